@@ -1,0 +1,65 @@
+"""The Gymnasium environment and benchmark for the dispatchable feeder.
+
+Importing the package registers the environments. Everything else loads on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gymnasium import register
+
+if TYPE_CHECKING:
+    from dfenv.data.scenario import Scenario as Scenario
+    from dfenv.data.scenario_file import load_scenario as load_scenario
+    from dfenv.data.site import Site as Site
+    from dfenv.envs.policies import as_policy as as_policy
+    from dfenv.envs.policies import from_policy as from_policy
+    from dfenv.errors import AgentError as AgentError
+    from dfenv.errors import InputError as InputError
+    from dfenv.errors import UnsuitableError as UnsuitableError
+    from dfenv.evaluation.result import Result as Result
+    from dfenv.evaluation.runs import benchmark as benchmark
+    from dfenv.evaluation.runs import evaluate as evaluate
+    from dfenv.forecasts.forecaster import Forecaster as Forecaster
+    from dfenv.forecasts.issued import Forecast as Forecast
+    from dfenv.simulation.agent import Agent as Agent
+    from dfenv.simulation.agent import Setpoint as Setpoint
+    from dfenv.simulation.training import Training as Training
+    from dfenv.simulation.view import View as View
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Agent": "simulation.agent",
+    "AgentError": "errors",
+    "Forecast": "forecasts.issued",
+    "Forecaster": "forecasts.forecaster",
+    "InputError": "errors",
+    "Result": "evaluation.result",
+    "Scenario": "data.scenario",
+    "Setpoint": "simulation.agent",
+    "Site": "data.site",
+    "Training": "simulation.training",
+    "UnsuitableError": "errors",
+    "View": "simulation.view",
+    "as_policy": "envs.policies",
+    "benchmark": "evaluation.runs",
+    "evaluate": "evaluation.runs",
+    "from_policy": "envs.policies",
+    "load_scenario": "data.scenario_file",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dfenv' has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(f"dfenv.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+register("dfenv/Feeder-v0", entry_point="dfenv.envs.feeder:FeederEnv")

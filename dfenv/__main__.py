@@ -1,0 +1,3 @@
+from dfenv.cli import main
+
+main()

@@ -1,0 +1,24 @@
+"""The errors that dfenv raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names the cause and the fix."""
+
+
+class UnsuitableError(InputError):
+    """A sound agent cannot run on a sound scenario. The message says why, in one line."""
+
+
+class AgentError(RuntimeError):
+    """An agent raised. The message names the agent; the original error is the `__cause__`."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `known`, or lists them all when none is near."""
+    choices = sorted(known)
+    if nearest := get_close_matches(word, choices, n=1):
+        return f'Did you mean "{nearest[0]}"?'
+    return f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."

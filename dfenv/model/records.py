@@ -1,0 +1,41 @@
+"""The records that compiled code reads and writes."""
+
+import numpy as np
+
+
+def _floats(*names: str) -> list[tuple[str, type]]:
+    return [(name, np.float64) for name in names]
+
+
+PLANT = np.dtype(
+    [
+        *_floats("hours"),  # the length of an interval
+        *_floats("capacity_kwh", "power_kw", "charge_efficiency", "discharge_efficiency"),
+        *_floats("import_limit_kw", "export_limit_kw", "overload_price"),  # no limit is infinity
+        *_floats("import_quadratic", "export_quadratic", "imbalance_quadratic", "imbalance_factor"),
+        *_floats("stored_energy_price"),
+        ("curtail_pv", np.bool_),
+        ("day_ahead", np.bool_),
+    ],
+    align=True,
+)
+"""What stays fixed through an episode: the battery, the line and the terms of the contract."""
+
+INTERVAL = np.dtype(_floats("prosumption_kw", "pv_kw", "import_price", "export_price", "imbalance_price"))
+"""What the world brings in one interval."""
+
+OUTCOME = np.dtype(
+    _floats(
+        "schedule_kw",
+        "grid_kw",
+        "battery_kw",
+        "curtailed_kw",
+        "overload_kw",
+        "energy_kwh",  # at the end of the interval
+        "schedule_cost",
+        "imbalance_cost",  # before the factor
+        "total_cost",  # all that is billed
+        "overload_cost",
+    )
+)
+"""What happened in one interval."""

@@ -1,0 +1,129 @@
+"""Finding agents and forecasters by name: `name:key=value,...` or `module.Class:key=value,...`."""
+
+import inspect
+import sys
+import tomllib
+from functools import cache
+from importlib import import_module, invalidate_caches
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from dfenv.errors import InputError, suggest
+
+Kind = Literal["agent", "forecaster"]
+Plugin = TypeVar("Plugin")
+
+
+@cache
+def registered(kind: Kind) -> dict[str, EntryPoint]:
+    """The entry points of the group `dfenv.agents` or `dfenv.forecasters`, by name."""
+    return {point.name: point for point in entry_points(group=f"dfenv.{kind}s")}
+
+
+def parse_value(text: str) -> Any:
+    """A number, boolean, date or list if `text` is one in TOML; otherwise the text itself."""
+    text = text.strip()
+    if text in ("True", "False"):
+        return text == "True"
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        pass
+    try:
+        return float(text)  # such as .5, which TOML forbids
+    except ValueError:
+        return text
+
+
+def build(spec: str, kind: Kind, base: type[Plugin]) -> Plugin:
+    """The agent or forecaster that `spec` names."""
+    name, _, listed = spec.partition(":")
+    factory = _find(name.strip(), kind)
+    options = _parse_options(spec, listed)
+    _check_options(spec, factory, options)
+    try:
+        plugin = factory(**options)
+    except Exception as error:
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise InputError(f'{kind} "{spec}": {cause}') from error
+    if not isinstance(plugin, base):
+        raise InputError(f'{kind} "{spec}" is a {type(plugin).__name__}. Subclass dfenv.{base.__name__}.')
+    return plugin
+
+
+def number(name: str, value: Any, low: float, high: float) -> float:
+    """The option `name` as a float, refused unless it lies between `low` and `high`."""
+    try:
+        if not isinstance(value, bool) and low <= value <= high:
+            return float(value)
+    except TypeError:
+        pass
+    raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
+
+
+def choice(name: str, value: Any, *known: str) -> str:
+    """The option `name`, refused unless it is one of `known`."""
+    if value not in known:
+        raise InputError(f"{name} cannot be {value!r}. {suggest(str(value), known)}")
+    return str(value)
+
+
+def _find(name: str, kind: Kind) -> Any:
+    if name in registered(kind):
+        return registered(kind)[name].load()
+    module_name, _, attribute = name.rpartition(".")
+    if not all(part.isidentifier() for part in (*module_name.split("."), attribute)):
+        raise InputError(
+            f'Unknown {kind} "{name}". {suggest(name, registered(kind))} '
+            "Name one of your own as my_module.MyClass."
+        )
+    module = _import_from_working_directory(module_name, f'{kind} "{name}"')
+    if not callable(getattr(module, attribute, None)):
+        classes = [key for key, value in vars(module).items() if inspect.isclass(value)]
+        raise InputError(
+            f'{kind} "{name}": {module_name} has no class "{attribute}". {suggest(attribute, classes)}'
+        )
+    return getattr(module, attribute)
+
+
+def _import_from_working_directory(module_name: str, place: str) -> Any:
+    folder = str(Path.cwd())
+    invalidate_caches()
+    sys.path.insert(0, folder)
+    try:
+        return import_module(module_name)
+    except Exception as error:
+        raise InputError(
+            f"{place}: cannot import {module_name} from {folder} ({type(error).__name__}: {error})."
+        ) from error
+    finally:
+        sys.path.remove(folder)
+        # It stays, last, for the module's own later imports and for pickle.
+        if folder not in sys.path:
+            sys.path.append(folder)
+
+
+def _parse_options(spec: str, listed: str) -> dict[str, Any]:
+    items: list[str] = []
+    for piece in filter(str.strip, listed.split(",")):
+        if items and items[-1].count("[") > items[-1].count("]"):
+            items[-1] += f",{piece}"
+        else:
+            items.append(piece)
+    options = {}
+    for item in items:
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f'"{spec}": "{item}" has no value. Write options as name:key=value,key=value.')
+        options[key.strip()] = parse_value(value)
+    return options
+
+
+def _check_options(spec: str, factory: Any, options: dict[str, Any]) -> None:
+    parameters = inspect.signature(factory).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return
+    for key in options:
+        if key not in parameters:
+            raise InputError(f'"{spec}": unknown option "{key}". {suggest(key, parameters)}')

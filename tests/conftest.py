@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import dfenv
+from tests.support import SiteFiles
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run one process a core
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("DFENV_DATA"):
+        pytest.skip("set DFENV_DATA to the folder of real data (see docs/development.md)")
+    return Path(os.environ["DFENV_DATA"]).resolve()
+
+
+@pytest.fixture
+def home109(real_data):
+    def scenario(overrides=None, weather=False):
+        files = {"data.files": real_data / "ausgrid/home109.csv"}
+        if weather:
+            files["data.weather"] = real_data / "ausgrid/weather.csv"
+        return dfenv.load_scenario("household", {**files, **(overrides or {})})
+
+    return scenario
+
+
+@pytest.fixture
+def sites(tmp_path):
+    return SiteFiles(tmp_path)
