@@ -1,0 +1,1 @@
+"""Scenarios, and the data of the site that they describe."""

@@ -1,0 +1,181 @@
+"""A scenario: a frozen, validated description of a site, its battery and its contract."""
+
+import datetime as dt
+import math
+from numbers import Real
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+PRICE_COLUMN = "price_per_kwh"
+STEPS_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _number(value: Any) -> float:
+    if not _is_number(value):
+        raise ValueError("it must be a finite number")
+    return float(value)
+
+
+def _price(value: Any) -> float | tuple[float, ...] | str:
+    if isinstance(value, str):
+        return value
+    if _is_number(value):
+        return float(value)
+    if hasattr(value, "__len__") and len(value) == 24 and all(map(_is_number, value)):
+        return tuple(map(float, value))
+    raise ValueError("a price is a number, a list of 24 hourly numbers, or the name of a column")
+
+
+def _clock_time(value: Any) -> Any:
+    try:
+        parsed = value if isinstance(value, dt.time) else dt.time.fromisoformat(value.zfill(5))
+    except (AttributeError, ValueError):
+        raise ValueError('it must be a time of day such as "12:00"') from None
+    if parsed.second or parsed.microsecond or parsed.tzinfo:
+        raise ValueError('it must be hours and minutes alone, such as "12:00"')
+    return parsed
+
+
+def _day(value: Any) -> Any:
+    if _is_number(value):  # pydantic would read it as seconds since 1970
+        raise ValueError("it must be a date such as 2012-07-01")
+    return value
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError('it must be an IANA time zone such as "Europe/Berlin"') from None
+    return name
+
+
+def _step(minutes: int) -> int:
+    if minutes not in STEPS_MINUTES:
+        raise ValueError(f"it must divide the hour: {', '.join(map(str, STEPS_MINUTES))}")
+    return minutes
+
+
+def _one_or_many(value: Any) -> Any:
+    return [value] if isinstance(value, str | Path) else value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
+Price = Annotated[float | tuple[float, ...] | str, BeforeValidator(_price)]
+ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
+Day = Annotated[dt.date, BeforeValidator(_day)]
+Paths = Annotated[tuple[Path, ...], BeforeValidator(_one_or_many)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Data(Section):
+    files: Paths = ()
+    weather: Paths = ()
+    prices: Paths = ()
+    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    load_scale: NonNegative = 1.0
+    pv_scale: NonNegative = 1.0
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+class Time(Section):
+    step_minutes: Annotated[int, AfterValidator(_step)] = 60
+    test_start: Day | None = None
+    test_end: Day | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.test_start and self.test_end and self.test_end < self.test_start:
+            raise ValueError(f"test_end ({self.test_end}) is before test_start ({self.test_start})")
+        return self
+
+
+class Battery(Section):
+    capacity_kwh: NonNegative = 19.5
+    power_kw: NonNegative = 5.0
+    initial_fraction: Fraction = 0.5
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 1 / 1.05
+
+
+class Grid(Section):
+    import_limit_kw: NonNegative | None = None
+    export_limit_kw: NonNegative | None = None
+    curtail_pv: bool = False
+    overload_price: NonNegative = 10.0
+
+
+class Tariff(Section):
+    import_price: Price = 0.30
+    export_price: Price = 0.15
+    import_quadratic: NonNegative = 0.05
+    export_quadratic: NonNegative = 0.05
+    stored_energy_price: Number | None = None
+
+
+class Market(Section):
+    day_ahead: bool = True
+    gate_closure: ClockTime = dt.time(12)
+    prices_published: ClockTime | None = None
+    imbalance_price: Price = 0.30
+    imbalance_quadratic: NonNegative = 0.05
+    imbalance_factor: NonNegative = 2.0
+
+
+class Control(Section):
+    observe_current: bool = False
+
+
+class Forecasting(Section):
+    method: str = "linear"
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+class Scenario(Section):
+    """A site, its battery and its contract. Make one with `dfenv.load_scenario`."""
+
+    format: Literal[1] = 1
+    name: str = "scenario"
+    description: str = ""
+    agents: Annotated[tuple[str, ...], BeforeValidator(_one_or_many)] = ()
+    data: Data = Data()
+    time: Time = Time()
+    battery: Battery = Battery()
+    grid: Grid = Grid()
+    tariff: Tariff = Tariff()
+    market: Market = Market()
+    control: Control = Control()
+    forecast: Forecasting = Forecasting()
+
+    @model_validator(mode="after")
+    def _clock_times_fall_on_steps(self) -> Self:
+        step = self.time.step_minutes
+        for key in ("gate_closure", "prices_published"):
+            moment = getattr(self.market, key)
+            if moment is not None and moment.minute % step:
+                raise ValueError(f"market.{key} ({moment:%H:%M}) must fall on a step of {step} minutes")
+        if self.market.gate_closure == dt.time(0):
+            raise ValueError("market.gate_closure must be later than 00:00")
+        return self
+
+    @property
+    def prices(self) -> dict[str, float | tuple[float, ...] | str]:
+        """The import, export and imbalance price, each as the scenario gives it."""
+        return {
+            "import_price": self.tariff.import_price,
+            "export_price": self.tariff.export_price,
+            "imbalance_price": self.market.imbalance_price,
+        }

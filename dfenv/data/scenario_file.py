@@ -1,0 +1,165 @@
+"""Loading a scenario by name or from a TOML file."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import BaseModel, ValidationError
+
+from dfenv.data.scenario import PRICE_COLUMN, Scenario
+from dfenv.errors import InputError, suggest
+
+ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
+Table: TypeAlias = dict[str, Any]
+
+FORMAT = 1
+_PATH_KEYS = ("files", "weather", "prices")
+
+
+def load_scenario(
+    name_or_path: ScenarioLike = "household", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """A built-in scenario, a TOML file or another scenario, with `overrides` applied.
+
+    Overrides have dotted keys, as in `{"battery.capacity_kwh": 13.5}`. Paths in a file are relative to
+    that file, and paths in overrides to the working directory.
+    """
+    if isinstance(name_or_path, Scenario):
+        if not overrides:
+            return name_or_path
+        table = name_or_path.model_dump(exclude_unset=True)
+    elif isinstance(name_or_path, str | os.PathLike):
+        table = _read(_locate(name_or_path, Path.cwd()), ())
+    else:
+        raise InputError(f"A scenario is a name, a path or a Scenario, not a {type(name_or_path).__name__}.")
+    for key, value in (overrides or {}).items():
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        table = _merge(table, _with_absolute_paths(value, Path.cwd()))
+    scenario = _validate(table, "")
+    if scenario.data.prices and not any(isinstance(price, str) for price in scenario.prices.values()):
+        # A price file that no price names sets those prices which the scenario leaves open.
+        spot = {"tariff": {"import_price": PRICE_COLUMN, "export_price": PRICE_COLUMN}}
+        return _validate(_merge(spot, table), "")
+    return scenario
+
+
+def built_in_scenarios() -> dict[str, Path]:
+    """The files of the scenarios that ship with dfenv, by name."""
+    folder = Path(str(files("dfenv.scenarios")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def read_toml(path: Path) -> Table:
+    """The content of a TOML file, also as Windows editors save it."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from error
+    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 text. Save the file as UTF-8.") from error
+    except tomllib.TOMLDecodeError as error:
+        hint = " Put a Windows path in 'single quotes'." if "\\" in text else ""
+        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from error
+
+
+def _locate(name_or_path: str | os.PathLike[str], folder: Path) -> Path:
+    known = built_in_scenarios()
+    if isinstance(name_or_path, str) and name_or_path in known:
+        return known[name_or_path]
+    path = folder / Path(name_or_path).expanduser()
+    if not path.is_file():
+        if path.suffix or os.sep in str(name_or_path):
+            raise InputError(f"{name_or_path}: no such scenario file.")
+        raise InputError(f'Unknown scenario "{name_or_path}". {suggest(str(name_or_path), known)}')
+    if path.suffix.lower() in (".csv", ".parquet", ".xlsx"):
+        raise InputError(f"{name_or_path} is data, not a scenario. Pass it with --data, or as data.files.")
+    return path.resolve()
+
+
+def _read(path: Path, children: tuple[Path, ...]) -> Table:
+    if path in children:
+        raise InputError(f'{path}: "extends" leads back to this file. Remove one of the links.')
+    table = {"name": path.stem, **_with_absolute_paths(read_toml(path), path.parent)}
+    if isinstance(version := table.get("format"), int) and version > FORMAT:
+        raise InputError(f"{path} has format {version}, and this dfenv reads up to {FORMAT}. Upgrade dfenv.")
+    if "extends" in table:
+        parent = _read(_locate(str(table.pop("extends")), path.parent), (*children, path))
+        table = _merge({**parent, "description": ""}, table)
+    _validate(table, f"{path}: ")
+    return table
+
+
+def _with_absolute_paths(table: Table, folder: Path) -> Table:
+    if not isinstance(data := table.get("data"), Mapping):
+        return table
+
+    def absolute(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [absolute(item) for item in value]
+        return folder / Path(value).expanduser() if isinstance(value, str | os.PathLike) else value
+
+    return {**table, "data": {k: absolute(v) if k in _PATH_KEYS else v for k, v in data.items()}}
+
+
+def _merge(base: Table, changes: Mapping[str, Any]) -> Table:
+    merged = dict(base)
+    for key, value in changes.items():
+        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), dict)
+        merged[key] = _merge(merged[key], value) if both_tables else value
+    return merged
+
+
+def _validate(table: Table, place: str) -> Scenario:
+    try:
+        return Scenario.model_validate(table)
+    except ValidationError as error:
+        raise InputError(place + _explain(error.errors()[0])) from None
+
+
+def _explain(problem: Any) -> str:
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str))
+    value = problem["input"]
+    if problem["type"] == "extra_forbidden":
+        while isinstance(value, Mapping) and value:
+            inner, value = next(iter(value.items()))
+            key += f".{inner}"
+        return f'Unknown key "{key}". {_nearest_key(key)}'
+    if problem["type"] == "model_type":
+        return f'"{key}" is a section. Set one of its keys, such as {_nearest_keys(key)[0]}.'
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    if isinstance(value, Mapping) and problem["type"] == "value_error":
+        return f"{key}: {reason}." if key else f"{reason}."
+    shown = repr(value) if isinstance(value, str) else str(value)
+    return f"{key} cannot be {shown if len(shown) <= 60 else shown[:57] + '...'}: {reason}."
+
+
+def _all_keys(model: type[BaseModel] = Scenario) -> list[str]:
+    keys = []
+    for name, field in model.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            keys += [f"{name}.{inner}" for inner in _all_keys(type(field.default))]
+        else:
+            keys.append(name)
+    return keys
+
+
+def _nearest_keys(section: str) -> list[str]:
+    return [key for key in _all_keys() if key.startswith(f"{section}.")]
+
+
+def _nearest_key(key: str) -> str:
+    section, _, name = key.rpartition(".")
+    misplaced = [known for known in _all_keys() if known.endswith(f".{name}")]
+    if len(misplaced) == 1:
+        return f'Did you mean "{misplaced[0]}"?'
+    return suggest(key, _nearest_keys(section) or [*_all_keys(), "extends"])

@@ -1,0 +1,121 @@
+"""A site: its measurements, weather and prices on one regular clock."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+HORIZON_DAYS = 3
+"""The furthest that a forecast looks."""
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Whole days of data. Arrays are read-only, have one value an interval, and count from `start`.
+
+    A plan made on the last day looks past the end, so every array runs on for `HORIZON_DAYS` more days
+    that repeat the last one. Those are never simulated or learnt from.
+    """
+
+    start: pd.Timestamp
+    """00:00 of the first day, in local standard time."""
+    step_minutes: int
+    days: int
+    load_kw: np.ndarray
+    """For a site with a net meter alone, the net power."""
+    pv_kw: np.ndarray
+    weather: Mapping[str, np.ndarray]
+    prices: Mapping[str, np.ndarray]
+    wall_clock: pd.DatetimeIndex
+    """What a clock on the wall shows, daylight saving included, at the start of each interval."""
+    source: str
+    synthetic: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for values in (self.load_kw, self.pv_kw, *self.weather.values(), *self.prices.values()):
+            values.flags.writeable = False
+
+    @property
+    def steps_per_day(self) -> int:
+        return 1440 // self.step_minutes
+
+    @property
+    def hours(self) -> float:
+        """The length of an interval."""
+        return self.step_minutes / 60
+
+    @cached_property
+    def time(self) -> pd.DatetimeIndex:
+        """The start of each interval, in local standard time."""
+        return pd.date_range(
+            self.start, periods=len(self.load_kw), freq=f"{self.step_minutes}min", name="time"
+        )
+
+    @cached_property
+    def prosumption_kw(self) -> np.ndarray:
+        """Load minus PV."""
+        values = self.load_kw - self.pv_kw
+        values.flags.writeable = False
+        return values
+
+    @property
+    def curtailable_kw(self) -> np.ndarray:
+        """The most that curtailment can give up: the PV power, or what a net meter shows of it."""
+        return np.maximum(np.maximum(self.pv_kw, -self.prosumption_kw), 0)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all the data."""
+        digest = hashlib.sha256(repr((self.start, self.step_minutes, [*self.weather, *self.prices])).encode())
+        columns = (self.load_kw, self.pv_kw, *self.weather.values(), *self.prices.values())
+        for values in (self.wall_clock.as_unit("s").asi8, *columns):
+            digest.update(values.tobytes())
+        return digest.hexdigest()
+
+    def past(self, values: np.ndarray, origins: np.ndarray, steps: int) -> np.ndarray:
+        """For each origin, the `steps` values before it, oldest first.
+
+        Before the start of the data, the first day repeats.
+        """
+        index = np.asarray(origins)[:, None] + np.arange(-steps, 0)
+        return values[np.where(index < 0, index % self.steps_per_day, index)]
+
+    def ahead(self, values: np.ndarray, origins: np.ndarray, steps: int) -> np.ndarray:
+        """For each origin, the `steps` values from it on: targets in `fit`, or weather known in advance."""
+        return np.lib.stride_tricks.sliding_window_view(values, steps)[origins]
+
+    def until(self, day: int) -> "Site":
+        """The site as it was known at the start of `day`."""
+
+        def cut(values: np.ndarray) -> np.ndarray:
+            return run_on(values[: day * self.steps_per_day], self.steps_per_day)
+
+        return replace(
+            self,
+            days=day,
+            load_kw=cut(self.load_kw),
+            pv_kw=cut(self.pv_kw),
+            weather={name: cut(values) for name, values in self.weather.items()},
+            prices={name: cut(values) for name, values in self.prices.items()},
+            wall_clock=self.wall_clock[: (day + HORIZON_DAYS) * self.steps_per_day],
+        )
+
+    def frame(self, first: int, stop: int) -> pd.DataFrame:
+        """A copy of the intervals from `first` up to `stop`."""
+        columns = {
+            "load_kw": self.load_kw,
+            "pv_kw": self.pv_kw,
+            "prosumption_kw": self.prosumption_kw,
+            **self.weather,
+            **self.prices,
+        }
+        return pd.DataFrame({k: v[first:stop].copy() for k, v in columns.items()}, self.time[first:stop])
+
+
+def run_on(values: np.ndarray, steps_per_day: int) -> np.ndarray:
+    """`values`, followed by `HORIZON_DAYS` repeats of their last day."""
+    return np.concatenate([values, np.tile(values[-steps_per_day:], HORIZON_DAYS)])

@@ -1,0 +1,47 @@
+"""Which days are for training, validation and testing."""
+
+import datetime as dt
+from typing import NamedTuple
+
+from dfenv.data.scenario import Time
+from dfenv.data.site import Site
+from dfenv.errors import InputError
+from dfenv.plugins import choice
+
+FIRST_DAY = 2
+"""The first day that can be delivered: its schedule is due the day before, on a full day of history."""
+
+
+class Splits(NamedTuple):
+    """Delivery days, counted from the site's first."""
+
+    train: range
+    validation: range
+    test: range
+
+    def days(self, split: str) -> range:
+        """The days of the split with this name."""
+        days: range = getattr(self, choice("split", split, *self._fields))
+        if not days:
+            raise InputError(f"The {split} split has no days. Give more data, or a later time.test_start.")
+        return days
+
+
+def split_days(site: Site, time: Time) -> Splits:
+    """Test on the last year of two or more, else on the last quarter; validate on the quarter before."""
+    first, last = site.start.date(), site.start.date() + dt.timedelta(site.days - 1)
+    span = f"{site.source} covers {site.days} whole days, {first} to {last}"
+    for key, day in (("test_start", time.test_start), ("test_end", time.test_end)):
+        if day and not first <= day <= last:
+            raise InputError(f"time.{key} is {day}, but {span}. Choose a day in between.")
+    stop = (time.test_end - first).days + 1 if time.test_end else site.days
+    start = (time.test_start - first).days if time.test_start else stop - (365 if stop >= 730 else stop // 4)
+    if start >= stop:
+        raise InputError(f"Too little data: {span}. Give a month or more.")
+    if start < FIRST_DAY:
+        raise InputError(
+            f"The test needs {FIRST_DAY} days of history, and {span}. "
+            f"Set time.test_start to {first + dt.timedelta(FIRST_DAY)} or later."
+        )
+    validation = start - (start - FIRST_DAY) // 4
+    return Splits(range(FIRST_DAY, validation), range(validation, start), range(start, stop))

@@ -1,0 +1,78 @@
+"""A synthetic household, for running without any file.
+
+Its parameters put its statistics and forecast errors inside the range of 36 real homes near Sydney;
+`benchmarks/synthetic.py` shows the comparison.
+"""
+
+import numpy as np
+import pandas as pd
+
+START = "2010-07-01"
+DAYS = 1096
+STEP_MINUTES = 15
+LATITUDE = np.radians(-33.9)
+
+PV_PEAK_KW = 2.6
+BASE_KW = 0.22
+CLOUD_MEMORY_DAYS = 0.85
+TEMPERATURE_MEMORY_DAYS = 2.5
+
+_STEPS = 1440 // STEP_MINUTES
+
+
+def synthetic_household(seed: int) -> pd.DataFrame:
+    """Three years of `load_kw` and `pv_kw`: seasons, weekday patterns, spiky load and cloudy spells."""
+    random = np.random.default_rng(seed)
+    time = pd.date_range(START, periods=DAYS * _STEPS, freq=f"{STEP_MINUTES}min", name="time")
+    hour = (np.arange(len(time)) % _STEPS + 0.5) * STEP_MINUTES / 60
+    summer = np.cos(2 * np.pi * (time.day_of_year.to_numpy() + 10) / 365.25)  # 1 at the December solstice
+    weekend = time.day_of_week.to_numpy() >= 5
+    return pd.DataFrame(
+        {"load_kw": _load(hour, summer, weekend, random), "pv_kw": _pv(hour, summer, random)}, time
+    )
+
+
+def _pv(hour: np.ndarray, summer: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    declination = np.radians(-23.44) * summer
+    hour_angle = np.radians(15 * (hour - 12))
+
+    def sun_height(latitude: float) -> np.ndarray:
+        height = np.sin(latitude) * np.sin(declination)
+        return np.maximum(height + np.cos(latitude) * np.cos(declination) * np.cos(hour_angle), 0)
+
+    # A panel tilted by 20° towards the equator faces the sun as level ground does 20° nearer to it.
+    clear_sky = sun_height(LATITUDE + np.radians(20)) * 0.8 ** (1 / np.maximum(sun_height(LATITUDE), 0.01))
+    cloud = 2.0 * _drift(CLOUD_MEMORY_DAYS, random) + 0.8 * _drift(0.05, random)
+    return PV_PEAK_KW * clear_sky * (0.08 + 0.92 / (1 + np.exp(cloud - 1.2)))
+
+
+def _load(
+    hour: np.ndarray, summer: np.ndarray, weekend: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    def around(centre: float | np.ndarray, width: float) -> np.ndarray:
+        return np.exp(-0.5 * ((hour - centre) / width) ** 2)
+
+    activity = 0.6 * around(np.where(weekend, 9.0, 7.0), 1.1) + around(19.0, 2.2)
+    activity += np.where(weekend, 0.6, 0.2) * around(13.0, 3.0)
+    activity *= np.exp(0.3 * _drift(1.0, random))
+
+    temperature_c = (
+        18 + 5 * summer + 6 * (around(15.0, 4.0) - 0.4) + 2.5 * _drift(TEMPERATURE_MEMORY_DAYS, random)
+    )
+    climate_kw = 0.22 * np.maximum(16 - temperature_c, 0) + 0.25 * np.maximum(temperature_c - 25, 0)
+
+    # An appliance starts at random, draws 1 to 3 kW, and runs for a quarter to three quarters of an hour.
+    started_kw = (random.random(len(hour)) < 0.002 + 0.1 * activity) * random.uniform(1, 3, len(hour))
+    length = random.integers(1, 4, len(hour))
+    appliances_kw = sum(np.roll(started_kw * (length > age), age) for age in range(3))
+
+    standby_kw = BASE_KW * np.exp(0.2 * _drift(0.04, random) + 0.15 * _drift(20.0, random))
+    return standby_kw + 0.45 * activity + climate_kw * (0.2 + activity) + appliances_kw
+
+
+def _drift(memory_days: float, random: np.random.Generator) -> np.ndarray:
+    """Standard normal noise whose correlation falls to 1/e in `memory_days`."""
+    renewal = 1 - np.exp(-1 / (memory_days * _STEPS))
+    shocks = random.standard_normal(DAYS * _STEPS)
+    shocks[1:] *= np.sqrt(2 / renewal - 1)
+    return np.asarray(pd.Series(shocks).ewm(alpha=renewal, adjust=False).mean())
