@@ -1,0 +1,150 @@
+"""Ridge regression on the recent past, the calendar and the weather."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dfenv.data.site import HORIZON_DAYS, Site
+from dfenv.errors import InputError
+from dfenv.forecasts.forecaster import Forecaster
+from dfenv.forecasts.smoothing import delay, same_time_mean, trailing_mean
+from dfenv.plugins import number
+
+FEWEST_DAYS = 13
+NEIGHBOUR_WEIGHT = 0.5
+"""What each hour's regression takes from the data of the two hours beside it."""
+
+
+class Profiles(NamedTuple):
+    """The first stage's view of one site."""
+
+    site: Site
+    prosumption_kw: np.ndarray
+    """For each interval, as predicted one, two and three days before it."""
+    surprises_kw: np.ndarray
+    """For each origin, the latest errors of the one-day predictions."""
+
+    def ahead(self, origins: np.ndarray, steps: int) -> np.ndarray:
+        lead = np.arange(steps)
+        return np.asarray(self.prosumption_kw[lead // self.site.steps_per_day, origins[:, None] + lead])
+
+
+class Linear(Forecaster):
+    """Ridge regression on the recent past, the calendar and the weather.
+
+    The first stage predicts load and PV apart, from what was known one, two or three whole days earlier,
+    with one regression for each hour of the day. The second corrects their difference by its latest
+    errors, with one regression for each hour of issue and lead time. All the regressions of a stage
+    share their sums of squares, which is why they are solved here and not one by one in a library.
+
+    `ridge` is the penalty on standardised weights, in samples.
+    """
+
+    def __init__(self, ridge: float = 50.0) -> None:
+        self.ridge = number("ridge", ridge, 1e-6, 1e9)
+        self._profiles: Profiles | None = None
+
+    def fit(self, site: Site, targets: np.ndarray, seed: int) -> None:
+        if site.days < FEWEST_DAYS:
+            raise InputError(
+                f"Too little data: {site.source} has {site.days + 1} days before the test, and the linear "
+                f'forecaster needs {FEWEST_DAYS + 1}. Give a month or more, or use "persistence".'
+            )
+        day, steps = site.steps_per_day, HORIZON_DAYS * site.steps_per_day
+        targets = targets & (np.arange(len(targets)) >= steps)
+        self._seasonal = site.days >= 360
+        levels = [0, 0.1, 0.35, 0.8, 0.95, 1]
+        self._knots = {name: np.quantile(values[targets], levels) for name, values in site.weather.items()}
+
+        self._weights, fitted = [], []
+        for measured, features in self._features(site):
+            self._weights.append(_fit_by_hour(features, measured, targets, day, self.ridge))
+            fitted.append(_apply_by_hour(features, self._weights[-1], day))
+        profiles = _combine(site, fitted)
+
+        self._corrections = np.zeros((24, profiles.surprises_kw.shape[1], steps))
+        for hour in range(24):
+            origins = np.arange(hour * day // 24, site.days * day, day)
+            origins = origins[targets[origins]]
+            errors = site.ahead(site.prosumption_kw, origins, steps) - profiles.ahead(origins, steps)
+            errors *= site.ahead(targets, origins, steps)
+            inputs = profiles.surprises_kw[origins]
+            penalty = self.ridge * np.diag(np.mean(inputs**2, axis=0) + 1e-12)
+            self._corrections[hour] = np.linalg.solve(inputs.T @ inputs + penalty, inputs.T @ errors)
+        self._profiles = None
+
+    def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
+        day = site.steps_per_day
+        if self._profiles is None or self._profiles.site is not site:
+            pairs = zip(self._features(site), self._weights, strict=True)
+            self._profiles = _combine(site, [_apply_by_hour(x, weights, day) for (_, x), weights in pairs])
+        mean_kw = self._profiles.ahead(origins, steps)
+        hours = origins % day * 24 // day
+        for hour in np.unique(hours):
+            surprises = self._profiles.surprises_kw[origins[hours == hour]]
+            # Unlike BLAS, einsum rounds each row the same way in a batch of any size.
+            mean_kw[hours == hour] += np.einsum("of,fs->os", surprises, self._corrections[hour, :, :steps])
+        return mean_kw
+
+    def _features(self, site: Site) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Load and then PV, each with its features for every age in days. The first feature is 1."""
+        clock, day = site.wall_clock, site.steps_per_day
+        hour, week = day // 24, 7 * day
+        known = [np.ones(len(clock))]
+        if self._seasonal:
+            angle = 2 * np.pi * clock.day_of_year.to_numpy() / 365.25
+            known += [wave(turns * angle) for turns in (1, 2) for wave in (np.sin, np.cos)]
+        usual_weather = []
+        for name, (lowest, *knots, highest) in self._knots.items():
+            values = np.clip(site.weather[name], lowest, highest)
+            known += [values, trailing_mean(values, day), np.roll(trailing_mean(values, 3 * hour), -hour)]
+            known += [np.minimum(values, knot) for knot in knots[:2]]
+            known += [np.maximum(values, knot) for knot in knots[2:]]
+            usual_weather += [same_time_mean(values, day, memory) for memory in (5, 25)]
+        weekday = clock.day_of_week.to_numpy()
+        habits = [weekday == 5, weekday == 6, delay(same_time_mean(site.load_kw, week, 8), week, day)]
+
+        for measured, own in ((site.load_kw, habits), (site.pv_kw, [])):
+            past = [trailing_mean(measured, steps) for steps in (hour, day, week)]
+            past += [same_time_mean(measured, day, memory) for memory in (5, 25)] + usual_weather
+            for age in range(1, HORIZON_DAYS + 1):
+                yield measured, np.array([*known, *own, *(delay(x, age * day, day) for x in past)])
+
+
+def _fit_by_hour(
+    features: np.ndarray, measured: np.ndarray, targets: np.ndarray, day: int, ridge: float
+) -> np.ndarray:
+    """Ridge weights for each hour of the day, with an intercept that is not penalised."""
+    rows = np.vstack([features, measured]) * targets
+    rows = rows.reshape(len(rows), -1, 24, day // 24).transpose(2, 0, 1, 3).reshape(24, len(rows), -1)
+    gram = rows @ rows.transpose(0, 2, 1)
+    count = gram[:, :1, :1]
+    mean = gram[:, :1] / count
+    scatter = gram - count * mean.transpose(0, 2, 1) * mean
+    scatter += NEIGHBOUR_WEIGHT * (np.roll(scatter, 1, axis=0) + np.roll(scatter, -1, axis=0))
+    inputs = scatter[:, 1:-1, 1:-1]
+    variance = np.diagonal(inputs, axis1=1, axis2=2) / count[:, 0]
+    # A feature that hardly varies at this hour, such as sunshine at dawn, must not get a huge weight.
+    variance = variance + 0.1 * variance.mean(axis=0) + 1e-9
+    penalty = ridge * variance[:, None] * np.eye(variance.shape[1])
+    slopes = np.linalg.solve(inputs + penalty, scatter[:, 1:-1, -1:])
+    intercept = mean[:, :, -1:] - mean[:, :, 1:-1] @ slopes
+    return np.concatenate([intercept, slopes], axis=1)[:, :, 0]
+
+
+def _apply_by_hour(features: np.ndarray, weights: np.ndarray, day: int) -> np.ndarray:
+    by_day = features.reshape(len(features), -1, day)
+    return np.ravel(np.einsum("fds,sf->ds", by_day, np.repeat(weights, day // 24, axis=0)))
+
+
+def _combine(site: Site, fitted: list[np.ndarray]) -> Profiles:
+    load_kw, pv_kw = np.reshape(fitted, (2, HORIZON_DAYS, -1))
+    pv_kw = np.maximum(pv_kw, 0)
+    hour = site.steps_per_day // 24
+    surprises = [
+        delay(trailing_mean(error, steps), 1)
+        for error in (site.load_kw - load_kw[0], site.pv_kw - pv_kw[0])
+        for steps in (1, 3 * hour, 12 * hour)
+    ]
+    return Profiles(site, load_kw - pv_kw, np.transpose(surprises))

@@ -1,0 +1,154 @@
+"""A forecaster bound to one site: out of sample everywhere, computed on demand, and cached."""
+
+import copy
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from dfenv.data.site import HORIZON_DAYS, Site
+from dfenv.data.splits import FIRST_DAY
+from dfenv.errors import InputError
+from dfenv.forecasts.forecaster import Forecaster
+
+FOLDS = 4
+ERROR_PATHS = 200
+CACHE_BYTES = 96 * 2**20
+_ORIGINS_PER_BATCH = 3072
+"""Summed over all times of day, so that stepping through a day keeps its batches in the cache."""
+
+
+class ForecastSource:
+    """Forecasts from any origin of one site.
+
+    The forecaster is fitted on the days before `known_days`, and serves every later origin. Earlier
+    origins are cross-fitted: each gets a copy that did not learn from the days it predicts.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        forecaster: Forecaster,
+        known_days: int,
+        seed: int = 0,
+        observe_current: bool = False,
+    ) -> None:
+        self.site = site
+        self.forecaster = forecaster
+        self.known_days = known_days
+        self.seed = seed
+        self.observe_current = observe_current
+        self.steps = HORIZON_DAYS * site.steps_per_day
+        self.seconds = 0.0
+        """The time spent so far on filling the cache."""
+        self._fold_days = min(28, -(-known_days // FOLDS))
+        self._batch_days = _ORIGINS_PER_BATCH // site.steps_per_day
+        self._models: dict[int, Forecaster] = {}
+        self._cache: OrderedDict[Hashable, np.ndarray] = OrderedDict()
+        self._cached_bytes = 0
+        self._model(FOLDS)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_cache": OrderedDict(), "_cached_bytes": 0}
+
+    def predict(self, origins: np.ndarray, steps: int) -> np.ndarray:
+        """The mean from each of `origins`, of shape (origins, steps). Not cached."""
+        mean_kw = np.empty((len(origins), steps))
+        seen = int(self.observe_current)
+        mean_kw[:, :seen] = self.site.prosumption_kw[origins, None]
+        folds = self._folds(origins // self.site.steps_per_day)
+        for fold in np.unique(folds):
+            chosen = folds == fold
+            answer = np.asarray(self._model(fold).predict(self.site, origins[chosen] + seen, steps - seen))
+            if answer.shape != (wanted := (chosen.sum(), steps - seen)) or not np.isfinite(answer).all():
+                raise InputError(
+                    f"{type(self.forecaster).__name__}.predict must return finite numbers of shape "
+                    f"({wanted[0]}, {wanted[1]}), and returned shape {answer.shape}"
+                    + (" with NaN or infinity." if answer.shape == wanted else ".")
+                )
+            mean_kw[chosen, seen:] = answer
+        return mean_kw
+
+    def mean_kw(self, origin: int) -> np.ndarray:
+        """The mean from one origin, over the whole horizon."""
+        day, slot = divmod(origin, self.site.steps_per_day)
+        batch, row = divmod(day - self.known_days, self._batch_days)
+        return np.asarray(self.cached(self._mean_batch, slot, batch)[row])
+
+    def errors_kw(self, origin: int, steps: int) -> np.ndarray:
+        """Whole paths of actual minus forecast, from the same time on other days of the same season."""
+        day, slot = divmod(origin, self.site.steps_per_day)
+        days = self.cached(self._similar_days, day)
+        return self.cached(self._errors, slot)[days, :steps] if len(days) else np.zeros((1, steps))
+
+    def power_error_kw(self, origin: int, steps: int, levels: tuple[float, ...]) -> np.ndarray:
+        """Quantiles of the error in each interval, of shape (levels, steps)."""
+        return self.cached(self._error_quantiles, origin, steps, levels, False)
+
+    def energy_error_kwh(self, origin: int, steps: int, levels: tuple[float, ...]) -> np.ndarray:
+        """Quantiles of the error cumulated to the end of each interval (Werling, eq. 2.21)."""
+        return self.cached(self._error_quantiles, origin, steps, levels, True)
+
+    def cached(self, compute: Callable[..., np.ndarray], *arguments: Hashable) -> np.ndarray:
+        """`compute(*arguments)`, read-only and kept until the least recently used entries must go."""
+        key = (compute.__name__, *arguments)
+        if (values := self._cache.get(key)) is not None:
+            self._cache.move_to_end(key)
+            return values
+        began = perf_counter() - self.seconds
+        values = self._cache[key] = compute(*arguments)
+        values.setflags(write=False)
+        self._cached_bytes += values.nbytes
+        while self._cached_bytes > CACHE_BYTES and len(self._cache) > 1:
+            self._cached_bytes -= self._cache.popitem(last=False)[1].nbytes
+        self.seconds = perf_counter() - began
+        return values
+
+    def _folds(self, days: np.ndarray) -> np.ndarray:
+        return np.where(days < self.known_days, days // self._fold_days % FOLDS, FOLDS)
+
+    def _model(self, fold: int) -> Forecaster:
+        if fold not in self._models:
+            days = np.arange(self.known_days + HORIZON_DAYS)
+            # A forecast issued on a day of the fold reaches into the days after it.
+            held_out = np.convolve(self._folds(days) == fold, np.ones(HORIZON_DAYS + 1))[: len(days)] > 0
+            targets = np.repeat(~held_out & (days < self.known_days), self.site.steps_per_day)
+            model = copy.deepcopy(self.forecaster)
+            model.fit(self.site.until(self.known_days), targets, self.seed)
+            self._models[fold] = model
+        return self._models[fold]
+
+    def _mean_batch(self, slot: int, batch: int) -> np.ndarray:
+        days = self.known_days + batch * self._batch_days + np.arange(self._batch_days)
+        return self.predict(np.clip(days, 1, self.site.days - 1) * self.site.steps_per_day + slot, self.steps)
+
+    def _errors(self, slot: int) -> np.ndarray:
+        origins = np.maximum(np.arange(self.site.days), 1) * self.site.steps_per_day + slot
+        return self.site.ahead(self.site.prosumption_kw, origins, self.steps) - self.predict(
+            origins, self.steps
+        )
+
+    def _similar_days(self, day: int) -> np.ndarray:
+        # A path must be over by the origin; in training, it must be over before the test and not overlap.
+        days = np.arange(FIRST_DAY, max(day + 1, self.known_days) - HORIZON_DAYS)
+        days = days[np.abs(days - day) >= HORIZON_DAYS]
+        apart = np.abs((days - day + 182.625) % 365.25 - 182.625)
+        return days[np.argsort(apart, kind="stable")[:ERROR_PATHS]]
+
+    def _error_quantiles(
+        self, origin: int, steps: int, levels: tuple[float, ...], cumulated: bool
+    ) -> np.ndarray:
+        errors = self.errors_kw(origin, steps)
+        if cumulated:
+            errors = np.cumsum(errors, axis=1) * self.site.hours
+        return sorted_quantiles(np.sort(errors, axis=0), np.array(levels))
+
+
+def sorted_quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """`np.quantile(ordered, levels, axis=0)` for sorted columns, without partitioning once for each level."""
+    position = levels * (len(ordered) - 1)
+    below = position.astype(int)
+    above = np.minimum(below + 1, len(ordered) - 1)
+    return np.asarray(ordered[below] + (position - below)[:, None] * (ordered[above] - ordered[below]))
