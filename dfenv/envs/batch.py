@@ -1,0 +1,237 @@
+"""A batch of environments: the compiled state, and the agents in Python that take part in it."""
+
+import copy
+import datetime as dt
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from gymnasium import spaces
+
+from dfenv.compiled import Record, record, specialised
+from dfenv.data.scenario import Scenario
+from dfenv.envs import stepping
+from dfenv.envs.interface import Interface
+from dfenv.envs.layout import BOUND, observation_layout, prices_vary
+from dfenv.envs.state import RULES, new_state
+from dfenv.envs.tables import build_tables
+from dfenv.errors import InputError, suggest
+from dfenv.plugins import number
+from dfenv.simulation.agent import Future
+from dfenv.simulation.case import Case
+from dfenv.simulation.controller import AgentLike, Controller
+from dfenv.simulation.view import View
+
+
+class Batch:
+    """`lanes` environments over the `days` of `cases`. Every environment is built on one."""
+
+    def __init__(
+        self,
+        cases: Sequence[Case],
+        days: Sequence[range],
+        interface: Interface,
+        episode_days: int = 0,
+        lanes: int = 1,
+        logged: int = 1,
+        episodes_drawn: int = 1,
+    ) -> None:
+        self.cases, self.days, self.interface = cases, days, interface
+        steps = cases[0].steps_per_day
+        self.layout = observation_layout(cases[0])
+        self.observation_size = max(part.stop for part in self.layout.values())
+        self.action_size = interface.action_size(steps)
+        self.tables = build_tables(cases, days)
+        self.state = new_state(lanes, steps, logged, episodes_drawn)
+
+        self._scheduler = None if interface.scheduler is None else Crew(interface.scheduler, self)
+        self._dispatcher = self._scheduler
+        if interface.dispatcher != interface.scheduler:
+            self._dispatcher = None if interface.dispatcher is None else Crew(interface.dispatcher, self)
+        rules = record(
+            RULES,
+            steps_per_day=steps,
+            days=episode_days,
+            commits=interface.commits,
+            dispatches=interface.dispatches,
+            absolute=interface.action_mode == "absolute",
+            by_grid=interface.setpoint == "grid",
+            shows_prices=prices_vary(cases[0]),
+            asks_scheduler=self._scheduler is not None,
+            asks_dispatcher=self._dispatcher is not None and not self._dispatcher.tracks,
+            ranges=np.nan,
+        )
+        self._rulebook = np.array([rules])
+        self._no_restarts = np.zeros(lanes, bool)
+        self._step: Callable[..., int] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_step": None}
+
+    @property
+    def rules(self) -> Record:
+        return self._rulebook[0]
+
+    def observation_space(self) -> spaces.Space:
+        def box(size: int) -> spaces.Box:
+            return spaces.Box(-BOUND, BOUND, (size,), np.float32)
+
+        if self.interface.observation_mode == "dict":
+            return spaces.Dict([(name, box(part.stop - part.start)) for name, part in self.layout.items()])
+        return box(self.observation_size)
+
+    def action_space(self) -> spaces.Box:
+        return spaces.Box(-1.0, 1.0, (self.action_size,), np.float32)
+
+    def present(self, observations: np.ndarray) -> Any:
+        """Flat observations in the form of the observation space."""
+        if self.interface.observation_mode == "flat":
+            return observations
+        return {name: observations[..., part] for name, part in self.layout.items()}
+
+    def restart(
+        self, flags: np.ndarray, observations: np.ndarray, options: Mapping[str, Any] | None = None
+    ) -> None:
+        """Begin new episodes in the flagged lanes, and write their observations."""
+        if options:
+            self._choose(flags, options)
+        rewards = np.empty(len(flags))
+        if stepping.resume(self.rules, self.tables, self.state, flags, observations, rewards):
+            self._serve(observations, rewards)
+
+    def step(self, actions: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """Apply `actions`, which must have `shape`. Returns each lane's flat observation and reward."""
+        lanes = len(self._no_restarts)
+        observations, rewards = np.empty((lanes, self.observation_size), np.float32), np.empty(lanes)
+        arguments = (
+            self._rulebook,
+            self.tables,
+            self.state,
+            flat_actions(actions, shape),
+            observations,
+            rewards,
+        )
+        if self._step is None:
+            self._step = specialised(stepping.step, *arguments)
+        waiting = self._step(*arguments)
+        if waiting == stepping.NOT_FINITE:
+            raise not_finite(actions)
+        if waiting:
+            self._serve(observations, rewards)
+        return observations, rewards
+
+    def view(self, index: int) -> View:
+        """What an agent would know in lane `index`."""
+        state = self.state
+        case, plant = self.cases[state.lanes[index]["site"]], state.plants[index].copy()
+        return View(case, self._scenario(case, plant), plant, state.episodes[index], state.schedules[index])
+
+    def future(self, index: int) -> Future:
+        episode, case = self.state.episodes[index], self.cases[self.state.lanes[index]["site"]]
+        intervals = case.series[episode["first"] : episode["stop"]].copy()
+        return Future(self.state.plants[index].copy(), intervals, float(episode["first_energy_kwh"]))
+
+    def ask_agent(self, index: int) -> None:
+        """Have the scheduler or the dispatcher propose the decision that is due in lane `index`."""
+        view, lane = self.view(index), self.state.lanes[index]
+        if view.committing and self._scheduler:
+            self.state.schedules[index, view.steps_per_day :] = self._scheduler.for_lane(index).commit(view)
+        elif self._dispatcher:
+            lane["by_grid"], lane["setpoint_kw"] = self._dispatcher.for_lane(index).dispatch(view)
+
+    def _serve(self, observations: np.ndarray, rewards: np.ndarray) -> None:
+        while True:
+            for index in np.flatnonzero(self.state.lanes["waiting"]).tolist():
+                self.ask_agent(index)
+            if not stepping.resume(
+                self.rules, self.tables, self.state, self._no_restarts, observations, rewards
+            ):
+                return
+
+    def _scenario(self, case: Case, plant: Any) -> Scenario:
+        return case.scenario
+
+    def _choose(self, flags: np.ndarray, options: Mapping[str, Any]) -> None:
+        known = ("day", "energy_kwh")
+        for key in set(options) - {*known, "options"}:  # Gymnasium's checker passes {"options": 1}
+            raise InputError(f'Unknown reset option "{key}". {suggest(key, known)}')
+        day, energy_kwh = -1, np.nan
+        if options.get("day") is not None:
+            days = {
+                _day(options["day"], case, days) for case, days in zip(self.cases, self.days, strict=True)
+            }
+            if len(days) > 1:
+                raise InputError("The sites begin on different dates, so one day cannot be chosen for all.")
+            day = days.pop()
+        if options.get("energy_kwh") is not None:
+            largest_kwh = np.fmax(self.rules["ranges"][0, 1], self.tables.plants["capacity_kwh"].max())
+            energy_kwh = number("energy_kwh", options["energy_kwh"], 0, largest_kwh)
+        self.state.lanes["chosen_day"][flags], self.state.lanes["chosen_energy_kwh"][flags] = day, energy_kwh
+
+
+class Crew:
+    """One agent in every lane of a batch: fitted once for each site, and reset for each episode."""
+
+    def __init__(self, agent: AgentLike, batch: Batch) -> None:
+        self._batch = batch
+        controller = Controller(agent)
+        self.tracks = controller.tracks
+        self._fitted = [
+            controller if len(batch.cases) == 1 else copy.deepcopy(controller) for _ in batch.cases
+        ]
+        for fitted, case in zip(self._fitted, batch.cases, strict=True):
+            fitted.fit(case)
+        self._at_work: dict[int, tuple[int, Controller]] = {}
+
+    def for_lane(self, index: int) -> Controller:
+        lanes = self._batch.state.lanes
+        episode = int(lanes[index]["episodes"])
+        if index not in self._at_work or self._at_work[index][0] != episode:
+            controller = self._fitted[lanes[index]["site"]]
+            controller = controller if len(lanes) == 1 else copy.deepcopy(controller)
+            # The seed follows from the episode's own random numbers, and so from the environment's seed.
+            seed = int(self._batch.state.draws[index, lanes[index]["draws_used"] - 1, 1] * 2**31)
+            controller.reset(self._batch.future(index), seed)
+            self._at_work[index] = episode, controller
+        return self._at_work[index][1]
+
+
+def flat_actions(actions: Any, shape: tuple[int, ...]) -> Any:
+    """`actions` as one row of float32, refused unless they have `shape`."""
+    if not (isinstance(actions, np.ndarray) and actions.dtype == np.float32):
+        try:
+            actions = np.asarray(actions, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"An action is an array of numbers of shape {shape}, not {actions!r}.") from None
+        actions = np.where(np.isfinite(actions), np.clip(actions, -1, 1), actions).astype(np.float32)
+    if actions.shape != shape:
+        raise InputError(f"The action has shape {actions.shape}, and the action space has shape {shape}.")
+    return actions.flatten()
+
+
+def not_finite(actions: Any) -> InputError:
+    values = np.asarray(actions, dtype=float)
+    place = np.argwhere(~np.isfinite(values))[0].tolist()
+    return InputError(
+        f"Entry {place} of the action is {values[tuple(place)]}. Give finite numbers from -1 to 1."
+    )
+
+
+def _day(day: Any, case: Case, days: range) -> int:
+    """The site's day for a date, or for a number counted from the split's first day."""
+    start = case.site.start.date()
+    try:
+        chosen = (
+            days.start + int(day) if isinstance(day, Integral) else (pd.Timestamp(day).date() - start).days
+        )
+    except (TypeError, ValueError):
+        chosen = -1
+    if chosen not in days:
+        first, last = (start + dt.timedelta(each) for each in (days[0], days[-1]))
+        raise InputError(
+            f"The day {day!r} is not in this split. Give a date from {first} to {last}, "
+            f"or a number from 0 to {len(days) - 1}."
+        )
+    return chosen

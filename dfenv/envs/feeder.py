@@ -1,0 +1,193 @@
+"""The dispatchable feeder as a Gymnasium environment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from dfenv.data.scenario import Scenario
+from dfenv.data.scenario_file import ScenarioLike
+from dfenv.envs.batch import Batch
+from dfenv.envs.interface import Interface
+from dfenv.envs.state import INFO_KEYS
+from dfenv.errors import InputError
+from dfenv.forecasts.forecaster import Forecaster
+from dfenv.plugins import choice
+from dfenv.simulation.case import Case
+from dfenv.simulation.controller import AgentLike
+from dfenv.simulation.view import View
+
+TRAINING_DAYS = 7
+_RESTART = np.ones(1, bool)
+
+
+class FeederEnv(gymnasium.Env):
+    """A site with load, PV and a battery commits to tomorrow's grid schedule, and then has to keep it.
+
+    ## Steps
+
+    An episode of D days with N intervals each has D·(N+1) steps. The first commits the schedule of the
+    first day; the clock then moves to that day's 00:00. From there each step is one interval, and each
+    gate closure but the last day's adds a commit step, which takes no time. Without a day-ahead market
+    there are no commit steps.
+
+    ## Action
+
+    N+1 values in [−1, 1]; larger ones are clipped. Entry 0 is the setpoint, read in an interval. The rest
+    is tomorrow's schedule, read in a commit step.
+
+    An entry a is an offset of s·a / (1 − (1 − s/r)·|a|) kW from what zero does: commit the forecast and
+    track the schedule, or do as `base_agent` would. The scale s is the root mean square of the training
+    prosumption. The reach r is the battery's power plus the training peak, and twice that for the setpoint.
+
+    ## Observation
+
+    float32, clipped to ±10. Powers are in units of s, and prices in units of the mean training import price
+    c. `observation_layout` gives each name's slice.
+
+    | Name | Meaning |
+    |---|---|
+    | `committing` | 1 if this step commits a schedule |
+    | `charge` | stored energy over capacity |
+    | `stored`, `headroom` | energy and room, in 12 h × s; in a commit step, as estimated for midnight |
+    | `time_left` | hours to the end of the episode over 48, at most 1 |
+    | `setpoint` | the setpoint that an action of zero would hold |
+    | `capacity`, `power` | log(1 + capacity / (12 h × s)), log(1 + power / s) |
+    | `import_limit`, `export_limit` | s / (s + limit), so 0 for none |
+    | `imbalance_factor` | log(1 + factor) |
+    | `import_quadratic`, `export_quadratic`, `imbalance_quadratic` | log(1 + coefficient × s / c) |
+    | `hour_sin`, `hour_cos`, `season_sin`, `season_cos` | the time of day and of year |
+    | `weekend`, `weekend_tomorrow` | 1 on a Saturday or Sunday |
+    | `current` | this interval's prosumption with `control.observe_current`, else 0 |
+    | `last`, `week_mean` | prosumption in the last interval, and over the last seven days |
+    | `last_error` | the error of the latest forecast in the last interval |
+    | `recent_error` | the mean error of the day-ahead forecast over the last six hours |
+    | `power_spread`, `energy_spread` | that error's recent size, by interval and as a mean over a day |
+    | `import_price`, `export_price`, `imbalance_price` | in this interval |
+    | `forecast` (N) | the next 24 hours, renewed hourly; in a commit step, tomorrow |
+    | `schedule` (N) | the same span, with the forecast where nothing is committed yet; in a commit step, what zero would commit. Only with a day-ahead market |
+    | `import_prices`, `export_prices` (N each) | the same span, as far as published. Only where they vary |
+
+    ## Reward
+
+    Minus the step's cost, times `reward_scale` = 1 / (s × c × 1 h). An interval costs its part of the
+    schedule, its imbalance and any overload; a commit step costs nothing. The last step also pays for the
+    change in stored energy, so emptying the battery earns nothing.
+
+    `info` has the step's `total_cost` (the bill), `schedule_cost`, `imbalance_cost` (before the factor),
+    `overload_cost` and `stored_value`, and the latest `schedule_kw`, `grid_kw`, `battery_kw` and `energy_kwh`.
+
+    ## Start and end
+
+    An episode starts on a random day of the split, with the scenario's initial charge.
+    `reset(options={"day": …, "energy_kwh": …})` chooses them; a day is a date, or a number counted from
+    the split's first. The last step terminates. An episode that would pass the split's end stops there.
+
+    ## Arguments
+
+    | Name | Default | Meaning |
+    |---|---|---|
+    | `scenario` | `"household"` | a name, a path or a `Scenario` |
+    | `split` | `"train"` | or `"validation"`, `"test"` |
+    | `days` | 7 for training, else the whole split | the length of an episode |
+    | `base_agent` | none | an agent, or its name, from whose decisions the actions are offsets |
+    | `action_mode` | `"offset"` | `"absolute"`: an entry is a × r kW |
+    | `setpoint` | `"grid"` | `"battery"`: entry 0 is the battery's power over its limit, and the grid absorbs the load |
+    | `observation_mode` | `"flat"` | `"dict"`: one box for each name |
+    | `forecaster` | the scenario's | a `Forecaster`, or its name |
+    | `render_mode` | none | `"rgb_array"`: yesterday, today and tomorrow |
+    """  # noqa: E501
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 6}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "household",
+        split: str = "train",
+        days: int | None = None,
+        base_agent: AgentLike | None = None,
+        action_mode: str = "offset",
+        setpoint: str = "grid",
+        observation_mode: str = "flat",
+        forecaster: Forecaster | str | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.render_mode = render_mode and choice("render_mode", render_mode, *self.metadata["render_modes"])
+        interface = Interface(True, True, base_agent, base_agent, action_mode, setpoint, observation_mode)
+        case = Case(scenario, forecaster)
+        split_days = case.splits.days(split)
+        logged = 2 * case.steps_per_day if render_mode else 1
+        self.batch = Batch(
+            [case], [split_days], interface, episode_days(days, split, len(split_days)), 1, logged
+        )
+        self.observation_space = self.batch.observation_space()
+        self.action_space = self.batch.action_space()
+        self._action_shape = (self.batch.action_size,)
+        self._running = False
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.batch.cases[0].scenario
+
+    @property
+    def observation_layout(self) -> Mapping[str, slice]:
+        """Where each named part lies in the flat observation."""
+        return dict(self.batch.layout)
+
+    @property
+    def reward_scale(self) -> float:
+        """The reward for saving one unit of money."""
+        case = self.batch.cases[0]
+        return 1 / (case.scale_kw * case.price_scale)
+
+    @property
+    def view(self) -> View:
+        """What an `Agent` would know now, in physical units."""
+        if not self.batch.state.lanes[0]["episodes"]:
+            raise gymnasium.error.ResetNeeded("No episode has begun. Call reset first.")
+        return self.batch.view(0)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        batch, self._running = self.batch, False
+        self.np_random.random(out=batch.state.draws[0])
+        batch.state.lanes["draws_used"] = 0
+        observations = np.empty((1, batch.observation_size), np.float32)
+        batch.restart(_RESTART, observations, options)
+        self._running = True
+        return batch.present(observations[0]), self._info()
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gymnasium.error.ResetNeeded("No episode is running. Call reset first.")
+        batch = self.batch
+        observations, rewards = batch.step(action, self._action_shape)
+        self._running = not batch.state.lanes["over"][0]
+        return batch.present(observations[0]), rewards.item(), not self._running, False, self._info()
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gymnasium.logger.warn(
+                'Nothing is drawn without a mode. Pass render_mode="rgb_array" to gym.make.'
+            )
+            return None
+        from dfenv.envs.rendering import render  # matplotlib is slow to load
+
+        return render(self.batch)
+
+    def _info(self) -> dict[str, Any]:
+        return dict(zip(INFO_KEYS, self.batch.state.reports.item(0)))  # noqa: B905
+
+
+def episode_days(days: int | None, split: str, available: int) -> int:
+    """The length of an episode; zero for the whole split."""
+    if days is None:
+        return min(TRAINING_DAYS, available) if split == "train" else 0
+    if isinstance(days, bool) or not isinstance(days, int | np.integer) or not 1 <= days <= available:
+        raise InputError(
+            f"days must be a whole number from 1 to {available}, the {split} split's, not {days!r}."
+        )
+    return int(days)

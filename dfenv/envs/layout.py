@@ -1,0 +1,55 @@
+"""The named layout of an observation. `FeederEnv` says what each entry means."""
+
+from dfenv.simulation.case import Case
+
+BOUND = 10.0
+"""Every entry is clipped to this size."""
+
+STATE = ("committing", "charge", "stored", "headroom", "time_left", "setpoint")
+CONSTANTS = (
+    "capacity",
+    "power",
+    "import_limit",
+    "export_limit",
+    "imbalance_factor",
+    "import_quadratic",
+    "export_quadratic",
+    "imbalance_quadratic",
+)
+FEATURES = (
+    "hour_sin",
+    "hour_cos",
+    "season_sin",
+    "season_cos",
+    "weekend",
+    "weekend_tomorrow",
+    "current",
+    "last",
+    "week_mean",
+    "last_error",
+    "recent_error",
+    "power_spread",
+    "energy_spread",
+    "import_price",
+    "export_price",
+    "imbalance_price",
+)
+SCALARS = STATE + CONSTANTS + FEATURES
+
+
+def prices_vary(case: Case) -> bool:
+    tariff = case.scenario.tariff
+    return not (isinstance(tariff.import_price, float) and isinstance(tariff.export_price, float))
+
+
+def observation_layout(case: Case) -> dict[str, slice]:
+    """Where each named part lies in the flat observation."""
+    windows = ["forecast"]
+    windows += ["schedule"] if case.scenario.market.day_ahead else []
+    windows += ["import_prices", "export_prices"] if prices_vary(case) else []
+    layout, start = {}, 0
+    for name in (*SCALARS, *windows):
+        size = case.steps_per_day if name in windows else 1
+        layout[name] = slice(start, start + size)
+        start += size
+    return layout

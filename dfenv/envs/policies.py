@@ -1,0 +1,225 @@
+"""Between agents and policies, both ways."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+
+from dfenv.compiled import Record, in_place
+from dfenv.envs.batch import Batch, Crew, flat_actions, not_finite
+from dfenv.envs.interface import SETPOINT_REACH, Interface, offset_action
+from dfenv.envs.observation import observe
+from dfenv.envs.state import State
+from dfenv.envs.stepping import act, propose, restart
+from dfenv.envs.tables import Tables
+from dfenv.errors import InputError, UnsuitableError
+from dfenv.simulation.agent import Agent, Setpoint
+from dfenv.simulation.controller import AgentLike, Controller
+from dfenv.simulation.training import Training
+from dfenv.simulation.view import View
+
+
+class AgentPolicy:
+    """An agent behind Stable-Baselines3's `predict`. It reads the environment, not the observation."""
+
+    def __init__(self, agent: AgentLike, batch: Batch) -> None:
+        self._batch, self._crew = batch, Crew(agent, batch)
+        self.agent = agent
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, None]:
+        """The action with which the environment does what the agent decides, and no state."""
+        lanes = self._batch.state.lanes
+        if not lanes["episodes"].all():
+            raise InputError(
+                "The environment given to as_policy has no episode yet. Reset that same one first."
+            )
+        actions = np.zeros((len(lanes), self._batch.action_size))
+        for index in np.flatnonzero(~lanes["over"]).tolist():
+            self._decide(index, actions[index])
+        if np.abs(actions).max() > 1 + 1e-6:
+            warnings.warn(
+                "The agent's decision is beyond the reach of an action, and was clipped.", stacklevel=2
+            )
+        part = next(iter(observation.values())) if isinstance(observation, dict) else observation
+        actions = np.clip(actions, -1, 1).astype(np.float32)
+        return actions[0] if np.ndim(part) < 2 and len(lanes) == 1 else actions, None
+
+    def _decide(self, index: int, action: np.ndarray) -> None:
+        batch = self._batch
+        lane, view, controller = batch.state.lanes[index], batch.view(index), self._crew.for_lane(index)
+        steps, power_kw = view.steps_per_day, view.battery.power_kw
+        if view.committing:
+            change_kw = controller.commit(view) - batch.state.schedules[index, steps:]
+            action[-steps:] = self._entries(change_kw, lane["scale_kw"], lane["reach_kw"])
+            return
+        by_grid, setpoint_kw = controller.dispatch(view)
+        # The other kind of setpoint differs by the prosumption, which only this adapter may know.
+        prosumption_kw = batch.tables.series[lane["series_start"] + batch.state.episodes[index]["now"]][
+            "prosumption_kw"
+        ]
+        wanted_kw = setpoint_kw - by_grid * prosumption_kw
+        battery_kw = min(max(wanted_kw, -power_kw), power_kw)
+        if batch.interface.setpoint == "battery":
+            action[0] = battery_kw / (power_kw or 1.0)
+            return
+        reach_kw = SETPOINT_REACH * lane["reach_kw"]
+        if by_grid != lane["by_grid"] or abs(setpoint_kw - lane["setpoint_kw"]) > reach_kw:
+            setpoint_kw = battery_kw + lane["by_grid"] * prosumption_kw
+        action[0] = self._entries(setpoint_kw - lane["setpoint_kw"], lane["scale_kw"], reach_kw)
+
+    def _entries(self, change_kw: np.ndarray, scale_kw: float, reach_kw: float) -> np.ndarray:
+        if self._batch.interface.action_mode == "absolute":
+            return np.asarray(change_kw / reach_kw)
+        return offset_action(change_kw, scale_kw, reach_kw)
+
+
+class PolicyAgent(Agent):
+    """A policy as an agent. It gets the observations, and its actions the meaning, of an environment."""
+
+    def __init__(self, model: Any, interface: Interface) -> None:
+        self.model, self.interface = model, interface
+        self._batch: Batch | None = None
+
+    def fit(self, training: Training) -> None:
+        self._case, self._batch = training._case, None
+        self.reset()
+
+    def reset(self, seed: int | None = None) -> None:
+        self._memory, self._begun, self._fresh = None, False, True
+
+    def commit(self, view: View) -> np.ndarray:
+        state = self._decide(view, self.interface.commits)
+        return np.array(state.schedules[0, view.steps_per_day :])
+
+    def dispatch(self, view: View) -> Setpoint:
+        lane = self._decide(view, self.interface.dispatches).lanes[0]
+        return (
+            Setpoint(grid_kw=lane["setpoint_kw"])
+            if lane["by_grid"]
+            else Setpoint(battery_kw=lane["setpoint_kw"])
+        )
+
+    def _decide(self, view: View, by_policy: bool) -> State:
+        """Put a lane of our own where `view` is, and make the decision there."""
+        batch = self._lane_for(view)
+        observation = np.empty(batch.observation_size, np.float32)
+        if _place(
+            batch.rules,
+            batch.tables,
+            batch.state,
+            view._now,
+            view._energy_kwh,
+            view.committing,
+            view._schedule,
+        ):
+            batch.ask_agent(0)
+        if by_policy:
+            observe(0, batch.rules, batch.tables, batch.state, observation)
+            action = self._predict(batch.present(observation))
+            if not np.isfinite(entries := flat_actions(action, (batch.action_size,))).all():
+                raise not_finite(action)
+            act(0, batch.rules, batch.state, entries)
+        return batch.state
+
+    def _predict(self, observation: Any) -> np.ndarray:
+        model, first = self.model, not self._begun
+        self._begun = True
+        if not hasattr(model, "predict"):
+            return np.asarray(model(observation))
+        if normaliser := getattr(model, "get_vec_normalize_env", lambda: None)():
+            observation = normaliser.normalize_obs(observation)
+        action, self._memory = model.predict(
+            observation, state=self._memory, episode_start=np.array([first]), deterministic=True
+        )
+        return np.asarray(action)
+
+    def _lane_for(self, view: View) -> Batch:
+        steps = view.steps_per_day
+        days = range(view._first // steps, view._stop // steps)
+        if (
+            self._batch is None
+            or days.start < self._batch.days[0].start
+            or days.stop > self._batch.days[0].stop
+        ):
+            split = next(split for split in self._case.splits if days.start in split)
+            self._batch = Batch([self._case], [split], self.interface)
+            self._check_fit(self._batch)
+        batch = self._batch
+        if not batch.state.lanes[0]["episodes"] or self._fresh:
+            self._fresh = False
+            batch.rules["days"] = len(days)
+            batch.tables.plants[0] = view.plant
+            lane = batch.state.lanes[0]
+            lane["draws_used"], lane["chosen_day"], lane["chosen_energy_kwh"] = 0, days.start, view.energy_kwh
+            restart(0, batch.rules, batch.tables, batch.state)
+        return batch
+
+    def _check_fit(self, batch: Batch) -> None:
+        for kind, needed in (("observation", batch.observation_space()), ("action", batch.action_space())):
+            own = getattr(self.model, f"{kind}_space", None)
+            if own is not None and own.shape != needed.shape:
+                raise UnsuitableError(
+                    f"its {kind}s have shape {own.shape} and the scenario's have {needed.shape}. The step, "
+                    "the day-ahead market and whether prices vary must be as they were in training"
+                )
+
+
+def as_policy(agent: AgentLike, env: Any) -> AgentPolicy:
+    """Fit `agent`, and return a policy whose `predict` makes `env` do what the agent decides."""
+    if (batch := _batch_of(env)) is None:
+        raise InputError(
+            f'as_policy needs a dfenv environment, such as gym.make("dfenv/Feeder-v0"), not {env!r}.'
+        )
+    return AgentPolicy(agent, batch)
+
+
+def from_policy(model: Any, env: Any = None, **arguments: Any) -> Agent:
+    """An agent that acts as `model` does: a function of the observation, or anything with SB3's `predict`.
+
+    Actions mean what they did in `env`; by default, in the environment that the model still holds. With
+    neither, pass the `arguments` of the environment that it was trained on, such as `base_agent`.
+    """
+    if isinstance(model, AgentPolicy):
+        return Controller(model.agent).agent
+    if not (hasattr(model, "predict") or callable(model)):
+        raise InputError(
+            f"A policy has a predict method or is a function, and this is a {type(model).__name__}."
+        )
+    batch = _batch_of(env if env is not None else getattr(model, "env", None))
+    if env is not None and batch is None:
+        raise InputError(f"from_policy needs a dfenv environment as env, not {env!r}.")
+    interface = batch.interface if batch else Interface()
+    if "base_agent" in arguments:
+        arguments["scheduler"] = arguments["dispatcher"] = arguments.pop("base_agent")
+    return PolicyAgent(model, dataclasses.replace(interface, **arguments))
+
+
+def _batch_of(env: Any) -> Batch | None:
+    env = getattr(env, "unwrapped", env)
+    if members := getattr(env, "envs", None):
+        return _batch_of(members[0])
+    batch = getattr(env, "batch", None)
+    return batch if isinstance(batch, Batch) else None
+
+
+@in_place
+def _place(
+    rules: Record,
+    tables: Tables,
+    state: State,
+    now: int,
+    energy_kwh: float,
+    committing: bool,
+    schedule: np.ndarray,
+) -> bool:
+    """Move the lane to a moment of its episode. Returns whether an agent in Python must propose there."""
+    episode = state.episodes[0]
+    episode.now, episode.slot = now, now % rules.steps_per_day
+    episode.energy_kwh, episode.committing = energy_kwh, committing
+    for slot in range(len(schedule)):
+        state.schedules[0, slot] = schedule[slot]
+    propose(0, rules, tables, state)
+    return bool(rules.asks_scheduler if committing else rules.asks_dispatcher)

@@ -1,0 +1,205 @@
+"""Stepping a batch of environments, compiled.
+
+A lane runs until its policy has to decide. Where an agent in Python has to propose something first, the
+lane is left `waiting`; the caller asks the agent and then calls `resume`.
+"""
+
+import numpy as np
+
+from dfenv.compiled import Record, in_place, inlined
+from dfenv.envs.interface import SETPOINT_REACH, offset_kw
+from dfenv.envs.observation import observe, write_constants
+from dfenv.envs.state import State
+from dfenv.envs.tables import Tables
+from dfenv.simulation.episode import advance, begin, commit
+
+NOT_FINITE = -1
+
+
+@in_place
+def step(
+    rulebook: np.ndarray,
+    tables: Tables,
+    state: State,
+    actions: np.ndarray,
+    observations: np.ndarray,
+    rewards: np.ndarray,
+) -> int:
+    """Apply one action to each lane, or restart it if it was over.
+
+    Returns the number of lanes left waiting, or `NOT_FINITE` with nothing changed.
+    """
+    rules, finite = rulebook[0], True
+    for value in actions:
+        finite &= abs(value) < np.float32(np.inf)
+    if not finite:
+        return NOT_FINITE
+    size, waiting = len(actions) // len(state.lanes), 0
+    for index in range(len(state.lanes)):
+        if state.lanes[index].over:
+            restart(index, rules, tables, state)
+        else:
+            _clear(state.reports[index])
+            act(index, rules, state, actions[index * size : (index + 1) * size])
+            _carry_out(index, tables, state)
+        waiting += _proceed(index, rules, tables, state, observations, rewards)
+    return waiting
+
+
+@in_place
+def resume(
+    rules: Record,
+    tables: Tables,
+    state: State,
+    restarts: np.ndarray,
+    observations: np.ndarray,
+    rewards: np.ndarray,
+) -> int:
+    """Restart the flagged lanes, and go on in those that were waiting. Returns how many wait."""
+    waiting = 0
+    for index in range(len(state.lanes)):
+        if restarts[index]:
+            restart(index, rules, tables, state)
+        if restarts[index] or state.lanes[index].waiting:
+            waiting += _proceed(index, rules, tables, state, observations, rewards)
+    return waiting
+
+
+@in_place
+def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
+    """Begin a new episode in one lane, with its next random numbers."""
+    lane, steps = state.lanes[index], rules.steps_per_day
+    draw = state.draws[index, lane.draws_used]
+    lane.site = int(draw[0] * len(tables.sites))
+    site = tables.sites[lane.site]
+    state.plants[index] = tables.plants[lane.site]
+    plant = state.plants[index]
+    plant.capacity_kwh = _drawn(rules.ranges[0], draw[2], plant.capacity_kwh)
+    plant.power_kw = _drawn(rules.ranges[1], draw[3], plant.power_kw)
+    plant.imbalance_factor = _drawn(rules.ranges[3], draw[5], plant.imbalance_factor)
+    energy_kwh = lane.chosen_energy_kwh
+    if np.isnan(energy_kwh):
+        energy_kwh = plant.capacity_kwh * _drawn(rules.ranges[2], draw[4], site.initial_fraction)
+
+    days = rules.days or site.stop_day - site.first_day
+    day = lane.chosen_day
+    if day < 0:
+        day = site.first_day + int(draw[1] * (site.stop_day - site.first_day - days + 1))
+    days = min(days, site.stop_day - day)
+    episode = state.episodes[index]
+    begin(
+        episode,
+        state.schedules[index],
+        plant,
+        day * steps,
+        days,
+        site.gate,
+        min(energy_kwh, plant.capacity_kwh),
+    )
+
+    lane.series_start, lane.row_shift = site.series_start, site.day_shift * steps
+    lane.scale_kw, lane.reach_kw = site.scale_kw, plant.power_kw + site.peak_kw
+    lane.reward_scale = 1.0 / (site.scale_kw * site.price_scale)
+    lane.episodes += 1
+    lane.draws_used += 1
+    lane.logged, lane.chosen_day, lane.chosen_energy_kwh = 0, -1, np.nan
+    lane.proposed = lane.waiting = lane.over = False
+    write_constants(plant, site, state.constants[index])
+    report = state.reports[index]
+    _clear(report)
+    report.schedule_kw = report.grid_kw = report.battery_kw = 0.0
+    report.energy_kwh = episode.energy_kwh
+
+
+@inlined
+def act(index: int, rules: Record, state: State, action: np.ndarray) -> None:
+    """Turn what an action of zero would do into what `action` does."""
+    lane, steps = state.lanes[index], rules.steps_per_day
+    if state.episodes[index].committing:
+        entries, schedule_kw = action[len(action) - steps :], state.schedules[index, steps:]
+        for slot in range(steps):
+            schedule_kw[slot] = _moved(schedule_kw[slot], entries[slot], lane.reach_kw, rules, lane)
+    elif rules.by_grid:
+        lane.setpoint_kw = _moved(lane.setpoint_kw, action[0], SETPOINT_REACH * lane.reach_kw, rules, lane)
+    else:
+        lane.setpoint_kw = np.float64(action[0]) * state.plants[index].power_kw
+
+
+@inlined
+def propose(index: int, rules: Record, tables: Tables, state: State) -> None:
+    """Set what an action of zero does with no agent: commit the forecast, or track the schedule."""
+    lane, episode, steps = state.lanes[index], state.episodes[index], rules.steps_per_day
+    if episode.committing:
+        forecast_kw = tables.gate_forecasts_kw[(lane.row_shift + episode.now) // steps, steps:]
+        schedule_kw = state.schedules[index, steps:]
+        for slot in range(steps):
+            schedule_kw[slot] = 0.0 if rules.absolute and rules.commits else forecast_kw[slot]
+    else:
+        lane.by_grid = rules.by_grid
+        tracks = rules.by_grid and not (rules.absolute and rules.dispatches)
+        lane.setpoint_kw = state.schedules[index, episode.slot] if tracks else 0.0
+
+
+@inlined
+def _proceed(
+    index: int, rules: Record, tables: Tables, state: State, observations: np.ndarray, rewards: np.ndarray
+) -> bool:
+    """Run a lane to its policy's next decision and report on the step. Returns whether it waits instead."""
+    lane, episode, report = state.lanes[index], state.episodes[index], state.reports[index]
+    lane.waiting = False
+    while episode.now < episode.stop:
+        if not lane.proposed:
+            lane.proposed = True
+            lane.waiting = rules.asks_scheduler if episode.committing else rules.asks_dispatcher
+            if lane.waiting:
+                return True
+            propose(index, rules, tables, state)
+        if rules.commits if episode.committing else rules.dispatches:
+            break
+        _carry_out(index, tables, state)
+    if episode.now == episode.stop:
+        lane.over = True
+        report.stored_value = state.plants[index].stored_energy_price * (
+            episode.energy_kwh - episode.first_energy_kwh
+        )
+    rewards[index] = (report.stored_value - report.total_cost - report.overload_cost) * lane.reward_scale
+    observe(index, rules, tables, state, observations[index])
+    return False
+
+
+@inlined
+def _carry_out(index: int, tables: Tables, state: State) -> None:
+    lane, episode, plant = state.lanes[index], state.episodes[index], state.plants[index]
+    lane.proposed = False
+    if episode.committing:
+        commit(episode, state.schedules[index], plant)
+        return
+    outcome, report = state.log[index, lane.logged], state.reports[index]
+    series = tables.series[lane.series_start :]
+    advance(episode, state.schedules[index], series, plant, lane.by_grid, lane.setpoint_kw, outcome)
+    lane.logged = lane.logged + 1 if lane.logged + 1 < state.log.shape[1] else 0
+    report.total_cost += outcome.total_cost
+    report.schedule_cost += outcome.schedule_cost
+    report.imbalance_cost += outcome.imbalance_cost
+    report.overload_cost += outcome.overload_cost
+    report.schedule_kw, report.grid_kw = outcome.schedule_kw, outcome.grid_kw
+    report.battery_kw, report.energy_kwh = outcome.battery_kw, outcome.energy_kwh
+
+
+@inlined
+def _moved(proposal_kw: float, entry: float, reach_kw: float, rules: Record, lane: Record) -> float:
+    action = min(max(np.float64(entry), -1.0), 1.0)
+    if rules.absolute:
+        return action * reach_kw
+    return proposal_kw + offset_kw(action, lane.scale_kw, reach_kw)
+
+
+@inlined
+def _drawn(span: np.ndarray, uniform: float, fixed: float) -> float:
+    return fixed if np.isnan(span[0]) else span[0] + uniform * (span[1] - span[0])
+
+
+@inlined
+def _clear(report: Record) -> None:
+    report.total_cost = report.schedule_cost = report.imbalance_cost = 0.0
+    report.overload_cost = report.stored_value = 0.0

@@ -1,0 +1,121 @@
+"""The parts of an observation that no action changes, worked out once for all episodes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dfenv.compiled import Record, record
+from dfenv.envs.layout import BOUND, FEATURES
+from dfenv.forecasts.smoothing import delay, trailing_mean
+from dfenv.simulation.case import Case
+
+SPREAD_HALF_LIFE_DAYS = 14
+
+SITE = np.dtype(
+    [
+        ("series_start", np.int64),  # where the site's series begins in that of all sites
+        ("day_shift", np.int64),  # added to a day of the site, gives its day in the other tables
+        ("first_day", np.int64),
+        ("stop_day", np.int64),
+        ("gate", np.int64),
+        ("published", np.int64),  # -1 where prices are always known
+        ("scale_kw", np.float64),
+        ("peak_kw", np.float64),
+        ("price_scale", np.float64),
+        ("initial_fraction", np.float64),
+    ]
+)
+
+
+class Tables(NamedTuple):
+    """One or more sites, one after another."""
+
+    sites: np.ndarray
+    plants: np.ndarray
+    series: np.ndarray
+    features: np.ndarray
+    """For each interval, the scaled `FEATURES`."""
+    forecasts: np.ndarray
+    """For each hour, the scaled forecast of the next 25."""
+    gate_forecasts_kw: np.ndarray
+    """For each day, the forecast at gate closure, laid over that day and the next."""
+
+
+def build_tables(cases: Sequence[Case], days: Sequence[range]) -> Tables:
+    """The tables for episodes within the given days of each case."""
+    parts, series_start, table_day = [], 0, 0
+    for case, delivered in zip(cases, days, strict=True):
+        # An episode opens on the day before its first, and its last observation is from the day after.
+        seen = range(delivered.start - 1, delivered.stop + 1)
+        site = _site(case, delivered, series_start, table_day - seen.start)
+        parts.append((np.array([site]), case.plants, case.series, *_observed(case, seen)))
+        series_start, table_day = series_start + len(case.series), table_day + len(seen)
+    return Tables(*(np.concatenate(column, dtype=column[0].dtype) for column in zip(*parts, strict=True)))
+
+
+def _site(case: Case, days: range, series_start: int, day_shift: int) -> Record:
+    return record(
+        SITE,
+        series_start=series_start,
+        day_shift=day_shift,
+        first_day=days.start,
+        stop_day=days.stop,
+        gate=case.gate,
+        published=-1 if case.published is None else case.published,
+        scale_kw=case.scale_kw,
+        peak_kw=case.peak_kw,
+        price_scale=case.price_scale,
+        initial_fraction=case.scenario.battery.initial_fraction,
+    )
+
+
+def _observed(case: Case, days: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    steps, hour = case.steps_per_day, case.steps_per_day // 24
+    first, stop = days.start * steps, days.stop * steps
+    hourly_kw = case.forecasts.predict(np.arange(first, stop, hour), steps + hour)
+    gate_kw = np.zeros((days.stop, 2 * steps))
+    gate_kw[1:, case.gate :] = case.forecasts.predict(
+        np.arange(1, days.stop) * steps + case.gate, 2 * steps - case.gate
+    )
+
+    actual_kw = case.site.prosumption_kw[:stop]
+    # The error of the forecast on which each day was committed. The first two days had none.
+    day_ahead_error_kw = np.zeros(stop)
+    day_ahead_error_kw[2 * steps :] = actual_kw[2 * steps :] - gate_kw[1:-1, steps:].ravel()
+    hourly_error_kw = np.zeros(stop)
+    hourly_error_kw[first:] = actual_kw[first:] - hourly_kw[:, :hour].ravel()
+
+    def spread(error_kw: np.ndarray) -> np.ndarray:
+        squares = pd.Series(error_kw[2 * steps :] ** 2).ewm(halflife=SPREAD_HALF_LIFE_DAYS * steps).mean()
+        return np.concatenate([np.zeros(2 * steps), np.sqrt(squares)])
+
+    measured_kw = {
+        "last": actual_kw,
+        "week_mean": trailing_mean(actual_kw, 7 * steps),
+        "last_error": hourly_error_kw,
+        "recent_error": trailing_mean(day_ahead_error_kw, 6 * hour),
+        "power_spread": spread(day_ahead_error_kw),
+        "energy_spread": spread(trailing_mean(day_ahead_error_kw, steps)),
+    }
+    clock = case.site.wall_clock[:stop]
+    day_angle = 2 * np.pi * (np.arange(stop) % steps) / steps
+    year_angle = 2 * np.pi * clock.day_of_year.to_numpy() / 365.25
+    columns = {
+        **{name: delay(values, 1) / case.scale_kw for name, values in measured_kw.items()},
+        **{name: case.series[name][:stop] / case.price_scale for name in case.scenario.prices},
+        "current": actual_kw / case.scale_kw * case.scenario.control.observe_current,
+        "hour_sin": np.sin(day_angle),
+        "hour_cos": np.cos(day_angle),
+        "season_sin": np.sin(year_angle),
+        "season_cos": np.cos(year_angle),
+        "weekend": clock.day_of_week >= 5,
+        "weekend_tomorrow": clock.day_of_week.isin([4, 5]),
+    }
+    features = np.transpose([columns[name][first:] for name in FEATURES])
+    return _clipped(features), _clipped(hourly_kw / case.scale_kw), gate_kw[days.start :]
+
+
+def _clipped(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(np.clip(values, -BOUND, BOUND), dtype=np.float32)

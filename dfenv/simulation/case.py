@@ -1,0 +1,134 @@
+"""A scenario made ready to run: data loaded, days split, forecaster fitted."""
+
+import datetime as dt
+import math
+from collections import OrderedDict
+from typing import Any
+
+import numpy as np
+
+from dfenv import plugins
+from dfenv.compiled import Record, frozen, record
+from dfenv.data.assembly import load_site
+from dfenv.data.scenario import Scenario
+from dfenv.data.scenario_file import ScenarioLike, load_scenario
+from dfenv.data.site import Site
+from dfenv.data.splits import split_days
+from dfenv.forecasts.forecaster import Forecaster
+from dfenv.forecasts.source import ForecastSource
+from dfenv.model.records import INTERVAL, PLANT
+
+_SOURCES_KEPT = 2
+_sources: OrderedDict[tuple, ForecastSource] = OrderedDict()
+
+
+class Case:
+    """Everything about a scenario that no episode changes. Agents never get it: it holds the future."""
+
+    def __init__(self, scenario: ScenarioLike, forecaster: Forecaster | str | None = None) -> None:
+        self.scenario = scenario = load_scenario(scenario)
+        self.site = site = load_site(scenario)
+        self.splits = split_days(site, scenario.time)
+        self.steps_per_day = site.steps_per_day
+        self.series = _series(scenario, site)
+
+        market = scenario.market
+        self.gate = self._step_of_day(market.gate_closure)
+        self.published: int | None = None
+        """The step of the day from which tomorrow's prices are known; None if they always are."""
+        if site.prices:
+            self.published = self._step_of_day(market.prices_published or market.gate_closure)
+
+        # The first schedule of the test is due on the day before it, so that day is not learnt from.
+        known_days = self.splits.test.start - 1
+        self.forecaster_name = forecaster_name(forecaster or scenario.forecast.method)
+        self.forecasts = _source(scenario, site, forecaster or scenario.forecast.method, known_days)
+
+        training = self.series[: min(self.splits.train.stop, known_days) * self.steps_per_day]
+        prosumption_kw = training["prosumption_kw"]
+        self.scale_kw = float(np.sqrt(np.mean(prosumption_kw**2))) or 1.0
+        self.peak_kw = float(np.abs(prosumption_kw).max()) or 1.0
+        self.price_scale = float(np.abs(training["import_price"]).mean()) or 1.0
+        marginal_price = training["import_price"].mean() + (
+            2 * scenario.tariff.import_quadratic * np.maximum(prosumption_kw, 0).mean()
+        )
+        self.plants = frozen(np.array([_plant(scenario, marginal_price)]))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
+        return self
+
+    @property
+    def plant(self) -> Record:
+        return self.plants[0]
+
+    @property
+    def initial_energy_kwh(self) -> float:
+        return self.scenario.battery.initial_fraction * self.scenario.battery.capacity_kwh
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of any result on this case should know."""
+        site, notes = self.site, []
+        if site.synthetic:
+            notes.append("The load and PV are synthetic, not measured.")
+        if site.weather:
+            notes.append("The weather file counts as known in advance; a real forecast would be worse.")
+        if self.forecasts.forecaster.sees_future:
+            notes.append(f'The forecaster "{self.forecaster_name}" is given the future.')
+        return (*notes, *site.notes)
+
+    def _step_of_day(self, moment: dt.time) -> int:
+        return (moment.hour * 60 + moment.minute) // self.site.step_minutes
+
+
+def forecaster_name(forecaster: Forecaster | str) -> str:
+    return forecaster if isinstance(forecaster, str) else type(forecaster).__name__
+
+
+def _source(scenario: Scenario, site: Site, forecaster: Forecaster | str, known_days: int) -> ForecastSource:
+    """A fitted source; the latest few are kept, so that runs on the same data share one fit."""
+    settings = (known_days, scenario.forecast.seed, scenario.control.observe_current)
+    if not isinstance(forecaster, str):
+        return ForecastSource(site, forecaster, *settings)
+    built = plugins.build(forecaster, "forecaster", Forecaster)
+    key = (site.fingerprint, forecaster, type(built), settings)
+    _sources[key] = source = _sources.pop(key, None) or ForecastSource(site, built, *settings)
+    if len(_sources) > _SOURCES_KEPT:
+        _sources.popitem(last=False)
+    return source
+
+
+def _series(scenario: Scenario, site: Site) -> np.ndarray:
+    series = np.empty(len(site.load_kw), INTERVAL)
+    series["prosumption_kw"] = site.prosumption_kw
+    series["pv_kw"] = site.curtailable_kw
+    for name, price in scenario.prices.items():
+        if isinstance(price, str):
+            series[name] = site.prices[price]
+        else:
+            series[name] = np.array(price)[site.wall_clock.hour] if isinstance(price, tuple) else price
+    return series
+
+
+def _plant(scenario: Scenario, marginal_price: float) -> Record:
+    battery, grid, tariff, market = scenario.battery, scenario.grid, scenario.tariff, scenario.market
+    return record(
+        PLANT,
+        hours=scenario.time.step_minutes / 60,
+        capacity_kwh=battery.capacity_kwh,
+        power_kw=battery.power_kw,
+        charge_efficiency=battery.charge_efficiency,
+        discharge_efficiency=battery.discharge_efficiency,
+        import_limit_kw=math.inf if grid.import_limit_kw is None else grid.import_limit_kw,
+        export_limit_kw=math.inf if grid.export_limit_kw is None else grid.export_limit_kw,
+        overload_price=grid.overload_price,
+        curtail_pv=grid.curtail_pv,
+        import_quadratic=tariff.import_quadratic,
+        export_quadratic=tariff.export_quadratic,
+        stored_energy_price=marginal_price
+        if tariff.stored_energy_price is None
+        else tariff.stored_energy_price,
+        imbalance_quadratic=market.imbalance_quadratic,
+        imbalance_factor=market.imbalance_factor,
+        day_ahead=market.day_ahead,
+    )

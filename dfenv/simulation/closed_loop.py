@@ -1,0 +1,80 @@
+"""Running an agent through an episode."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dfenv.compiled import in_place
+from dfenv.model.records import OUTCOME
+from dfenv.simulation.agent import Future
+from dfenv.simulation.case import Case
+from dfenv.simulation.controller import Controller
+from dfenv.simulation.episode import EPISODE, advance, begin, commit, steps_to_gate
+from dfenv.simulation.view import View
+
+_TRACK = np.empty(0)
+
+
+def simulate(
+    controller: Controller,
+    case: Case,
+    days: range,
+    seed: int | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> np.ndarray:
+    """The outcome of every interval of `days`, for a fitted agent.
+
+    An agent that keeps the default dispatch is asked once a day, and the rest runs in compiled code.
+    """
+    steps, plant, plants, series = case.steps_per_day, case.plant, case.plants, case.series
+    # An array of one record passes into compiled code several times faster than the record itself.
+    episodes, schedule = np.zeros(1, EPISODE), np.zeros(2 * steps)
+    episode, log = episodes[0], np.zeros(len(days) * steps, OUTCOME)
+    begin(episode, schedule, plant, days.start * steps, len(days), case.gate, case.initial_energy_kwh)
+    future = Future(plant, series[days.start * steps : days.stop * steps].copy(), case.initial_energy_kwh)
+    controller.reset(future, seed)
+    tracks, open_loop = controller.tracks, controller.open_loop
+
+    def view() -> View:
+        return View(case, case.scenario, plant, episode, schedule)
+
+    done, setpoint_kw = 0, np.empty(1)
+    while done < len(log):
+        if episode["committing"]:
+            schedule[steps:] = controller.commit(view())
+            _commit(episodes, schedule, plants)
+        if tracks:
+            done = _run(episodes, schedule, series, plants, True, _TRACK, log)
+        elif open_loop:
+            setpoints_kw = open_loop.setpoints_kw(view(), steps_to_gate(episode, steps))
+            done = _run(episodes, schedule, series, plants, open_loop.by_grid, setpoints_kw, log)
+        else:
+            for _ in range(steps_to_gate(episode, steps)):
+                by_grid, setpoint_kw[0] = controller.dispatch(view())
+                done = _run(episodes, schedule, series, plants, by_grid, setpoint_kw, log)
+        if on_progress:
+            on_progress(done / len(log))
+    return log
+
+
+@in_place
+def _commit(episodes: np.ndarray, schedule: np.ndarray, plants: np.ndarray) -> None:
+    commit(episodes[0], schedule, plants[0])
+
+
+@in_place
+def _run(
+    episodes: np.ndarray,
+    schedule: np.ndarray,
+    series: np.ndarray,
+    plants: np.ndarray,
+    by_grid: bool,
+    setpoints_kw: np.ndarray,
+    log: np.ndarray,
+) -> int:
+    """Hold each of `setpoints_kw`; with none, track the schedule to the next gate. Returns the steps done."""
+    episode = episodes[0]
+    for step in range(len(setpoints_kw) or steps_to_gate(episode, len(schedule) // 2)):
+        setpoint_kw = setpoints_kw[step] if len(setpoints_kw) else schedule[episode.slot]
+        advance(episode, schedule, series, plants[0], by_grid, setpoint_kw, log[episode.now - episode.first])
+    return int(episode.now - episode.first)

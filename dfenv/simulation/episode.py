@@ -1,0 +1,90 @@
+"""The clock of an episode, compiled. Every environment and the benchmark advance through these.
+
+An episode's schedule is an array of two days, today and tomorrow. While the episode is `committing`,
+tomorrow's half holds the schedule that is about to be committed.
+"""
+
+import numpy as np
+
+from dfenv.compiled import Record, inlined
+from dfenv.model.feeder import settle
+from dfenv.model.line import within_limits
+
+EPISODE = np.dtype(
+    [
+        ("now", np.int64),  # the interval about to run, as an index into the series
+        ("slot", np.int64),  # its place in the day
+        ("first", np.int64),
+        ("stop", np.int64),
+        ("gate", np.int64),  # the slot of gate closure
+        ("energy_kwh", np.float64),
+        ("first_energy_kwh", np.float64),
+        ("committing", np.bool_),
+    ],
+    align=True,
+)
+
+
+@inlined
+def begin(
+    episode: Record, schedule: np.ndarray, plant: Record, first: int, days: int, gate: int, energy_kwh: float
+) -> None:
+    """Open an episode at interval `first`; with a day-ahead market, at the gate closure before it."""
+    steps = len(schedule) // 2
+    episode.first, episode.stop, episode.gate = first, first + days * steps, gate
+    episode.energy_kwh = episode.first_energy_kwh = energy_kwh
+    episode.committing = plant.day_ahead
+    episode.slot = gate if plant.day_ahead else 0
+    episode.now = first - steps + gate if plant.day_ahead else first
+    for slot in range(len(schedule)):
+        schedule[slot] = 0.0
+
+
+@inlined
+def commit(episode: Record, schedule: np.ndarray, plant: Record) -> None:
+    """Fix tomorrow's half of `schedule`, within the limits of the line."""
+    for slot in range(len(schedule) // 2, len(schedule)):
+        schedule[slot] = within_limits(schedule[slot], plant)
+    episode.committing = False
+    if episode.now < episode.first:
+        episode.now = episode.first
+        _turn_day(episode, schedule)
+
+
+@inlined
+def advance(
+    episode: Record,
+    schedule: np.ndarray,
+    series: np.ndarray,
+    plant: Record,
+    by_grid: bool,
+    setpoint_kw: float,
+    outcome: Record,
+) -> None:
+    """Run one interval, holding the grid or else the battery at `setpoint_kw` as far as that can be done."""
+    interval = series[episode.now]
+    wanted_kw = setpoint_kw - interval.prosumption_kw if by_grid else setpoint_kw
+    settle(wanted_kw, schedule[episode.slot], episode.energy_kwh, interval, plant, outcome)
+    episode.energy_kwh = outcome.energy_kwh
+    episode.now += 1
+    episode.slot += 1
+    steps = len(schedule) // 2
+    if episode.slot == steps:
+        _turn_day(episode, schedule)
+    elif episode.slot == episode.gate:
+        episode.committing = plant.day_ahead and episode.stop - episode.now > steps
+
+
+@inlined
+def steps_to_gate(episode: Record, steps_per_day: int) -> int:
+    """The intervals from now to the next gate closure, or to the end if that comes first."""
+    return min((episode.gate - episode.slot - 1) % steps_per_day + 1, episode.stop - episode.now)
+
+
+@inlined
+def _turn_day(episode: Record, schedule: np.ndarray) -> None:
+    steps = len(schedule) // 2
+    for slot in range(steps):
+        schedule[slot] = schedule[steps + slot]
+        schedule[steps + slot] = 0.0
+    episode.slot = 0

@@ -1,0 +1,49 @@
+"""What an agent may learn from."""
+
+import numpy as np
+import pandas as pd
+
+from dfenv.data.scenario import Scenario
+from dfenv.data.site import Site
+from dfenv.errors import InputError, UnsuitableError
+from dfenv.forecasts.issued import Forecast
+from dfenv.simulation.case import Case
+
+
+class Training:
+    """Data and forecasts from before the test period."""
+
+    __slots__ = ("_case",)
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._case.scenario
+
+    @property
+    def site(self) -> Site:
+        """The site's arrays, up to the day on which the test's first schedule is due."""
+        return self._case.site.until(self._case.forecasts.known_days)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The same as a table: `load_kw`, `pv_kw`, `prosumption_kw`, and any weather and prices."""
+        return self._case.site.frame(0, self._case.forecasts.known_days * self._case.steps_per_day)
+
+    def forecast(self, time: pd.Timestamp | str, hours: float = 48) -> Forecast:
+        """The out-of-sample forecast issued at `time`, one of the times in `data` after its first day."""
+        case = self._case
+        issued = case.site.time[case.steps_per_day : case.forecasts.known_days * case.steps_per_day]
+        moment = pd.Timestamp(time)
+        moment = moment.tz_localize(issued.tz) if moment.tz is None else moment
+        if moment not in issued:
+            raise InputError(f"No training forecast was issued at {time}. Choose a time of training.data.")
+        steps = int(np.clip(round(hours / case.site.hours), 1, case.forecasts.steps))
+        return Forecast(case.forecasts, case.steps_per_day + issued.get_loc(moment), steps)
+
+    def require_day_ahead(self) -> None:
+        """Refuse a scenario without a day-ahead market."""
+        if not self.scenario.market.day_ahead:
+            raise UnsuitableError("it plans a day-ahead schedule, and market.day_ahead is false")

@@ -1,0 +1,199 @@
+"""What an agent knows when it decides."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dfenv.compiled import Record, compiled, frozen, inlined
+from dfenv.data.scenario import Battery, Grid, Scenario
+from dfenv.data.site import HORIZON_DAYS
+from dfenv.errors import InputError
+from dfenv.forecasts.issued import Forecast
+from dfenv.model.feeder import energy_after
+from dfenv.simulation.case import Case
+
+
+class Measurements(NamedTuple):
+    load_kw: np.ndarray
+    pv_kw: np.ndarray
+    prosumption_kw: np.ndarray
+
+
+class Prices(NamedTuple):
+    import_price: np.ndarray
+    export_price: np.ndarray
+    imbalance_price: np.ndarray
+
+
+class View:
+    """What an agent knows when it decides: read-only, in physical units, with nothing from the future.
+
+    Every array that looks ahead starts now, so `view.tomorrow` picks the day to commit from any of them.
+    """
+
+    __slots__ = (
+        "_case",
+        "_committing",
+        "_energy_kwh",
+        "_first",
+        "_now",
+        "_plant",
+        "_scenario",
+        "_schedule",
+        "_slot",
+        "_stop",
+    )
+
+    def __init__(
+        self, case: Case, scenario: Scenario, plant: Record, episode: Record, schedule: np.ndarray
+    ) -> None:
+        self._case, self._scenario, self._plant, self._schedule = case, scenario, plant, schedule.copy()
+        self._now, self._slot, self._first, self._stop, _, self._energy_kwh, _, self._committing = (
+            episode.item()
+        )
+
+    def __repr__(self) -> str:
+        return f"View(time={self.time}, energy_kwh={self.energy_kwh:.3f}, committing={self.committing})"
+
+    @property
+    def time(self) -> pd.Timestamp:
+        """The start of the coming interval, in local standard time."""
+        return self._case.site.time[self._now]
+
+    @property
+    def wall_clock(self) -> pd.Timestamp:
+        """The same moment on a clock that follows daylight saving."""
+        return self._case.site.wall_clock[self._now]
+
+    @property
+    def step_hours(self) -> float:
+        return 24 / self._case.steps_per_day
+
+    @property
+    def steps_per_day(self) -> int:
+        """The length of a schedule."""
+        return self._case.steps_per_day
+
+    @property
+    def step_of_day(self) -> int:
+        return int(self._slot)
+
+    @property
+    def steps_left(self) -> int:
+        """The intervals from now to the end of the episode."""
+        return int(self._stop - self._now)
+
+    @property
+    def tomorrow(self) -> slice:
+        """Where tomorrow lies in an array that starts now."""
+        steps = self._case.steps_per_day
+        return slice(steps - self._slot, 2 * steps - self._slot)
+
+    @property
+    def committing(self) -> bool:
+        """Whether tomorrow's schedule is due now."""
+        return bool(self._committing)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    @property
+    def battery(self) -> Battery:
+        """The capacity, power and efficiencies."""
+        return self._scenario.battery
+
+    @property
+    def grid(self) -> Grid:
+        """The limits of the line."""
+        return self._scenario.grid
+
+    @property
+    def plant(self) -> Record:
+        """The numbers of the battery, line and contract, as one record for compiled code."""
+        return self._plant
+
+    @property
+    def energy_kwh(self) -> float:
+        """The energy stored now."""
+        return float(self._energy_kwh)
+
+    @property
+    def midnight_energy_kwh(self) -> float:
+        """The energy at midnight if the schedule is tracked and the forecast comes true (Werling, A.3)."""
+        if self._now < self._first:
+            return self.energy_kwh
+        today = self._schedule[self._slot : self._case.steps_per_day]
+        return energy_after(today, self._case.forecasts.mean_kw(self._now), self._energy_kwh, self._plant)
+
+    @property
+    def schedule_kw(self) -> np.ndarray:
+        """The committed grid power from now on. Empty before the first commitment, and with no market."""
+        if self._now < self._first or not self._scenario.market.day_ahead:
+            return frozen(np.empty(0))
+        steps = self._case.steps_per_day
+        has_tomorrow = self._slot >= self._case.gate and not self._committing and self.steps_left > steps
+        return frozen(self._schedule[self._slot : (1 + has_tomorrow) * steps])
+
+    @property
+    def current(self) -> Measurements | None:
+        """The coming interval's load and PV, where `control.observe_current` is set."""
+        if not self._scenario.control.observe_current:
+            return None
+        site = self._case.site
+        return Measurements(site.load_kw[self._now], site.pv_kw[self._now], site.prosumption_kw[self._now])
+
+    def past(self, hours: float = 24) -> Measurements:
+        """The measurements of the last `hours`, oldest first; fewer where the data begins later."""
+        site = self._case.site
+        span = slice(max(self._now - round(hours / self.step_hours), 0), self._now)
+        return Measurements(
+            *(frozen(values[span]) for values in (site.load_kw, site.pv_kw, site.prosumption_kw))
+        )
+
+    def prices(self, hours: float = 48) -> Prices:
+        """The prices of the coming `hours`. Past those published, the last published day repeats."""
+        return Prices(*self.price_table(hours))
+
+    def price_table(self, hours: float = 48) -> np.ndarray:
+        """`prices` as one array of three rows, for compiled code."""
+        case = self._case
+        published = -1 if case.published is None else case.published
+        return _known_prices(case.series, self._now, self._steps(hours), case.steps_per_day, published)
+
+    def forecast(self, hours: float = 48) -> Forecast:
+        """The forecast of the coming `hours`, at most 72."""
+        return Forecast(self._case.forecasts, self._now, self._steps(hours))
+
+    def _steps(self, hours: float) -> int:
+        steps = round(hours * self._case.steps_per_day / 24)
+        if not 0 < steps <= HORIZON_DAYS * self._case.steps_per_day:
+            raise InputError(f"A view looks from one step to {24 * HORIZON_DAYS} hours ahead, not {hours}.")
+        return steps
+
+
+@inlined
+def priced_as(now: int, lead: int, steps_per_day: int, published: int) -> int:
+    """The interval whose prices stand for those `lead` steps from `now`: itself, once it is published.
+
+    `published` is the step of the day at which tomorrow's prices appear, or -1 if they are always known.
+    """
+    target = now + lead
+    if published >= 0:
+        slot = now % steps_per_day
+        unknown = now - slot + (2 if slot >= published else 1) * steps_per_day
+        while target >= unknown:
+            target -= steps_per_day
+    return target
+
+
+@compiled
+def _known_prices(series: np.ndarray, now: int, steps: int, steps_per_day: int, published: int) -> np.ndarray:
+    prices = np.empty((3, steps))
+    for lead in range(steps):
+        interval = series[priced_as(now, lead, steps_per_day, published)]
+        prices[0, lead] = interval.import_price
+        prices[1, lead] = interval.export_price
+        prices[2, lead] = interval.imbalance_price
+    return prices
