@@ -1,0 +1,127 @@
+"""Scheduling with reserves for forecast errors."""
+
+from functools import cache
+
+import numpy as np
+
+from dfenv.baselines.scheduler import Scheduler
+from dfenv.baselines.solver.chance import LEVELS, count_relaxed, shortfall_penalties
+from dfenv.baselines.solver.schedule import Reserves, plan_with_reserves
+from dfenv.compiled import Record, compiled
+from dfenv.forecasts.issued import Forecast
+from dfenv.plugins import number
+from dfenv.simulation.view import View
+
+FIRST_HOURS_PENALTY = (0.1, 0.2, 0.4)
+"""Werling's c_var: the charge at midnight is given, so its first hours may fall short cheaply."""
+WERLING_CAPACITY_KWH = 19.5
+
+
+class ChanceMPC(Scheduler):
+    """Commits the cheapest schedule that the battery can probably keep, and tracks it (Werling, eq. 2.24).
+
+    In each interval the battery should lack the energy or the room with probability at most `eps_energy`,
+    and the power with at most `eps_power`. Both constraints are soft, so a plan always exists; the
+    metrics `relaxed_energy_steps` and `relaxed_power_steps` count where they gave way. `penalty` is
+    Werling's c_fix, the price per hour of the whole probability; it grows with batteries larger than hers.
+    """
+
+    def __init__(
+        self,
+        eps_energy: float = 0.3,
+        eps_power: float = 0.1,
+        penalty: float = 50.0,
+        horizon_hours: float = 30,
+        solver: str = "compiled",
+    ) -> None:
+        super().__init__(horizon_hours, solver)
+        self.eps_energy = number("eps_energy", eps_energy, 0, 1)
+        self.eps_power = number("eps_power", eps_power, 0, 1)
+        self.penalty = number("penalty", penalty, 0, 1e6)
+        self.reset()
+
+    def reset(self, seed: int | None = None) -> None:
+        self._relaxed_power = self._relaxed_energy = 0
+
+    def counts(self) -> dict[str, float]:
+        return {"relaxed_power_steps": self._relaxed_power, "relaxed_energy_steps": self._relaxed_energy}
+
+    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, prices: np.ndarray) -> np.ndarray:
+        plant, energy_kwh, lead, day = (
+            view.plant,
+            view.midnight_energy_kwh,
+            view.tomorrow.start,
+            view.steps_per_day,
+        )
+        quantiles_kw = forecast.quantiles_kw((self.eps_power / 2, 1 - self.eps_power / 2))[:, lead:]
+        errors_kwh = forecast.energy_error_kwh(LEVELS)[:, lead:]
+        level, weights = 1 - self.eps_energy, _weights(len(mean_kw), day, self.penalty)
+        if self.solver == "cvxpy":
+            reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, self.penalty, plant)
+            battery_kw = self.reference.plan(mean_kw, prices, plant, energy_kwh, reserves)
+            relaxed = count_relaxed(
+                battery_kw[:day], mean_kw, reserves.band_kw, errors_kwh, level, plant, energy_kwh
+            )
+        else:
+            battery_kw, relaxed = _plan(
+                mean_kw,
+                prices,
+                plant,
+                energy_kwh,
+                quantiles_kw,
+                errors_kwh,
+                level,
+                weights,
+                self.penalty,
+                day,
+            )
+        self._relaxed_power += relaxed[0]
+        self._relaxed_energy += relaxed[1]
+        return battery_kw
+
+
+@compiled
+def chance_reserves(
+    quantiles_kw: np.ndarray,
+    errors_kwh: np.ndarray,
+    level: float,
+    weights: np.ndarray,
+    penalty: float,
+    plant: Record,
+) -> Reserves:
+    """The two chance constraints, priced so that the line comes first, then power, then energy."""
+    band_kw, scaled = np.empty((2, len(weights))), np.empty(len(weights))
+    for step in range(len(weights)):
+        band_kw[0, step] = quantiles_kw[1, step] - plant.power_kw
+        band_kw[1, step] = quantiles_kw[0, step] + plant.power_kw
+        scaled[step] = weights[step] * max(plant.capacity_kwh / WERLING_CAPACITY_KWH, 1.0)
+    penalties = shortfall_penalties(errors_kwh, scaled, level, plant.capacity_kwh)
+    return Reserves(band_kw, 2 * penalty, max(20 * penalty, plant.overload_price), penalties)
+
+
+@compiled
+def _plan(
+    mean_kw: np.ndarray,
+    prices: np.ndarray,
+    plant: Record,
+    energy_kwh: float,
+    quantiles_kw: np.ndarray,
+    errors_kwh: np.ndarray,
+    level: float,
+    weights: np.ndarray,
+    penalty: float,
+    day: int,
+) -> tuple[np.ndarray, tuple[int, int]]:
+    reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, penalty, plant)
+    battery_kw = plan_with_reserves(mean_kw, prices, plant, energy_kwh, reserves)
+    return battery_kw, count_relaxed(
+        battery_kw[:day], mean_kw, reserves.band_kw, errors_kwh, level, plant, energy_kwh
+    )
+
+
+@cache
+def _weights(steps: int, steps_per_day: int, penalty: float) -> np.ndarray:
+    """The price of falling short in each interval. Of her two slacks, the cheaper one is used."""
+    hourly = np.minimum([*FIRST_HOURS_PENALTY, penalty], penalty)
+    hours = np.minimum(np.arange(steps) * 24 // steps_per_day, len(hourly) - 1)
+    return np.asarray(hourly[hours] * 24 / steps_per_day)

@@ -1,0 +1,1 @@
+"""The optimisers' problems in cvxpy, as their papers write them: the compiled solver's reference."""

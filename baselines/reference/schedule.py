@@ -1,0 +1,87 @@
+"""The day-ahead problem: Werling's eq. 2.23, and with reserves her eq. 2.24."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from dfenv.baselines.reference.feeder import BatteryModel, energy_cost, through_the_line
+from dfenv.baselines.solver.chance import CELLS
+from dfenv.baselines.solver.curves import SLOPE, VALUE, X
+from dfenv.baselines.solver.schedule import Reserves
+from dfenv.compiled import Record
+
+_TANGENTS = CELLS + 2
+
+
+class ScheduleProblem:
+    """The problem with cvxpy Parameters, built once and solved for each day.
+
+    Given `largest_kw`, a bound on any exchange, it is the exact mixed-integer form.
+    """
+
+    def __init__(
+        self, steps: int, plant: Record, reserves: Reserves, largest_kw: float | None = None
+    ) -> None:
+        self.mean_kw, self.pv_kw = cp.Parameter(steps), cp.Parameter(steps)
+        self.import_price, self.export_price = cp.Parameter(steps), cp.Parameter(steps)
+        self.battery = BatteryModel(steps, plant, exact=largest_kw is not None)
+        grid_kw, overload_kwh, line = through_the_line(
+            self.mean_kw + self.battery.power_kw, self.pv_kw, plant, largest_kw
+        )
+        cost, tariff = energy_cost(grid_kw, self.import_price, self.export_price, plant, largest_kw)
+        cost += reserves.overload_price * overload_kwh
+        constraints = self.battery.constraints + line + tariff
+
+        self.band_kw = cp.Parameter((2, steps))
+        self.slopes, self.intercepts = cp.Parameter((_TANGENTS, steps)), cp.Parameter((_TANGENTS, steps))
+        if reserves.band_price:
+            # The power constraint, softened: q(1 − ε/2) − p_max ≤ schedule ≤ q(ε/2) + p_max.
+            outside_kw = cp.pos(self.band_kw[0] - grid_kw) + cp.pos(grid_kw - self.band_kw[1])
+            # The energy constraint: the priced slack is at least each tangent of 1 − ε − S(charge).
+            slack = cp.Variable(steps)
+            constraints += [
+                slack >= self.intercepts[k] + cp.multiply(self.slopes[k], self.battery.energy_kwh)
+                for k in range(_TANGENTS)
+            ]
+            cost += reserves.band_price * plant["hours"] * cp.sum(outside_kw) + cp.sum(slack)
+        self.problem = cp.Problem(cp.Minimize(cost), constraints)
+
+    def plan(
+        self, mean_kw: np.ndarray, prices: np.ndarray, energy_kwh: float, reserves: Reserves
+    ) -> np.ndarray:
+        """The battery powers. `problem.value` then holds their cost."""
+        self.mean_kw.value, self.pv_kw.value = mean_kw, np.maximum(-mean_kw, 0)
+        self.import_price.value, self.export_price.value = prices[0], prices[1]
+        if reserves.band_price:
+            self.band_kw.value = reserves.band_kw
+            slopes, intercepts = np.zeros((2, *self.slopes.shape))
+            for step, curve in enumerate(
+                np.split(reserves.penalties.points, reserves.penalties.starts[1:])[:-1]
+            ):
+                if len(segments := curve[1:]):
+                    points = segments[np.unique(segments[:, SLOPE], return_index=True)[1]]
+                    slopes[:, step] = np.resize(points[:, SLOPE], _TANGENTS)
+                    intercepts[:, step] = np.resize(
+                        points[:, VALUE] - points[:, SLOPE] * points[:, X], _TANGENTS
+                    )
+            self.slopes.value, self.intercepts.value = slopes, intercepts
+        return self.battery.solve(self.problem, energy_kwh)
+
+
+class ScheduleProblems:
+    """Keeps the latest problem for as long as only its Parameters change."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[Any, ScheduleProblem] | None = None
+
+    def __getstate__(self) -> dict[str, None]:
+        return {"_latest": None}  # a solved problem holds the solver, which cannot be copied
+
+    def plan(
+        self, mean_kw: np.ndarray, prices: np.ndarray, plant: Record, energy_kwh: float, reserves: Reserves
+    ) -> np.ndarray:
+        shape = (len(mean_kw), plant.item(), reserves.band_price, reserves.overload_price)
+        if self._latest is None or self._latest[0] != shape:
+            self._latest = shape, ScheduleProblem(len(mean_kw), plant, reserves)
+        return self._latest[1].plan(mean_kw, prices, energy_kwh, reserves)

@@ -1,0 +1,71 @@
+"""The tariff and the line as curves: cost per hour over the exchange in kW, before any curtailment."""
+
+import numpy as np
+
+from dfenv.baselines.solver.curves import X, add, append, at, copy_points, restrict, segment_after, vee
+from dfenv.compiled import Record, in_place, inlined
+
+ROWS = 48
+"""Enough rows for any one interval's cost."""
+
+
+@inlined
+def tariff_curve(
+    low: float, high: float, import_price: float, export_price: float, plant: Record, out: np.ndarray
+) -> int:
+    """Werling's eq. 2.17 from `low` to `high`."""
+    return vee(
+        low, high, 0.0, (export_price, plant.export_quadratic), (import_price, plant.import_quadratic), out
+    )
+
+
+@in_place
+def penalise_outside(
+    cost: np.ndarray, size: int, low: float, high: float, price: float, spare: np.ndarray
+) -> int:
+    """Add `price` for each kW below `low` or above `high` to the `size` points in `cost`."""
+    first, last = cost[0, X], cost[size - 1, X]
+    for edge, left, right in ((low, -price, 0.0), (high, 0.0, price)):
+        if (first < edge and left != 0.0) or (last > edge and right != 0.0):
+            hinge = vee(first, last, edge, (left, 0.0), (right, 0.0), spare)
+            size = copy_points(spare[4 : 4 + add(cost[:size], spare[:hinge], spare[4:])], cost)
+    return size
+
+
+@inlined
+def reach(prosumption_kw: float, pv_kw: float, plant: Record) -> tuple[float, float]:
+    """The range of grid power over which `on_the_line` needs a cost."""
+    high_kw = prosumption_kw + plant.power_kw
+    return prosumption_kw - plant.power_kw, high_kw + pv_kw if plant.curtail_pv else high_kw
+
+
+@in_place
+def on_the_line(
+    cost: np.ndarray,
+    size: int,
+    prosumption_kw: float,
+    pv_kw: float,
+    price: float,
+    plant: Record,
+    spare: np.ndarray,
+) -> int:
+    """Turn a cost over grid power into one over the exchange before curtailment, overload at `price`."""
+    floor_kw = -plant.export_limit_kw
+    size = penalise_outside(cost, size, floor_kw, plant.import_limit_kw, price, spare)
+    if not plant.curtail_pv:
+        return size
+    # Curtailment holds the grid at the export limit while PV lasts: a flat stretch, `pv_kw` long.
+    curve, stretched = cost[:size], 0
+    if curve[0, X] < floor_kw:
+        stretched = restrict(curve, -np.inf, floor_kw, spare, 0)
+        for point in range(stretched):
+            spare[point, X] -= pv_kw
+    if curve[0, X] < floor_kw <= curve[-1, X]:
+        value = at(curve, segment_after(curve, 0, floor_kw), floor_kw)[1]
+        stretched = append(spare, stretched, floor_kw - pv_kw, 0.0, value)
+        stretched = append(spare, stretched, floor_kw, 0.0, value)
+    if floor_kw <= curve[-1, X]:
+        stretched = restrict(curve, floor_kw, np.inf, spare, stretched)
+    return restrict(
+        spare[:stretched], prosumption_kw - plant.power_kw, prosumption_kw + plant.power_kw, cost, 0
+    )

@@ -1,0 +1,155 @@
+"""The cheapest course of one battery.
+
+Backwards in time, the cost to go is a curve over the stored energy: the next one, convolved with the
+interval's cost over the energy drawn. Forwards, each interval draws the energy that attains it. A step
+is one signed amount, so no plan can charge and discharge at once, whatever stored energy is worth.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dfenv.baselines.solver.curves import (
+    SLOPE,
+    VALUE,
+    X,
+    add,
+    append,
+    at,
+    best_split,
+    copy_points,
+    restrict,
+    segment_after,
+    vee,
+)
+from dfenv.baselines.solver.nonconvex import NO_ROOM, convolve
+from dfenv.compiled import Record, compiled, in_place, inlined
+from dfenv.model.battery import operate, power_for
+
+BLOCK = 2**15
+"""The hourly intervals whose cost to go is held at once. A longer plan works it out twice instead."""
+
+
+class Curves(NamedTuple):
+    """One curve for each interval: that of interval t is `points[starts[t] : starts[t + 1]]`."""
+
+    points: np.ndarray
+    starts: np.ndarray
+
+
+@compiled
+def no_curves(steps: int) -> Curves:
+    return Curves(np.empty((0, 3)), np.zeros(steps + 1, np.int64))
+
+
+@in_place
+def over_energy_drawn(cost: np.ndarray, prosumption_kw: float, plant: Record, out: np.ndarray) -> int:
+    """A cost per hour over the exchange, as a cost per interval over the kWh drawn. Needs 2 more rows."""
+    size, hours = 0, plant.hours
+    charging = -1 / plant.charge_efficiency
+    discharging = -plant.discharge_efficiency
+    idle_done = False
+    for point in range(len(cost) - 1, -1, -1):
+        battery_kw = cost[point, X] - prosumption_kw
+        if battery_kw <= 0.0 and not idle_done:
+            above = segment_after(cost, point, prosumption_kw)
+            slope, value = at(cost, above, prosumption_kw)
+            size = append(out, size, 0.0, slope * charging, value * hours)
+            if battery_kw < 0.0:
+                size = append(out, size, 0.0, slope * discharging, value * hours)
+            idle_done = True
+        rate = charging if battery_kw > 0.0 else discharging
+        size = append(
+            out, size, battery_kw * hours / rate, cost[point, SLOPE] * rate, cost[point, VALUE] * hours
+        )
+    return size
+
+
+@compiled
+def cheapest_powers(costs: Curves, penalties: Curves, plant: Record, energy_kwh: float) -> np.ndarray:
+    """The battery powers with the least sum of costs and penalties, from `energy_kwh`.
+
+    `costs` are over the energy drawn in each interval. `penalties` are over the energy stored at its
+    end, and may be empty.
+    """
+    steps = len(costs.starts) - 1
+    # Shorter intervals make for curves with more points.
+    block, rows = min(steps, int(BLOCK * plant.hours**2)), int((64 if steps < 256 else 256) / plant.hours)
+    powers_kw = np.empty(steps)
+    while True:
+        to_go = Curves(np.empty((block * rows, 3)), np.empty(block + 1, np.int64))
+        ends = Curves(np.empty(((steps // block + 1) * rows, 3)), np.empty(steps // block + 2, np.int64))
+        if _solve(costs, penalties, plant, energy_kwh, to_go, ends, np.empty((5, 8 * rows, 3)), powers_kw):
+            return powers_kw
+        rows *= 4
+
+
+@in_place
+def _solve(
+    costs: Curves,
+    penalties: Curves,
+    plant: Record,
+    energy_kwh: float,
+    to_go: Curves,
+    ends: Curves,
+    spare: np.ndarray,
+    powers_kw: np.ndarray,
+) -> bool:
+    """Fill in `powers_kw`, unless the curves outgrow their room.
+
+    `to_go` holds the cost to go after each interval of a block, and `ends` after each block, last first.
+    """
+    steps, block = len(powers_kw), len(to_go.starts) - 1
+    blocks, rows = (steps - 1) // block + 1, len(to_go.points) // block
+    ends.starts[0], ends.starts[1] = 0, vee(0.0, plant.capacity_kwh, 0.0, (0.0, 0.0), (0.0, 0.0), ends.points)
+    for turn in range(2 * blocks - 1):
+        number = abs(blocks - 1 - turn)  # back to the first block, then forth again
+        first, stop, end = number * block, min((number + 1) * block, steps), blocks - 1 - number
+        size = copy_points(ends.points[ends.starts[end] : ends.starts[end + 1]], spare[0])
+        to_go.starts[0] = 0
+        for step in range(stop - 1, first - 1, -1):
+            if size + penalties.starts[step + 1] - penalties.starts[step] > rows:
+                return False
+            size = _step_back(costs, penalties, step, plant, spare, size, to_go, stop - 1 - step)
+            if size == NO_ROOM:
+                return False
+        if turn < blocks - 1:
+            if size > rows:
+                return False
+            ends.starts[end + 2] = ends.starts[end + 1] + copy_points(
+                spare[0, :size], ends.points[ends.starts[end + 1] :]
+            )
+            continue
+        for step in range(first, stop):
+            cost = costs.points[costs.starts[step] : costs.starts[step + 1]]
+            after = to_go.points[to_go.starts[stop - 1 - step] : to_go.starts[stop - step]]
+            wanted_kw = power_for(-best_split(cost, after, energy_kwh), plant)
+            powers_kw[step], energy_kwh = operate(wanted_kw, energy_kwh, plant)
+    return True
+
+
+@inlined
+def _step_back(
+    costs: Curves,
+    penalties: Curves,
+    step: int,
+    plant: Record,
+    spare: np.ndarray,
+    size: int,
+    to_go: Curves,
+    place: int,
+) -> int:
+    """Keep the cost to go in `spare[0]`, with its penalty, at `place`; then take it a step back."""
+    curve, after = spare[0, :size], to_go.points[to_go.starts[place] :]
+    offset = curve[size // 2, VALUE]  # only differences matter, and small values round less
+    for point in range(size):
+        curve[point, VALUE] -= offset
+    penalty = penalties.points[penalties.starts[step] : penalties.starts[step + 1]]
+    kept = add(curve, penalty, after) if len(penalty) else copy_points(curve, after)
+    to_go.starts[place + 1] = to_go.starts[place] + kept
+    wide = convolve(
+        after[:kept], costs.points[costs.starts[step] : costs.starts[step + 1]], spare[1], spare[2:]
+    )
+    if wide == NO_ROOM:
+        return NO_ROOM
+    return restrict(spare[1, :wide], 0.0, plant.capacity_kwh, spare[0], 0)
