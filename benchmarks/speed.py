@@ -1,0 +1,83 @@
+"""Speed and memory, each as a ratio measured side by side."""
+
+import subprocess
+import sys
+from functools import partial
+
+import gymnasium as gym
+import pandas as pd
+
+from benchmarks.measuring import home109, real_data, show, side_by_side
+from dfenv.simulation.case import Case
+from dfenv.simulation.closed_loop import simulate
+from dfenv.simulation.controller import Controller
+
+STEPS = 50_000
+THREE_YEARS = """
+import resource, sys
+from tempfile import TemporaryDirectory
+from dfenv.cli import app
+with TemporaryDirectory() as out:
+    app(["run", *sys.argv[1:], "--out", out], standalone_mode=False)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+"""
+
+
+def stepping(name: str, steps: int = STEPS, **arguments: object) -> partial[None]:
+    env = gym.make(name, **arguments)
+    actions = [env.action_space.sample() for _ in range(1000)]
+
+    def run() -> None:
+        env.reset(seed=0)
+        for step in range(steps):
+            _, _, terminated, truncated, _ = env.step(actions[step % 1000])
+            if terminated or truncated:
+                env.reset()
+
+    return partial(run)
+
+
+def closed_loop(spec: str, case: Case, days: range) -> partial[object]:
+    controller = Controller(spec)
+    controller.fit(case)
+    return partial(simulate, controller, case, days)
+
+
+def main() -> None:
+    # First, because a child process starts with its parent's peak.
+    files = ["--data", real_data() / "ausgrid/home109.csv", "--weather", real_data() / "ausgrid/weather.csv"]
+    rows = {}
+    for label, options in (("last year", []), ("all but 30 days", ["--set", "time.test_start=2010-07-31"])):
+        done = subprocess.run(
+            [sys.executable, "-c", THREE_YEARS, *files, *options], capture_output=True, check=True
+        )
+        rows[f"dfenv run on three years, testing {label}"] = float(done.stdout.split()[-1])
+    show(pd.DataFrame({"peak memory, MB": rows}), 0)
+
+    cart, feeder = side_by_side(stepping("CartPole-v1"), stepping("dfenv/Feeder-v0"))
+    speeds = pd.DataFrame({"steps/s": [STEPS / cart, STEPS / feeder]}, ["CartPole-v1", "Feeder-v0"])
+    show(speeds.assign(ratio=[1, cart / feeder]))
+
+    case, rows = Case(home109()), {}
+    for agent in ("point-mpc", "chance-mpc", "perfect"):
+        jobs = (
+            closed_loop(f"{agent}:solver={solver}", case, case.splits.test)
+            for solver in ("compiled", "cvxpy")
+        )
+        ours, theirs = side_by_side(*jobs)
+        rows[agent] = {"compiled, ms a year": 1e3 * ours, "cvxpy": 1e3 * theirs, "ratio": theirs / ours}
+    show(pd.DataFrame(rows).T, 1)
+
+    rows = {}
+    for agent in ("point-mpc", "chance-mpc", "perfect"):
+        tenths = [closed_loop(agent, case, range(first, first + 100)) for first in range(50, 1050, 100)]
+        short, long = side_by_side(
+            lambda runs=tenths: [run() for run in runs], closed_loop(agent, case, range(50, 1050))
+        )
+        rows[agent] = 10 * long / short
+    short, long = side_by_side(*(stepping("dfenv/Feeder-v0", 25 * days, days=days) for days in (50, 500)))
+    show(pd.DataFrame({"time for ten times the days": {**rows, "Feeder-v0": long / short}}), 1)
+
+
+if __name__ == "__main__":
+    main()

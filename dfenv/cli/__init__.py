@@ -1,0 +1,31 @@
+"""The `dfenv` command. Each command loads what it needs when it runs, so that `--help` is quick."""
+
+import typer
+
+import dfenv
+from dfenv.cli.listing import list_everything
+from dfenv.cli.run import run
+from dfenv.cli.terminal import reporting_bad_input
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command("run")(reporting_bad_input(run))
+app.command("list")(reporting_bad_input(list_everything))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dfenv {dfenv.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", help="Show the version.", callback=_show_version, is_eager=True
+    ),
+) -> None:
+    """Benchmark control policies for a site with load, PV and a battery that commits to a grid schedule."""
+
+
+def main() -> None:
+    app(prog_name="dfenv")

@@ -1,0 +1,81 @@
+"""The leaderboard that `dfenv run` prints."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from rich import box
+from rich.table import Table
+
+from dfenv.cli.terminal import console
+
+
+class Column(NamedTuple):
+    header: str
+    metric: str
+    form: str
+    meaning: str
+
+
+def print_leaderboard(document: Mapping[str, Any]) -> None:
+    """Print a run's agents, the best first, with what the columns mean."""
+    scenario, agents = document["scenario"], document["agents"]
+    battery, market, screen = scenario["battery"], scenario["market"], console()
+    days = next(iter(agents.values()))["days"]
+    screen.print(
+        f"\n{document['source']}: {days} days, {document['first_day']} to {document['last_day']}",
+        style="bold",
+    )
+    terms = (
+        f"imbalance factor {market['imbalance_factor']:g}" if market["day_ahead"] else "no day-ahead market"
+    )
+    screen.print(
+        f"Battery {battery['capacity_kwh']:g} kWh, {battery['power_kw']:g} kW; {terms}; "
+        f"{scenario['forecast']['method']} forecast"
+    )
+
+    columns = _columns(document)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column("Agent", overflow="fold")
+    for column in columns:
+        table.add_column(column.header, justify="right", no_wrap=True)
+    for name, metrics in sorted(agents.items(), key=lambda item: _rank(item[1])):
+        table.add_row(name, *(_cell(metrics[column.metric], column.form) for column in columns))
+    screen.print(table)
+    for column in columns:
+        screen.print(f"{column.header}: {column.meaning}", style="dim")
+    screen.print()
+    for note in document["notes"]:
+        screen.print(note, soft_wrap=True)
+
+
+def _rank(metrics: Mapping[str, float]) -> tuple[float, float]:
+    return -(metrics["score"] or 0), metrics["total_cost_per_day"] + metrics["overload_cost_per_day"]
+
+
+def _cell(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, f"z{form}")
+
+
+def _columns(document: Mapping[str, Any]) -> list[Column]:
+    market = document["scenario"]["market"]
+    bill = "the bill per day, in the tariff's currency; lower is better."
+    columns = [Column("Cost/day", "total_cost_per_day", ",.2f", bill)]
+    if market["day_ahead"]:
+        factor = (
+            f"the price of missing the schedule. The bill counts it {market['imbalance_factor']:g} times."
+        )
+        columns += [
+            Column("Schedule", "schedule_cost_per_day", ",.2f", "the part paid for the committed energy."),
+            Column("Imbalance", "imbalance_cost_per_day", ",.2f", factor),
+            Column(
+                "Tracking", "tracking_ratio", ".0%", "the share of intervals in which the schedule was kept."
+            ),
+        ]
+    columns.append(Column("Peak kW", "peak_kw", ",.1f", "the largest exchange with the grid, either way."))
+    if any(metrics["overload_kwh"] for metrics in document["agents"].values()):
+        overload = "the penalty per day for passing the line's limit. The score counts it."
+        columns.append(Column("Overload", "overload_cost_per_day", ",.2f", overload))
+    return [
+        *columns,
+        Column("Score", "score", ".2f", "0 is no battery, 1 is the best possible with the future known."),
+    ]

@@ -1,0 +1,75 @@
+"""The options that several commands share."""
+
+import datetime as dt
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dfenv.errors import InputError
+from dfenv.plugins import parse_value
+
+if TYPE_CHECKING:
+    from dfenv.data.scenario import Scenario
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A name from `dfenv list`, or a TOML file.")
+]
+DataFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--data", metavar="FILE", help="The site's load and PV. Default: synthetic."),
+]
+WeatherFiles = Annotated[
+    list[Path] | None, typer.Option("--weather", metavar="FILE", help="Weather, taken as known in advance.")
+]
+PriceFiles = Annotated[list[Path] | None, typer.Option("--prices", metavar="FILE", help="Prices over time.")]
+ForecastSpec = Annotated[str | None, typer.Option("--forecast", metavar="SPEC", help="The forecaster.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the scenario, as in battery.capacity_kwh=13.5."
+    ),
+]
+Seed = Annotated[
+    int, typer.Option("--seed", min=0, metavar="N", help="The seed for agents that draw random numbers.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+
+
+def split_setting(setting: str) -> tuple[str, str]:
+    key, equals, value = setting.partition("=")
+    if not equals:
+        raise InputError(f'--set {setting} has no value. Write KEY=VALUE, as in "battery.capacity_kwh=13.5".')
+    return key.strip(), value
+
+
+def scenario_from(
+    name: str,
+    data: list[Path] | None,
+    weather: list[Path] | None,
+    prices: list[Path] | None,
+    forecast: str | None,
+    settings: list[str] | None,
+) -> "Scenario":
+    """The scenario that a command's options describe."""
+    from dfenv.data.scenario_file import load_scenario
+
+    given = {"data.files": data, "data.weather": weather, "data.prices": prices, "forecast.method": forecast}
+    overrides: dict[str, Any] = {key: value for key, value in given.items() if value}
+    for key, text in map(split_setting, settings or ()):
+        overrides[key] = None if text.strip().lower() == "none" else parse_value(text)
+    return load_scenario(name, overrides)
+
+
+def new_folder(name: str) -> Path:
+    """A folder under `runs` that no earlier run has used."""
+    from dfenv.storage import make_folder
+
+    stem = "".join(letter if letter.isalnum() else "-" for letter in name)[:40]
+    stem += f"-{dt.datetime.now():%Y%m%d-%H%M%S}"
+    make_folder(Path("runs"))
+    folder, attempt = Path("runs", stem), 1
+    while folder.exists():
+        attempt += 1
+        folder = Path("runs", f"{stem}-{attempt}")
+    return folder

@@ -1,0 +1,68 @@
+"""`dfenv run`."""
+
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dfenv.cli import options
+from dfenv.cli.leaderboard import print_leaderboard
+from dfenv.cli.terminal import Steps, exit_status, print_json, say
+from dfenv.errors import AgentError, InputError, UnsuitableError
+from dfenv.storage import make_folder
+
+
+def run(
+    scenario: options.ScenarioName = "household",
+    data: options.DataFiles = None,
+    weather: options.WeatherFiles = None,
+    prices: options.PriceFiles = None,
+    agent: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SPEC", help="An agent, as in chance-mpc:eps_energy=0.1 or my_module.MyAgent."),
+    ] = None,
+    forecast: options.ForecastSpec = None,
+    settings: options.Settings = None,
+    seed: options.Seed = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to save. Default: a new folder in runs/.")
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Compare agents on the test period of a site."""
+    from dfenv.evaluation.run_folder import run_document, save_run
+    from dfenv.evaluation.runs import DEFAULT_AGENTS, Trial, controllers
+    from dfenv.simulation.case import Case
+
+    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings)
+    results, failed = [], {}
+    # What an agent prints must not end up in the JSON.
+    with redirect_stdout(sys.stderr), Steps() as steps:
+        contestants = controllers(list(dict.fromkeys(agent or chosen.agents or DEFAULT_AGENTS)))
+        steps.begin("Reading the data and fitting the forecaster", measured=False)
+        trial = Trial(Case(chosen), "test", seed)
+        make_folder(folder := out or options.new_folder(chosen.name))
+        for place, controller in enumerate(contestants, start=1):
+            progress = steps.begin(f"[{place}/{len(contestants)}] {controller.name}")
+            try:
+                results.append(trial.run(controller, progress))
+            except (AgentError, InputError) as error:
+                failed[controller.name] = error
+
+    document = run_document(trial, results, {name: str(error) for name, error in failed.items()})
+    if as_json:
+        print_json(document)
+    elif results:
+        print_leaderboard(document)
+    status = 0
+    for problem in failed.values():
+        if isinstance(problem, UnsuitableError) and not agent:
+            say(str(problem))
+        else:
+            say(f"Error: {problem}", "red")
+            status = max(status, exit_status(problem))
+    saved = save_run(folder, document, results)
+    say(f"Saved in {folder}: {', '.join(saved)}")
+    raise typer.Exit(status)

@@ -1,0 +1,83 @@
+"""Talking to the user. Results go to standard output; progress and errors to standard error."""
+
+import functools
+import json
+import sys
+from collections.abc import Callable
+from typing import Any, ParamSpec
+
+import typer
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    SpinnerColumn,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
+
+from dfenv.errors import AgentError, InputError
+
+Parameters = ParamSpec("Parameters")
+
+BAD_INPUT, AGENT_FAILED = 2, 1
+
+
+def console(stderr: bool = False) -> Console:
+    """A console on which users' text stays text. Output to a file is not folded to a screen's width."""
+    on_screen = (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(
+        stderr=stderr, markup=False, highlight=False, emoji=False, width=None if on_screen else 200
+    )
+
+
+def say(message: str, style: str | None = None) -> None:
+    console(stderr=True).print(message, style=style, soft_wrap=True)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2))
+
+
+class Steps(Progress):
+    """A progress bar on a screen; in a log, one line for each step."""
+
+    def __init__(self) -> None:
+        screen = console(stderr=True)
+        columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
+        super().__init__(
+            SpinnerColumn(),
+            *columns,
+            TimeElapsedColumn(),
+            console=screen,
+            transient=True,
+            disable=not screen.is_terminal,
+        )
+
+    def begin(self, description: str, measured: bool = True) -> Callable[[float], None]:
+        """Replace the current step. Returns a function that takes the share of the new one that is done."""
+        for earlier in self.task_ids:
+            self.remove_task(earlier)
+        if self.disable:
+            say(description)
+        task = self.add_task(description, total=1 if measured else None)
+        return lambda share: None if self.disable else self.update(task, completed=share)
+
+
+def exit_status(error: Exception) -> int:
+    return BAD_INPUT if isinstance(error, InputError) else AGENT_FAILED
+
+
+def reporting_bad_input(command: Callable[Parameters, None]) -> Callable[Parameters, None]:
+    """`command`, ending with one message in place of a traceback where the user can mend the cause."""
+
+    @functools.wraps(command)
+    def guarded(*arguments: Parameters.args, **options: Parameters.kwargs) -> None:
+        try:
+            command(*arguments, **options)
+        except (InputError, AgentError) as error:
+            say(f"Error: {error}", "red")
+            raise typer.Exit(exit_status(error)) from None
+
+    return guarded

@@ -1,0 +1,1 @@
+"""Scoring agents, and storing and drawing the results."""

@@ -1,0 +1,58 @@
+"""What `dfenv run` stores: `results.json`, `trajectories.parquet` and `week.png`."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import dfenv
+from dfenv.evaluation.result import Result
+from dfenv.evaluation.runs import Trial
+from dfenv.storage import written_whole
+
+FORMAT = 1
+
+
+def run_document(trial: Trial, results: Sequence[Result], failed: Mapping[str, str]) -> dict[str, Any]:
+    """A run as plain values for JSON, in which a metric that does not apply is null."""
+    case, site = trial.case, trial.case.site
+    first, last = (site.start + pd.Timedelta(days=day) for day in (trial.days[0], trial.days[-1]))
+    return {
+        "format": FORMAT,
+        "dfenv": dfenv.__version__,
+        "agents": {
+            result.agent: {
+                name: value if math.isfinite(value) else None for name, value in result.metrics.items()
+            }
+            for result in results
+        },
+        "failed": dict(failed),
+        "source": site.source,
+        "synthetic": site.synthetic,
+        "first_day": f"{first:%Y-%m-%d}",
+        "last_day": f"{last:%Y-%m-%d}",
+        "seed": trial.seed,
+        "notes": list(dict.fromkeys([*case.notes, *(note for result in results for note in result.notes)])),
+        "scenario": case.scenario.model_dump(mode="json"),
+    }
+
+
+def save_run(folder: Path, document: Mapping[str, Any], results: Sequence[Result]) -> list[str]:
+    """Write a run's files, each whole or not at all. Returns their names."""
+    with written_whole(folder / "results.json") as path:
+        path.write_text(json.dumps(document, indent=2) + "\n", encoding="utf-8")
+    if not results:
+        return ["results.json"]
+    table = pd.concat({result.agent: result.trajectory for result in results}, names=["agent"]).reset_index()
+    table.attrs = {"format": FORMAT, "source": document["source"], "notes": document["notes"]}
+    with written_whole(folder / "trajectories.parquet") as path:
+        table.to_parquet(path, index=False)
+
+    from dfenv.evaluation.week import draw_week  # matplotlib is slow to load
+
+    with written_whole(folder / "week.png") as path:
+        draw_week(results, document["source"]).savefig(path)
+    return ["results.json", "trajectories.parquet", "week.png"]

@@ -1,0 +1,125 @@
+"""Running agents on scenarios."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+from numba.core.event import install_timer
+
+from dfenv.data.scenario import Scenario
+from dfenv.data.scenario_file import ScenarioLike
+from dfenv.errors import AgentError, InputError, UnsuitableError
+from dfenv.evaluation.metrics import objective, score, summarise
+from dfenv.evaluation.result import Result
+from dfenv.forecasts.forecaster import Forecaster
+from dfenv.simulation.agent import Agent, Clairvoyant
+from dfenv.simulation.case import Case
+from dfenv.simulation.closed_loop import simulate
+from dfenv.simulation.controller import AgentLike, Controller
+
+DEFAULT_AGENTS = ("no-battery", "self-consumption", "peak-shift", "point-mpc", "chance-mpc", "perfect")
+
+
+class Trial:
+    """The days of one case on which agents are compared."""
+
+    def __init__(self, case: Case, split: str = "test", seed: int = 0) -> None:
+        self.case, self.days, self.seed = case, case.splits.days(split), seed
+
+    def run(self, controller: Controller, on_progress: Callable[[float], None] | None = None) -> Result:
+        """Fit the agent, run it through the days, and score it."""
+        case = self.case
+        controller.fit(case)
+        compiling: list[float] = []
+        began = perf_counter() - case.forecasts.seconds
+        with install_timer("numba:compiler_lock", compiling.append):
+            log = simulate(controller, case, self.days, self.seed, on_progress)
+        seconds = max(perf_counter() - case.forecasts.seconds - began - sum(compiling), 0.0)
+        metrics = {
+            **summarise(log, case),
+            "score": score(objective(log), *self._yardsticks),
+            "seconds": seconds,
+        }
+        metrics |= {name: value for name, value in controller.counts().items() if name not in metrics}
+        notes = case.notes
+        if isinstance(controller.agent, Clairvoyant):
+            notes += (f'The agent "{controller.name}" is given the future.',)
+        first = self.days.start * case.steps_per_day
+        return Result(controller.name, metrics, notes, case.scenario, case.site, first, log)
+
+    @cached_property
+    def _yardsticks(self) -> tuple[float, float]:
+        try:
+            idle, floor = (
+                simulate(Controller(name), self.case, self.days) for name in ("no-battery", "perfect")
+            )
+        except UnsuitableError:
+            return np.nan, np.nan
+        return objective(idle), objective(floor)
+
+
+def evaluate(
+    agent: AgentLike,
+    scenario: ScenarioLike = "household",
+    *,
+    split: str = "test",
+    seed: int = 0,
+    forecaster: Forecaster | str | None = None,
+) -> Result:
+    """Fit `agent` and run it through one split of `scenario`, as a single episode.
+
+    `agent` is an `Agent` or a name such as "chance-mpc:eps_energy=0.1". `forecaster` replaces the
+    scenario's. `seed` goes to the agent's `reset`.
+    """
+    controller = Controller(agent)
+    return Trial(Case(scenario, forecaster), split, seed).run(controller)
+
+
+def benchmark(
+    agents: AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike] | None = None,
+    scenarios: ScenarioLike | Iterable[ScenarioLike] | Mapping[str, ScenarioLike] = "household",
+    *,
+    split: str = "test",
+    seed: int = 0,
+    forecaster: Forecaster | str | None = None,
+) -> pd.DataFrame:
+    """Every agent on every scenario: one row each, with `scenario`, `agent`, the metrics and `notes`.
+
+    Give a mapping to choose the names. Without `agents`, each scenario's own are run. An agent that fails
+    causes a warning and a row with an `error`; the other rows are kept.
+    """
+    if isinstance(scenarios, str | os.PathLike | Scenario):
+        scenarios = [scenarios]
+    named = scenarios.items() if isinstance(scenarios, Mapping) else [(None, each) for each in scenarios]
+    chosen = None if agents is None else controllers(agents)
+    rows = []
+    for name, scenario in named:
+        trial = Trial(Case(scenario, forecaster), split, seed)
+        for controller in chosen or controllers(trial.case.scenario.agents or DEFAULT_AGENTS):
+            row = {"scenario": name or trial.case.scenario.name, "agent": controller.name}
+            try:
+                result = trial.run(controller)
+                rows.append({**row, **result.metrics, "notes": " ".join(result.notes)})
+            except (AgentError, InputError) as error:
+                if chosen or not isinstance(error, UnsuitableError):
+                    warnings.warn(str(error), stacklevel=2)
+                    rows.append({**row, "error": str(error)})
+    return pd.DataFrame(rows)
+
+
+def controllers(agents: AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike]) -> list[Controller]:
+    """The agents, built, each under a name of its own."""
+    if isinstance(agents, Mapping):
+        return [Controller(agent, name) for name, agent in agents.items()]
+    if isinstance(agents, Agent | str | type) or not isinstance(agents, Iterable):
+        return [Controller(agents)]
+    built = [Controller(agent) for agent in agents]
+    names = [controller.name for controller in built]
+    for place, controller in enumerate(built):
+        if earlier := names[:place].count(names[place]):
+            controller.name += f" ({earlier + 1})"
+    return built

@@ -1,0 +1,57 @@
+import inspect
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import dfenv
+from dfenv.data.scenario_file import _all_keys, built_in_scenarios
+from dfenv.envs.feeder import FeederEnv
+from tests.support import AGENTS, FORECASTERS
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    exec(compile("\n".join(blocks(page, "python")), page, "exec"), names)
+    assert names["dfenv"] is dfenv
+
+
+def test_the_example_scenarios_load(tmp_path):
+    for block in blocks("scenarios", "toml"):
+        (path := tmp_path / "example.toml").write_text(block, encoding="utf-8")
+        assert set(tomllib.loads(block)) - {"extends"} <= dfenv.load_scenario(path).model_fields_set
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text(page)):
+        assert (PAGES[page].parent / target).exists()
+
+
+def test_every_public_name_is_documented():
+    expected = {
+        "scenarios": [*_all_keys(), *built_in_scenarios()],
+        "agents": [*AGENTS, *(name for name in dir(dfenv.View) if not name.startswith("_"))],
+        "forecasts": FORECASTERS,
+        "running": dfenv.evaluate("no-battery").metrics,
+    }
+    for page, names in expected.items():
+        assert [name for name in names if not re.search(rf"`{name}[`(]", text(page))] == []
+
+
+def test_the_specification_is_the_environments_docstring():
+    assert inspect.getdoc(FeederEnv).replace("## ", "### ") in text("environments")
