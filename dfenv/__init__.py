@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from gymnasium import register
 
 if TYPE_CHECKING:
+    from dfenv.agents.saved import load_policy as load_policy
+    from dfenv.agents.training import train as train
     from dfenv.data.scenario import Scenario as Scenario
     from dfenv.data.scenario_file import load_scenario as load_scenario
     from dfenv.data.site import Site as Site
@@ -46,6 +48,8 @@ _HOMES = {
     "benchmark": "evaluation.runs",
     "evaluate": "evaluation.runs",
     "from_policy": "envs.policies",
+    "load_policy": "agents.saved",
+    "train": "agents.training",
     "load_scenario": "data.scenario_file",
 }
 __all__ = list(_HOMES)
@@ -62,4 +66,9 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-register("dfenv/Feeder-v0", entry_point="dfenv.envs.feeder:FeederEnv")
+for _name in ("Feeder", "DayAhead", "Intraday"):
+    register(
+        f"dfenv/{_name}-v0",
+        entry_point=f"dfenv.envs.feeder:{_name}Env",
+        vector_entry_point=f"dfenv.envs.vector:{_name}VectorEnv",
+    )

@@ -81,7 +81,8 @@ def _source_hash(module_name: str) -> str:
     code with an old callee built in.
     """
     module = sys.modules[module_name]
-    callees = {value.py_func.__module__ for value in vars(module).values() if hasattr(value, "py_func")}
+    functions = [value for value in vars(module).values() if type(value).__module__.startswith("numba.")]
+    callees = {function.__module__ for function in functions if hasattr(function, "__wrapped__")}
     digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
     for name in sorted(callees - {module_name}):
         digest.update(_source_hash(name).encode())

@@ -1,6 +1,7 @@
 """The errors that dfenv raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -10,6 +11,10 @@ class InputError(ValueError):
 
 class UnsuitableError(InputError):
     """A sound agent cannot run on a sound scenario. The message says why, in one line."""
+
+
+class MissingExtraError(InputError, ImportError):
+    """An optional library is not installed. The message gives the command that installs it."""
 
 
 class AgentError(RuntimeError):
@@ -22,3 +27,15 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest := get_close_matches(word, choices, n=1):
         return f'Did you mean "{nearest[0]}"?'
     return f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."
+
+
+@contextmanager
+def extra(name: str, purpose: str) -> Iterator[None]:
+    """Turn a failed import of an optional library into the command that installs it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {error.name}, which is not installed. "
+            f'In dfenv\'s folder, run: pip install ".[{name}]"'
+        ) from None

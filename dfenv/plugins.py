@@ -1,9 +1,10 @@
-"""Finding agents and forecasters by name: `name:key=value,...` or `module.Class:key=value,...`."""
+"""Finding agents and forecasters by name: `name:key=value,...` or `module.Class:key=value,...` or a file."""
 
 import inspect
+import os
 import sys
 import tomllib
-from functools import cache
+from functools import cache, partial
 from importlib import import_module, invalidate_caches
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -38,8 +39,8 @@ def parse_value(text: str) -> Any:
 
 def build(spec: str, kind: Kind, base: type[Plugin]) -> Plugin:
     """The agent or forecaster that `spec` names."""
-    name, _, listed = spec.partition(":")
-    factory = _find(name.strip(), kind)
+    name, listed = _split(spec)
+    factory = _find(name, kind)
     options = _parse_options(spec, listed)
     _check_options(spec, factory, options)
     try:
@@ -69,9 +70,19 @@ def choice(name: str, value: Any, *known: str) -> str:
     return str(value)
 
 
+def _split(spec: str) -> tuple[str, str]:
+    """The name and the options. A path may hold colons of its own."""
+    cuts = [len(spec), *(place for place, letter in enumerate(spec) if letter == ":")]
+    cut = next((cut for cut in cuts if os.path.isfile(spec[:cut])), cuts[min(1, len(cuts) - 1)])  # noqa: PTH113
+    return spec[:cut].strip(), spec[cut + 1 :]
+
+
 def _find(name: str, kind: Kind) -> Any:
     if name in registered(kind):
         return registered(kind)[name].load()
+    if os.path.isfile(name) or "/" in name or Path(name).suffix in (".npz", ".zip"):  # noqa: PTH113
+        for loader in entry_points(group="dfenv.loaders", name=kind):
+            return partial(loader.load(), name)
     module_name, _, attribute = name.rpartition(".")
     if not all(part.isidentifier() for part in (*module_name.split("."), attribute)):
         raise InputError(

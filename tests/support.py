@@ -2,6 +2,7 @@
 
 import math
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 
@@ -11,6 +12,7 @@ from dfenv.model.records import INTERVAL, PLANT
 from dfenv.plugins import registered
 
 AGENTS = sorted(registered("agent"))
+IDS = [name for name in gym.registry if name.startswith("dfenv/")]
 FORECASTERS = sorted(registered("forecaster"))
 
 

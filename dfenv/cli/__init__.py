@@ -6,9 +6,11 @@ import dfenv
 from dfenv.cli.listing import list_everything
 from dfenv.cli.run import run
 from dfenv.cli.terminal import reporting_bad_input
+from dfenv.cli.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("run")(reporting_bad_input(run))
+app.command("train")(reporting_bad_input(train))
 app.command("list")(reporting_bad_input(list_everything))
 
 

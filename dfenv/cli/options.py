@@ -31,7 +31,7 @@ Settings = Annotated[
     ),
 ]
 Seed = Annotated[
-    int, typer.Option("--seed", min=0, metavar="N", help="The seed for agents that draw random numbers.")
+    int, typer.Option("--seed", min=0, metavar="N", help="The seed for whatever draws random numbers.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 

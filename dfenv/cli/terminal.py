@@ -4,6 +4,7 @@ import functools
 import json
 import sys
 from collections.abc import Callable
+from time import monotonic
 from typing import Any, ParamSpec
 
 import typer
@@ -22,6 +23,7 @@ from dfenv.errors import AgentError, InputError
 Parameters = ParamSpec("Parameters")
 
 BAD_INPUT, AGENT_FAILED = 2, 1
+LOG_SECONDS = 10
 
 
 def console(stderr: bool = False) -> Console:
@@ -41,7 +43,7 @@ def print_json(document: Any) -> None:
 
 
 class Steps(Progress):
-    """A progress bar on a screen; in a log, one line for each step."""
+    """A progress bar on a screen; in a log, a line for each step and every few seconds."""
 
     def __init__(self) -> None:
         screen = console(stderr=True)
@@ -55,14 +57,24 @@ class Steps(Progress):
             disable=not screen.is_terminal,
         )
 
-    def begin(self, description: str, measured: bool = True) -> Callable[[float], None]:
-        """Replace the current step. Returns a function that takes the share of the new one that is done."""
+    def begin(self, description: str, measured: bool = True) -> Callable[..., None]:
+        """Replace the current step. Returns a function that takes the share done, and perhaps a remark."""
         for earlier in self.task_ids:
             self.remove_task(earlier)
         if self.disable:
             say(description)
-        task = self.add_task(description, total=1 if measured else None)
-        return lambda share: None if self.disable else self.update(task, completed=share)
+        task, logged = self.add_task(description, total=1 if measured else None), monotonic()
+
+        def advance(share: float, remark: str = "") -> None:
+            nonlocal logged
+            text = f"{description}, {remark}" if remark else description
+            if not self.disable:
+                self.update(task, completed=share, description=text)
+            elif monotonic() - logged > LOG_SECONDS:
+                say(f"{text}: {share:.0%}")
+                logged = monotonic()
+
+        return advance
 
 
 def exit_status(error: Exception) -> int:

@@ -37,18 +37,28 @@ class Batch:
         lanes: int = 1,
         logged: int = 1,
         episodes_drawn: int = 1,
+        ranges: np.ndarray | None = None,
     ) -> None:
         self.cases, self.days, self.interface = cases, days, interface
         steps = cases[0].steps_per_day
         self.layout = observation_layout(cases[0])
+        if any(observation_layout(case) != self.layout for case in cases):
+            raise InputError(
+                "Sites in one batch need the same step, the same kind of market, "
+                "and prices that all vary or are all flat."
+            )
+        day_ahead = cases[0].scenario.market.day_ahead
+        if not (day_ahead or interface.dispatches):
+            raise InputError("dfenv/DayAhead-v0 needs a day-ahead market, and market.day_ahead is false.")
         self.observation_size = max(part.stop for part in self.layout.values())
         self.action_size = interface.action_size(steps)
-        self.tables = build_tables(cases, days)
+        self.tables = build_tables(cases, days, interface.scaling)
         self.state = new_state(lanes, steps, logged, episodes_drawn)
 
-        self._scheduler = None if interface.scheduler is None else Crew(interface.scheduler, self)
+        scheduler = interface.scheduler if day_ahead else None
+        self._scheduler = None if scheduler is None else Crew(scheduler, self)
         self._dispatcher = self._scheduler
-        if interface.dispatcher != interface.scheduler:
+        if interface.dispatcher != scheduler:
             self._dispatcher = None if interface.dispatcher is None else Crew(interface.dispatcher, self)
         rules = record(
             RULES,
@@ -61,9 +71,11 @@ class Batch:
             shows_prices=prices_vary(cases[0]),
             asks_scheduler=self._scheduler is not None,
             asks_dispatcher=self._dispatcher is not None and not self._dispatcher.tracks,
-            ranges=np.nan,
+            ranges=np.nan if ranges is None else ranges,
         )
         self._rulebook = np.array([rules])
+        self._randomised = not np.isnan(rules["ranges"]).all()
+        self._scenarios: dict[int, tuple[int, Scenario]] = {}
         self._no_restarts = np.zeros(lanes, bool)
         self._step: Callable[..., int] | None = None
 
@@ -126,7 +138,7 @@ class Batch:
         """What an agent would know in lane `index`."""
         state = self.state
         case, plant = self.cases[state.lanes[index]["site"]], state.plants[index].copy()
-        return View(case, self._scenario(case, plant), plant, state.episodes[index], state.schedules[index])
+        return View(case, self._scenario(index, case), plant, state.episodes[index], state.schedules[index])
 
     def future(self, index: int) -> Future:
         episode, case = self.state.episodes[index], self.cases[self.state.lanes[index]["site"]]
@@ -150,8 +162,21 @@ class Batch:
             ):
                 return
 
-    def _scenario(self, case: Case, plant: Any) -> Scenario:
-        return case.scenario
+    def _scenario(self, index: int, case: Case) -> Scenario:
+        """The case's scenario, with the values that were drawn for the lane's episode."""
+        if not self._randomised:
+            return case.scenario
+        episode = self.state.lanes[index]["episodes"]
+        if self._scenarios.get(index, (0,))[0] != episode:
+            plant, scenario = self.state.plants[index], case.scenario
+            battery = {name: float(plant[name]) for name in ("capacity_kwh", "power_kw")}
+            battery["initial_fraction"] = self.state.episodes[index]["first_energy_kwh"] / (
+                battery["capacity_kwh"] or 1
+            )
+            market = scenario.market.model_copy(update={"imbalance_factor": float(plant["imbalance_factor"])})
+            changes = {"battery": scenario.battery.model_copy(update=battery), "market": market}
+            self._scenarios[index] = episode, scenario.model_copy(update=changes)
+        return self._scenarios[index][1]
 
     def _choose(self, flags: np.ndarray, options: Mapping[str, Any]) -> None:
         known = ("day", "energy_kwh")
@@ -191,9 +216,7 @@ class Crew:
         if index not in self._at_work or self._at_work[index][0] != episode:
             controller = self._fitted[lanes[index]["site"]]
             controller = controller if len(lanes) == 1 else copy.deepcopy(controller)
-            # The seed follows from the episode's own random numbers, and so from the environment's seed.
-            seed = int(self._batch.state.draws[index, lanes[index]["draws_used"] - 1, 1] * 2**31)
-            controller.reset(self._batch.future(index), seed)
+            controller.reset(self._batch.future(index), int(lanes[index]["seed"]))
             self._at_work[index] = episode, controller
         return self._at_work[index][1]
 
@@ -208,7 +231,7 @@ def flat_actions(actions: Any, shape: tuple[int, ...]) -> Any:
         actions = np.where(np.isfinite(actions), np.clip(actions, -1, 1), actions).astype(np.float32)
     if actions.shape != shape:
         raise InputError(f"The action has shape {actions.shape}, and the action space has shape {shape}.")
-    return actions.flatten()
+    return actions.ravel()
 
 
 def not_finite(actions: Any) -> InputError:

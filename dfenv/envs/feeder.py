@@ -15,7 +15,6 @@ from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.plugins import choice
 from dfenv.simulation.case import Case
-from dfenv.simulation.controller import AgentLike
 from dfenv.simulation.view import View
 
 TRAINING_DAYS = 7
@@ -41,6 +40,9 @@ class FeederEnv(gymnasium.Env):
     track the schedule, or do as `base_agent` would. The scale s is the root mean square of the training
     prosumption. The reach r is the battery's power plus the training peak, and twice that for the setpoint.
 
+    No network outputs an exact zero, and every deviation from a schedule is fined. So with a day-ahead
+    market, a setpoint's entry within ±0.1 counts as zero, and the rest of its range is stretched.
+
     ## Observation
 
     float32, clipped to ±10. Powers are in units of s, and prices in units of the mean training import price
@@ -54,6 +56,7 @@ class FeederEnv(gymnasium.Env):
     | `time_left` | hours to the end of the episode over 48, at most 1 |
     | `setpoint` | the setpoint that an action of zero would hold |
     | `capacity`, `power` | log(1 + capacity / (12 h × s)), log(1 + power / s) |
+    | `reach` | s / r |
     | `import_limit`, `export_limit` | s / (s + limit), so 0 for none |
     | `imbalance_factor` | log(1 + factor) |
     | `import_quadratic`, `export_quadratic`, `imbalance_quadratic` | log(1 + coefficient × s / c) |
@@ -100,21 +103,19 @@ class FeederEnv(gymnasium.Env):
     """  # noqa: E501
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 6}  # noqa: RUF012
+    env_id = "dfenv/Feeder-v0"
 
     def __init__(
         self,
         scenario: ScenarioLike = "household",
         split: str = "train",
         days: int | None = None,
-        base_agent: AgentLike | None = None,
-        action_mode: str = "offset",
-        setpoint: str = "grid",
-        observation_mode: str = "flat",
         forecaster: Forecaster | str | None = None,
         render_mode: str | None = None,
+        **arguments: Any,
     ) -> None:
         self.render_mode = render_mode and choice("render_mode", render_mode, *self.metadata["render_modes"])
-        interface = Interface(True, True, base_agent, base_agent, action_mode, setpoint, observation_mode)
+        interface = Interface.of(self.env_id, **arguments)
         case = Case(scenario, forecaster)
         split_days = case.splits.days(split)
         logged = 2 * case.steps_per_day if render_mode else 1
@@ -138,8 +139,8 @@ class FeederEnv(gymnasium.Env):
     @property
     def reward_scale(self) -> float:
         """The reward for saving one unit of money."""
-        case = self.batch.cases[0]
-        return 1 / (case.scale_kw * case.price_scale)
+        scaling = self.batch.cases[0].scaling
+        return 1 / (scaling.scale_kw * scaling.price_scale)
 
     @property
     def view(self) -> View:
@@ -180,6 +181,32 @@ class FeederEnv(gymnasium.Env):
 
     def _info(self) -> dict[str, Any]:
         return dict(zip(INFO_KEYS, self.batch.state.reports.item(0)))  # noqa: B905
+
+
+class DayAheadEnv(FeederEnv):
+    """The policy commits each day's schedule, and an agent dispatches.
+
+    An episode of D days has D steps. Each takes the N schedule entries of `FeederEnv`'s action, and runs
+    on to the next gate closure, or to the end. Its reward and `info` sum up those intervals. Observations
+    are those of `FeederEnv`'s commit steps.
+
+    The argument `dispatcher` names the agent. By default it is `base_agent`, or else the schedule is tracked.
+    """
+
+    env_id = "dfenv/DayAhead-v0"
+
+
+class IntradayEnv(FeederEnv):
+    """An agent commits each day's schedule, and the policy dispatches.
+
+    An episode of D days has D·N steps. Each takes the setpoint entry of `FeederEnv`'s action.
+    Observations are those of `FeederEnv`'s intervals.
+
+    The argument `scheduler` names the agent. By default it is `base_agent`; with neither, the forecast
+    is committed.
+    """
+
+    env_id = "dfenv/Intraday-v0"
 
 
 def episode_days(days: int | None, split: str, available: int) -> int:

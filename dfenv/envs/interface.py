@@ -1,16 +1,27 @@
 """How a policy meets the simulation: what it decides, and what its actions mean."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dfenv.compiled import inlined
-from dfenv.errors import InputError
+from dfenv.errors import InputError, suggest
 from dfenv.plugins import choice
+from dfenv.simulation.case import Scaling
 from dfenv.simulation.controller import AgentLike
 
 SETPOINT_REACH = 2.0
 """A setpoint reaches this many times as far as a schedule, which it may have to undo."""
+DEAD_BAND = 0.1
+"""With a schedule to keep, a setpoint's entry counts only beyond this: no network outputs an exact zero."""
+
+ENVIRONMENTS = {
+    "dfenv/Feeder-v0": (True, True),
+    "dfenv/DayAhead-v0": (True, False),
+    "dfenv/Intraday-v0": (False, True),
+}
+"""For each id, whether its policy commits and whether it dispatches."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +39,30 @@ class Interface:
     action_mode: str = "offset"
     setpoint: str = "grid"
     observation_mode: str = "flat"
+    scaling: Scaling | None = None
+    """The units of observations and actions, in place of each site's own."""
+
+    @classmethod
+    def of(
+        cls,
+        env_id: str,
+        base_agent: AgentLike | None = None,
+        scheduler: AgentLike | None = None,
+        dispatcher: AgentLike | None = None,
+        **modes: Any,
+    ) -> "Interface":
+        """The interface of the environment that `gym.make(env_id, ...)` makes with these arguments."""
+        commits, dispatches = ENVIRONMENTS[full_id(env_id)]
+        for name in set(modes) - set(known := ("action_mode", "setpoint", "observation_mode")):
+            raise InputError(f'Unknown argument "{name}". {suggest(name, [*known, "base_agent"])}')
+        if (scheduler is not None and commits) or (dispatcher is not None and dispatches):
+            raise InputError(f"In {env_id} the policy does that itself. Give the agent as base_agent.")
+        scheduler = base_agent if scheduler is None else scheduler
+        return cls(commits, dispatches, scheduler, base_agent if dispatcher is None else dispatcher, **modes)
+
+    @property
+    def env_id(self) -> str:
+        return next(name for name, roles in ENVIRONMENTS.items() if roles == (self.commits, self.dispatches))
 
     def __post_init__(self) -> None:
         choice("action_mode", self.action_mode, "offset", "absolute")
@@ -40,11 +75,35 @@ class Interface:
             raise InputError(
                 'Actions are offsets from base_agent, so it cannot go with action_mode="absolute".'
             )
+        if self.setpoint == "battery" and not self.dispatches:
+            raise InputError(
+                'In dfenv/DayAhead-v0 the policy gives no setpoints, so leave out setpoint="battery".'
+            )
         if self.setpoint == "battery" and proposes_setpoints:
             raise InputError('base_agent chooses what its setpoints mean, so leave out setpoint="battery".')
 
     def action_size(self, steps_per_day: int) -> int:
         return self.dispatches + self.commits * steps_per_day
+
+
+def full_id(name: str) -> str:
+    """An environment's id, also from a short form such as "DayAhead" or "day-ahead"."""
+    short = name.lower().removeprefix("dfenv/").removesuffix("-v0").replace("-", "").replace("_", "")
+    ids = {each.lower().removeprefix("dfenv/").removesuffix("-v0"): each for each in ENVIRONMENTS}
+    if short not in ids:
+        raise InputError(f'Unknown environment "{name}". Choose from: {", ".join(ENVIRONMENTS)}.')
+    return ids[short]
+
+
+@inlined
+def beyond_dead_band(action: float) -> float:
+    """`action` with the dead band cut out, and the rest stretched back to [−1, 1]."""
+    return (action - min(max(action, -DEAD_BAND), DEAD_BAND)) * (1 / (1 - DEAD_BAND))
+
+
+def across_dead_band(action: np.ndarray) -> np.ndarray:
+    """The inverse of `beyond_dead_band`."""
+    return np.asarray(action * (1 - DEAD_BAND) + np.sign(action) * DEAD_BAND)
 
 
 @inlined

@@ -9,6 +9,7 @@ STATE = ("committing", "charge", "stored", "headroom", "time_left", "setpoint")
 CONSTANTS = (
     "capacity",
     "power",
+    "reach",
     "import_limit",
     "export_limit",
     "imbalance_factor",

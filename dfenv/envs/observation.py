@@ -3,7 +3,8 @@
 import numpy as np
 
 from dfenv.compiled import Record, inlined
-from dfenv.envs.layout import BOUND, CONSTANTS, SCALARS, STATE
+from dfenv.envs.layout import BOUND, CONSTANTS, FEATURES, SCALARS, STATE
+from dfenv.envs.machine import WIDTH, copy, prefetch, scale
 from dfenv.envs.state import State
 from dfenv.envs.tables import Tables
 from dfenv.model.feeder import energy_after
@@ -12,6 +13,7 @@ from dfenv.simulation.view import priced_as
 ENERGY_HOURS = 12.0
 """Energies are observed in units of this many hours at the site's scale."""
 
+_CONSTANTS, _FEATURES = len(CONSTANTS), len(FEATURES)
 _CONSTANTS_AT = len(STATE)
 _FEATURES_AT = len(STATE) + len(CONSTANTS)
 _WINDOWS_AT = len(SCALARS)
@@ -23,12 +25,13 @@ def write_constants(plant: Record, site: Record, out: np.ndarray) -> None:
     scale_kw = site.scale_kw
     out[0] = np.log1p(plant.capacity_kwh / (ENERGY_HOURS * scale_kw))
     out[1] = np.log1p(plant.power_kw / scale_kw)
-    out[2] = scale_kw / (scale_kw + plant.import_limit_kw)
-    out[3] = scale_kw / (scale_kw + plant.export_limit_kw)
-    out[4] = np.log1p(plant.imbalance_factor)
-    out[5] = np.log1p(plant.import_quadratic * scale_kw / site.price_scale)
-    out[6] = np.log1p(plant.export_quadratic * scale_kw / site.price_scale)
-    out[7] = np.log1p(plant.imbalance_quadratic * scale_kw / site.price_scale)
+    out[2] = scale_kw / (plant.power_kw + site.peak_kw)
+    out[3] = scale_kw / (scale_kw + plant.import_limit_kw)
+    out[4] = scale_kw / (scale_kw + plant.export_limit_kw)
+    out[5] = np.log1p(plant.imbalance_factor)
+    out[6] = np.log1p(plant.import_quadratic * scale_kw / site.price_scale)
+    out[7] = np.log1p(plant.export_quadratic * scale_kw / site.price_scale)
+    out[8] = np.log1p(plant.imbalance_quadratic * scale_kw / site.price_scale)
     for entry in range(len(out)):
         out[entry] = _clip(out[entry])
 
@@ -39,23 +42,25 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
     lane, episode, plant = state.lanes[index], state.episodes[index], state.plants[index]
     steps, slot, schedule_kw = rules.steps_per_day, episode.slot, state.schedules[index]
     row, per_kw = lane.row_shift + episode.now, 1.0 / lane.scale_kw
-    forecast, schedule = out[_WINDOWS_AT : _WINDOWS_AT + steps], out[_WINDOWS_AT + steps :]
+    own_schedule, schedule_at = index * 2 * steps, _WINDOWS_AT + steps
 
     energy_kwh = episode.energy_kwh
     if episode.committing:
-        forecast_kw = tables.gate_forecasts_kw[row // steps]
+        day = row // steps
         if episode.now >= episode.first:
-            energy_kwh = energy_after(schedule_kw[slot:steps], forecast_kw[slot:], energy_kwh, plant)
-        _scale(forecast_kw[steps:], per_kw, forecast)
-        _scale(schedule_kw[steps:], per_kw, schedule)
+            energy_kwh = energy_after(
+                schedule_kw[slot:steps], tables.gate_forecasts_kw[day, slot:], energy_kwh, plant
+            )
+        _scale(tables.gate_forecasts_kw, (2 * day + 1) * steps, out, _WINDOWS_AT, steps, per_kw)
+        _scale(state.schedules, own_schedule + steps, out, schedule_at, steps, per_kw)
     else:
-        hour, into_hour = (row, 0) if steps == 24 else divmod(row, steps // 24)
-        latest = tables.forecasts[hour, into_hour : into_hour + steps]
-        _copy(latest, forecast)
+        latest = _forecast_at(row, steps)
+        for hours in range(0, steps, 24):
+            copy(tables.forecasts, latest + hours, out, _WINDOWS_AT + hours, 24)
         if plant.day_ahead:
-            has_tomorrow = slot >= episode.gate and episode.stop - episode.now > steps
-            _copy(latest, schedule)
-            _scale(schedule_kw[slot : slot + steps if has_tomorrow else steps], per_kw, schedule)
+            _scale(state.schedules, own_schedule + slot, out, schedule_at, steps, per_kw)
+            if slot < episode.gate or episode.stop - episode.now <= steps:  # tomorrow is not committed
+                copy(tables.forecasts, latest + steps - slot, out, schedule_at + steps - slot, slot)
 
     out[0] = episode.committing
     out[1] = episode.energy_kwh / plant.capacity_kwh if plant.capacity_kwh > 0.0 else 0.0
@@ -63,8 +68,8 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
     out[3] = _clip((plant.capacity_kwh - energy_kwh) * per_kw * (1 / ENERGY_HOURS))
     out[4] = min((episode.stop - episode.now) * plant.hours * (1 / 48), 1.0)
     out[5] = 0.0 if episode.committing or lane.over else _clip(lane.setpoint_kw * per_kw)
-    _copy(state.constants[index], out[_CONSTANTS_AT:])
-    _copy(tables.features[row], out[_FEATURES_AT:])
+    copy(state.constants, index * _CONSTANTS, out, _CONSTANTS_AT, _CONSTANTS)
+    copy(tables.features, row * _FEATURES, out, _FEATURES_AT, _FEATURES)
 
     if rules.shows_prices:
         site, prices = tables.sites[lane.site], out[len(out) - 2 * steps :]
@@ -85,12 +90,30 @@ def _clip(value: float) -> np.float32:
 
 
 @inlined
-def _copy(values: np.ndarray, out: np.ndarray) -> None:
-    for entry in range(len(values)):
-        out[entry] = values[entry]
+def prefetch_interval(index: int, tables: Tables, state: State) -> None:
+    for later in (0, 1):  # a record may lie across two lines of the cache
+        prefetch(tables.series, state.lanes[index].series_start + state.episodes[index].now + later)
 
 
 @inlined
-def _scale(values: np.ndarray, factor: float, out: np.ndarray) -> None:
-    for entry in range(len(values)):
-        out[entry] = _clip(values[entry] * factor)
+def prefetch_rows(index: int, rules: Record, tables: Tables, state: State) -> None:
+    """Lanes lie scattered over the tables, so waiting for their rows would take longer than the step."""
+    lane, now = state.lanes[index], state.episodes[index].now
+    latest = _forecast_at(lane.row_shift + now, rules.steps_per_day)
+    for entry in (0, _FEATURES - 1):
+        prefetch(tables.features, (lane.row_shift + now) * _FEATURES + entry)
+    for entry in (0, 12, 23):
+        prefetch(tables.forecasts, latest + entry)
+
+
+@inlined
+def _forecast_at(row: int, steps: int) -> int:
+    """Where an interval's latest forecast begins, counting through the table as flat."""
+    hour, into_hour = (row, 0) if steps == 24 else divmod(row, steps // 24)
+    return hour * (steps + steps // 24) + into_hour
+
+
+@inlined
+def _scale(source: np.ndarray, start: int, out: np.ndarray, at: int, count: int, factor: float) -> None:
+    for entry in range(0, count, WIDTH):
+        scale(source, start + entry, out, at + entry, factor, BOUND)

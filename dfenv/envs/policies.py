@@ -1,6 +1,5 @@
 """Between agents and policies, both ways."""
 
-import dataclasses
 import warnings
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from dfenv.compiled import Record, in_place
 from dfenv.envs.batch import Batch, Crew, flat_actions, not_finite
-from dfenv.envs.interface import SETPOINT_REACH, Interface, offset_action
+from dfenv.envs.interface import SETPOINT_REACH, Interface, across_dead_band, offset_action
 from dfenv.envs.observation import observe
 from dfenv.envs.state import State
 from dfenv.envs.stepping import act, propose, restart
@@ -69,6 +68,8 @@ class AgentPolicy:
         if by_grid != lane["by_grid"] or abs(setpoint_kw - lane["setpoint_kw"]) > reach_kw:
             setpoint_kw = battery_kw + lane["by_grid"] * prosumption_kw
         action[0] = self._entries(setpoint_kw - lane["setpoint_kw"], lane["scale_kw"], reach_kw)
+        if view.scenario.market.day_ahead and batch.interface.action_mode == "offset":
+            action[0] = across_dead_band(action[0])
 
     def _entries(self, change_kw: np.ndarray, scale_kw: float, reach_kw: float) -> np.ndarray:
         if self._batch.interface.action_mode == "absolute":
@@ -84,6 +85,8 @@ class PolicyAgent(Agent):
         self._batch: Batch | None = None
 
     def fit(self, training: Training) -> None:
+        if not self.interface.dispatches:
+            training.require_day_ahead()
         self._case, self._batch = training._case, None
         self.reset()
 
@@ -101,6 +104,10 @@ class PolicyAgent(Agent):
             if lane["by_grid"]
             else Setpoint(battery_kw=lane["setpoint_kw"])
         )
+
+    @property
+    def _only_tracks(self) -> bool:
+        return not self.interface.dispatches and self.interface.dispatcher is None
 
     def _decide(self, view: View, by_policy: bool) -> State:
         """Put a lane of our own where `view` is, and make the decision there."""
@@ -179,8 +186,8 @@ def as_policy(agent: AgentLike, env: Any) -> AgentPolicy:
 def from_policy(model: Any, env: Any = None, **arguments: Any) -> Agent:
     """An agent that acts as `model` does: a function of the observation, or anything with SB3's `predict`.
 
-    Actions mean what they did in `env`; by default, in the environment that the model still holds. With
-    neither, pass the `arguments` of the environment that it was trained on, such as `base_agent`.
+    Actions mean what they did in `env`, an environment or its id; by default, in the environment that the
+    model still holds. With an id, pass the `arguments` that it was trained with, such as `base_agent`.
     """
     if isinstance(model, AgentPolicy):
         return Controller(model.agent).agent
@@ -188,13 +195,19 @@ def from_policy(model: Any, env: Any = None, **arguments: Any) -> Agent:
         raise InputError(
             f"A policy has a predict method or is a function, and this is a {type(model).__name__}."
         )
-    batch = _batch_of(env if env is not None else getattr(model, "env", None))
-    if env is not None and batch is None:
-        raise InputError(f"from_policy needs a dfenv environment as env, not {env!r}.")
-    interface = batch.interface if batch else Interface()
-    if "base_agent" in arguments:
-        arguments["scheduler"] = arguments["dispatcher"] = arguments.pop("base_agent")
-    return PolicyAgent(model, dataclasses.replace(interface, **arguments))
+    if env is None and not arguments and _batch_of(getattr(model, "env", None)):
+        env = model.env
+    if env is None or isinstance(env, str):
+        return PolicyAgent(model, Interface.of(env or _likely_id(model), **arguments))
+    if (batch := _batch_of(env)) is None or arguments:
+        raise InputError(f"from_policy takes a dfenv environment, or an id with arguments, and got {env!r}.")
+    return PolicyAgent(model, batch.interface)
+
+
+def _likely_id(model: Any) -> str:
+    """The environment that has the model's number of actions: 1, whole hours' worth, or one more."""
+    (size,) = getattr(getattr(model, "action_space", None), "shape", (25,))
+    return "dfenv/Intraday-v0" if size == 1 else "dfenv/Feeder-v0" if size % 24 else "dfenv/DayAhead-v0"
 
 
 def _batch_of(env: Any) -> Batch | None:

@@ -41,6 +41,7 @@ LANE = np.dtype(
         ("row_shift", np.int64),  # added to an interval of the site, gives its row in the tables
         ("episodes", np.int64),  # begun so far
         ("draws_used", np.int64),
+        ("seed", np.int64),  # for the agents of this episode
         ("logged", np.int64),  # the place in the log of the next outcome
         ("chosen_day", np.int64),  # for the next episode; -1 to draw it
         ("chosen_energy_kwh", np.float64),  # NaN for the initial fraction
@@ -51,6 +52,7 @@ LANE = np.dtype(
         ("by_grid", np.bool_),
         ("proposed", np.bool_),  # what an action of zero would do is known
         ("waiting", np.bool_),  # for an agent in Python
+        ("reported", np.bool_),  # the observation and reward of this step are written
         ("over", np.bool_),
     ],
     align=True,

@@ -7,13 +7,15 @@ lane is left `waiting`; the caller asks the agent and then calls `resume`.
 import numpy as np
 
 from dfenv.compiled import Record, in_place, inlined
-from dfenv.envs.interface import SETPOINT_REACH, offset_kw
-from dfenv.envs.observation import observe, write_constants
+from dfenv.envs.interface import SETPOINT_REACH, beyond_dead_band, offset_kw
+from dfenv.envs.observation import observe, prefetch_interval, prefetch_rows, write_constants
 from dfenv.envs.state import State
 from dfenv.envs.tables import Tables
 from dfenv.simulation.episode import advance, begin, commit
 
 NOT_FINITE = -1
+AHEAD = 12
+"""How many lanes in advance their data is fetched."""
 
 
 @in_place
@@ -30,20 +32,14 @@ def step(
     Returns the number of lanes left waiting, or `NOT_FINITE` with nothing changed.
     """
     rules, finite = rulebook[0], True
-    for value in actions:
-        finite &= abs(value) < np.float32(np.inf)
+    for entry in range(len(actions)):
+        finite &= abs(actions[entry]) < np.float32(np.inf)
     if not finite:
         return NOT_FINITE
-    size, waiting = len(actions) // len(state.lanes), 0
-    for index in range(len(state.lanes)):
-        if state.lanes[index].over:
-            restart(index, rules, tables, state)
-        else:
-            _clear(state.reports[index])
-            act(index, rules, state, actions[index * size : (index + 1) * size])
-            _carry_out(index, tables, state)
-        waiting += _proceed(index, rules, tables, state, observations, rewards)
-    return waiting
+    # Several short loops are faster than one long one: the processor overlaps more lanes.
+    _act_all(rules, state, actions)
+    _carry_out_all(rules, tables, state)
+    return _proceed_all(rules, tables, state, observations, rewards)
 
 
 @in_place
@@ -56,13 +52,10 @@ def resume(
     rewards: np.ndarray,
 ) -> int:
     """Restart the flagged lanes, and go on in those that were waiting. Returns how many wait."""
-    waiting = 0
     for index in range(len(state.lanes)):
         if restarts[index]:
             restart(index, rules, tables, state)
-        if restarts[index] or state.lanes[index].waiting:
-            waiting += _proceed(index, rules, tables, state, observations, rewards)
-    return waiting
+    return _proceed_all(rules, tables, state, observations, rewards)
 
 
 @in_place
@@ -102,8 +95,9 @@ def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
     lane.reward_scale = 1.0 / (site.scale_kw * site.price_scale)
     lane.episodes += 1
     lane.draws_used += 1
+    lane.seed = int(draw[1] * 2**31)
     lane.logged, lane.chosen_day, lane.chosen_energy_kwh = 0, -1, np.nan
-    lane.proposed = lane.waiting = lane.over = False
+    lane.proposed = lane.waiting = lane.over = lane.reported = False
     write_constants(plant, site, state.constants[index])
     report = state.reports[index]
     _clear(report)
@@ -118,11 +112,14 @@ def act(index: int, rules: Record, state: State, action: np.ndarray) -> None:
     if state.episodes[index].committing:
         entries, schedule_kw = action[len(action) - steps :], state.schedules[index, steps:]
         for slot in range(steps):
-            schedule_kw[slot] = _moved(schedule_kw[slot], entries[slot], lane.reach_kw, rules, lane)
+            schedule_kw[slot] = _moved(schedule_kw[slot], _clipped(entries[slot]), lane.reach_kw, rules, lane)
     elif rules.by_grid:
-        lane.setpoint_kw = _moved(lane.setpoint_kw, action[0], SETPOINT_REACH * lane.reach_kw, rules, lane)
+        entry = _clipped(action[0])
+        if state.plants[index].day_ahead and not rules.absolute:
+            entry = beyond_dead_band(entry)
+        lane.setpoint_kw = _moved(lane.setpoint_kw, entry, SETPOINT_REACH * lane.reach_kw, rules, lane)
     else:
-        lane.setpoint_kw = np.float64(action[0]) * state.plants[index].power_kw
+        lane.setpoint_kw = _clipped(action[0]) * state.plants[index].power_kw
 
 
 @inlined
@@ -140,12 +137,55 @@ def propose(index: int, rules: Record, tables: Tables, state: State) -> None:
         lane.setpoint_kw = state.schedules[index, episode.slot] if tracks else 0.0
 
 
-@inlined
-def _proceed(
-    index: int, rules: Record, tables: Tables, state: State, observations: np.ndarray, rewards: np.ndarray
-) -> bool:
-    """Run a lane to its policy's next decision and report on the step. Returns whether it waits instead."""
-    lane, episode, report = state.lanes[index], state.episodes[index], state.reports[index]
+@in_place
+def _act_all(rules: Record, state: State, actions: np.ndarray) -> None:
+    size = len(actions) // len(state.lanes)
+    for index in range(len(state.lanes)):
+        state.lanes[index].reported = False
+        _clear(state.reports[index])
+        act(index, rules, state, actions[index * size : (index + 1) * size])
+
+
+@in_place
+def _carry_out_all(rules: Record, tables: Tables, state: State) -> None:
+    for index in range(len(state.lanes)):
+        prefetch_interval(min(index + AHEAD, len(state.lanes) - 1), tables, state)
+        if state.lanes[index].over:
+            restart(index, rules, tables, state)
+        else:
+            _carry_out(index, tables, state)
+
+
+@in_place
+def _proceed_all(
+    rules: Record, tables: Tables, state: State, observations: np.ndarray, rewards: np.ndarray
+) -> int:
+    """Run each lane to its policy's next decision, and report on its step. Returns how many wait instead."""
+    waiting = 0
+    for index in range(len(state.lanes)):
+        lane, episode = state.lanes[index], state.episodes[index]
+        if lane.reported:
+            continue
+        if episode.committing or episode.now == episode.stop or rules.asks_dispatcher or not rules.dispatches:
+            waiting += _proceed(index, rules, tables, state)
+        else:  # most steps, without the call
+            lane.proposed = True
+            propose(index, rules, tables, state)
+    for index in range(len(state.lanes)):
+        lane, report = state.lanes[index], state.reports[index]
+        prefetch_rows(min(index + AHEAD, len(state.lanes) - 1), rules, tables, state)
+        if not (lane.reported or lane.waiting):
+            lane.reported = True
+            rewards[index] = (
+                report.stored_value - report.total_cost - report.overload_cost
+            ) * lane.reward_scale
+            observe(index, rules, tables, state, observations[index])
+    return waiting
+
+
+@in_place
+def _proceed(index: int, rules: Record, tables: Tables, state: State) -> bool:
+    lane, episode = state.lanes[index], state.episodes[index]
     lane.waiting = False
     while episode.now < episode.stop:
         if not lane.proposed:
@@ -155,15 +195,11 @@ def _proceed(
                 return True
             propose(index, rules, tables, state)
         if rules.commits if episode.committing else rules.dispatches:
-            break
+            return False
         _carry_out(index, tables, state)
-    if episode.now == episode.stop:
-        lane.over = True
-        report.stored_value = state.plants[index].stored_energy_price * (
-            episode.energy_kwh - episode.first_energy_kwh
-        )
-    rewards[index] = (report.stored_value - report.total_cost - report.overload_cost) * lane.reward_scale
-    observe(index, rules, tables, state, observations[index])
+    lane.over = True
+    gained_kwh = episode.energy_kwh - episode.first_energy_kwh
+    state.reports[index].stored_value = state.plants[index].stored_energy_price * gained_kwh
     return False
 
 
@@ -187,8 +223,12 @@ def _carry_out(index: int, tables: Tables, state: State) -> None:
 
 
 @inlined
-def _moved(proposal_kw: float, entry: float, reach_kw: float, rules: Record, lane: Record) -> float:
-    action = min(max(np.float64(entry), -1.0), 1.0)
+def _clipped(entry: float) -> float:
+    return min(max(float(np.float64(entry)), -1.0), 1.0)
+
+
+@inlined
+def _moved(proposal_kw: float, action: float, reach_kw: float, rules: Record, lane: Record) -> float:
     if rules.absolute:
         return action * reach_kw
     return proposal_kw + offset_kw(action, lane.scale_kw, reach_kw)

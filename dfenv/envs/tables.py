@@ -9,7 +9,7 @@ import pandas as pd
 from dfenv.compiled import Record, record
 from dfenv.envs.layout import BOUND, FEATURES
 from dfenv.forecasts.smoothing import delay, trailing_mean
-from dfenv.simulation.case import Case
+from dfenv.simulation.case import Case, Scaling
 
 SPREAD_HALF_LIFE_DAYS = 14
 
@@ -43,19 +43,21 @@ class Tables(NamedTuple):
     """For each day, the forecast at gate closure, laid over that day and the next."""
 
 
-def build_tables(cases: Sequence[Case], days: Sequence[range]) -> Tables:
-    """The tables for episodes within the given days of each case."""
+def build_tables(cases: Sequence[Case], days: Sequence[range], scaling: Scaling | None) -> Tables:
+    """The tables for episodes within the given days of each case, by default in its own scaling."""
     parts, series_start, table_day = [], 0, 0
     for case, delivered in zip(cases, days, strict=True):
         # An episode opens on the day before its first, and its last observation is from the day after.
         seen = range(delivered.start - 1, delivered.stop + 1)
-        site = _site(case, delivered, series_start, table_day - seen.start)
-        parts.append((np.array([site]), case.plants, case.series, *_observed(case, seen)))
+        site = _site(case, scaling or case.scaling, delivered, series_start, table_day - seen.start)
+        parts.append(
+            (np.array([site]), case.plants, case.series, *_observed(case, scaling or case.scaling, seen))
+        )
         series_start, table_day = series_start + len(case.series), table_day + len(seen)
     return Tables(*(np.concatenate(column, dtype=column[0].dtype) for column in zip(*parts, strict=True)))
 
 
-def _site(case: Case, days: range, series_start: int, day_shift: int) -> Record:
+def _site(case: Case, scaling: Scaling, days: range, series_start: int, day_shift: int) -> Record:
     return record(
         SITE,
         series_start=series_start,
@@ -64,14 +66,14 @@ def _site(case: Case, days: range, series_start: int, day_shift: int) -> Record:
         stop_day=days.stop,
         gate=case.gate,
         published=-1 if case.published is None else case.published,
-        scale_kw=case.scale_kw,
-        peak_kw=case.peak_kw,
-        price_scale=case.price_scale,
+        scale_kw=scaling.scale_kw,
+        peak_kw=scaling.peak_kw,
+        price_scale=scaling.price_scale,
         initial_fraction=case.scenario.battery.initial_fraction,
     )
 
 
-def _observed(case: Case, days: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _observed(case: Case, scaling: Scaling, days: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     steps, hour = case.steps_per_day, case.steps_per_day // 24
     first, stop = days.start * steps, days.stop * steps
     hourly_kw = case.forecasts.predict(np.arange(first, stop, hour), steps + hour)
@@ -103,9 +105,9 @@ def _observed(case: Case, days: range) -> tuple[np.ndarray, np.ndarray, np.ndarr
     day_angle = 2 * np.pi * (np.arange(stop) % steps) / steps
     year_angle = 2 * np.pi * clock.day_of_year.to_numpy() / 365.25
     columns = {
-        **{name: delay(values, 1) / case.scale_kw for name, values in measured_kw.items()},
-        **{name: case.series[name][:stop] / case.price_scale for name in case.scenario.prices},
-        "current": actual_kw / case.scale_kw * case.scenario.control.observe_current,
+        **{name: delay(values, 1) / scaling.scale_kw for name, values in measured_kw.items()},
+        **{name: case.series[name][:stop] / scaling.price_scale for name in case.scenario.prices},
+        "current": actual_kw / scaling.scale_kw * case.scenario.control.observe_current,
         "hour_sin": np.sin(day_angle),
         "hour_cos": np.cos(day_angle),
         "season_sin": np.sin(year_angle),
@@ -114,7 +116,7 @@ def _observed(case: Case, days: range) -> tuple[np.ndarray, np.ndarray, np.ndarr
         "weekend_tomorrow": clock.day_of_week.isin([4, 5]),
     }
     features = np.transpose([columns[name][first:] for name in FEATURES])
-    return _clipped(features), _clipped(hourly_kw / case.scale_kw), gate_kw[days.start :]
+    return _clipped(features), _clipped(hourly_kw / scaling.scale_kw), gate_kw[days.start :]
 
 
 def _clipped(values: np.ndarray) -> np.ndarray:

@@ -21,7 +21,15 @@ from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import simulate
 from dfenv.simulation.controller import AgentLike, Controller
 
-DEFAULT_AGENTS = ("no-battery", "self-consumption", "peak-shift", "point-mpc", "chance-mpc", "perfect")
+DEFAULT_AGENTS = (
+    "no-battery",
+    "self-consumption",
+    "peak-shift",
+    "point-mpc",
+    "chance-mpc",
+    "pretrained",
+    "perfect",
+)
 
 
 class Trial:

@@ -87,7 +87,7 @@ class Linear(Forecaster):
             mean_kw[hours == hour] += np.einsum("of,fs->os", surprises, self._corrections[hour, :, :steps])
         return mean_kw
 
-    def _features(self, site: Site) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _features(self, site: Site) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         """Load and then PV, each with its features for every age in days. The first feature is 1."""
         clock, day = site.wall_clock, site.steps_per_day
         hour, week = day // 24, 7 * day
@@ -109,15 +109,19 @@ class Linear(Forecaster):
             past = [trailing_mean(measured, steps) for steps in (hour, day, week)]
             past += [same_time_mean(measured, day, memory) for memory in (5, 25)] + usual_weather
             for age in range(1, HORIZON_DAYS + 1):
-                yield measured, np.array([*known, *own, *(delay(x, age * day, day) for x in past)])
+                yield measured, [*known, *own, *(delay(x, age * day, day) for x in past)]
 
 
 def _fit_by_hour(
-    features: np.ndarray, measured: np.ndarray, targets: np.ndarray, day: int, ridge: float
+    features: list[np.ndarray], measured: np.ndarray, targets: np.ndarray, day: int, ridge: float
 ) -> np.ndarray:
     """Ridge weights for each hour of the day, with an intercept that is not penalised."""
-    rows = np.vstack([features, measured]) * targets
-    rows = rows.reshape(len(rows), -1, 24, day // 24).transpose(2, 0, 1, 3).reshape(24, len(rows), -1)
+    by_hour = np.arange(len(measured)).reshape(-1, 24, day // 24).swapaxes(0, 1).reshape(24, -1)
+    chosen = targets[by_hour].any(axis=0)
+    by_hour, flags = by_hour[:, chosen], targets[by_hour[:, chosen]]
+    rows = np.empty((24, len(features) + 1, by_hour.shape[1]))
+    for place, values in enumerate([*features, measured]):
+        np.multiply(values[by_hour], flags, out=rows[:, place])
     gram = rows @ rows.transpose(0, 2, 1)
     count = gram[:, :1, :1]
     mean = gram[:, :1] / count
@@ -133,9 +137,11 @@ def _fit_by_hour(
     return np.concatenate([intercept, slopes], axis=1)[:, :, 0]
 
 
-def _apply_by_hour(features: np.ndarray, weights: np.ndarray, day: int) -> np.ndarray:
-    by_day = features.reshape(len(features), -1, day)
-    return np.ravel(np.einsum("fds,sf->ds", by_day, np.repeat(weights, day // 24, axis=0)))
+def _apply_by_hour(features: list[np.ndarray], weights: np.ndarray, day: int) -> np.ndarray:
+    total = np.zeros((len(features[0]) // day, day))
+    for values, weight in zip(features, np.repeat(weights.T, day // 24, axis=1), strict=True):
+        total += values.reshape(-1, day) * weight
+    return total.ravel()
 
 
 def _combine(site: Site, fitted: list[np.ndarray]) -> Profiles:

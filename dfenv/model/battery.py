@@ -2,21 +2,21 @@
 
 from dfenv.compiled import Record, inlined
 
+# Sums of max and min stand in for branches, which a processor cannot predict here.
+
 
 @inlined
 def stored_change(battery_kw: float, plant: Record) -> float:
     """The kWh that one interval at `battery_kw` adds to the store (Werling, eq. 2.16)."""
-    if battery_kw > 0.0:
-        return battery_kw * plant.hours * plant.charge_efficiency
-    return battery_kw * plant.hours / plant.discharge_efficiency
+    into, out_of = plant.hours * plant.charge_efficiency, plant.hours / plant.discharge_efficiency
+    return max(battery_kw, 0.0) * into + min(battery_kw, 0.0) * out_of
 
 
 @inlined
 def power_for(change_kwh: float, plant: Record) -> float:
     """The power that adds `change_kwh` to the store in one interval: the inverse of `stored_change`."""
-    if change_kwh > 0.0:
-        return change_kwh / (plant.hours * plant.charge_efficiency)
-    return change_kwh * plant.discharge_efficiency / plant.hours
+    into, out_of = 1 / (plant.hours * plant.charge_efficiency), plant.discharge_efficiency / plant.hours
+    return max(change_kwh, 0.0) * into + min(change_kwh, 0.0) * out_of
 
 
 @inlined
@@ -26,10 +26,8 @@ def operate(wanted_kw: float, energy_kwh: float, plant: Record) -> tuple[float, 
     Werling, eq. 2.26.
     """
     power_kw = min(max(wanted_kw, -plant.power_kw), plant.power_kw)
-    after_kwh = energy_kwh + stored_change(power_kw, plant)
-    # Limit the power, not the state: clamping the state would create energy.
-    if after_kwh > plant.capacity_kwh:
-        return power_for(plant.capacity_kwh - energy_kwh, plant), plant.capacity_kwh
-    if after_kwh < 0.0:
-        return power_for(-energy_kwh, plant), 0.0
-    return power_kw, after_kwh
+    asked_kwh = energy_kwh + stored_change(power_kw, plant)
+    after_kwh = min(max(asked_kwh, 0.0), plant.capacity_kwh)
+    # The power is limited to match: clamping the state alone would create energy.
+    limited_kw = power_for(after_kwh - energy_kwh, plant)
+    return power_kw if after_kwh == asked_kwh else limited_kw, after_kwh

@@ -10,9 +10,10 @@ from dfenv.compiled import Record, inlined
 @inlined
 def energy_cost(grid_kw: float, interval: Record, plant: Record) -> float:
     """The cost of exchanging `grid_kw` for one interval; negative when it earns (Werling, eq. 2.17)."""
-    if grid_kw > 0.0:
-        return (interval.import_price + plant.import_quadratic * grid_kw) * grid_kw * plant.hours
-    return (interval.export_price + plant.export_quadratic * grid_kw) * grid_kw * plant.hours
+    bought_kw, sold_kw = max(grid_kw, 0.0), max(-grid_kw, 0.0)
+    paid = (interval.import_price + plant.import_quadratic * bought_kw) * bought_kw
+    earned = (interval.export_price - plant.export_quadratic * sold_kw) * sold_kw
+    return (paid - earned) * plant.hours
 
 
 @inlined

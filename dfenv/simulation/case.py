@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections import OrderedDict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,16 @@ from dfenv.model.records import INTERVAL, PLANT
 
 _SOURCES_KEPT = 2
 _sources: OrderedDict[tuple, ForecastSource] = OrderedDict()
+
+
+class Scaling(NamedTuple):
+    """The size of a site and of its prices, from its training days."""
+
+    scale_kw: float
+    """The root mean square of the prosumption."""
+    peak_kw: float
+    price_scale: float
+    """The mean size of the import price."""
 
 
 class Case:
@@ -46,9 +56,11 @@ class Case:
 
         training = self.series[: min(self.splits.train.stop, known_days) * self.steps_per_day]
         prosumption_kw = training["prosumption_kw"]
-        self.scale_kw = float(np.sqrt(np.mean(prosumption_kw**2))) or 1.0
-        self.peak_kw = float(np.abs(prosumption_kw).max()) or 1.0
-        self.price_scale = float(np.abs(training["import_price"]).mean()) or 1.0
+        self.scaling = Scaling(
+            float(np.sqrt(np.mean(prosumption_kw**2))) or 1.0,
+            float(np.abs(prosumption_kw).max()) or 1.0,
+            float(np.abs(training["import_price"]).mean()) or 1.0,
+        )
         marginal_price = training["import_price"].mean() + (
             2 * scenario.tariff.import_quadratic * np.maximum(prosumption_kw, 0).mean()
         )

@@ -35,8 +35,8 @@ class Controller:
 
     @property
     def tracks(self) -> bool:
-        """Whether the agent keeps the default dispatch."""
-        return keeps(self.agent, Agent.dispatch)
+        """Whether the agent keeps the default dispatch, or has one that comes to the same."""
+        return keeps(self.agent, Agent.dispatch) or getattr(self.agent, "_only_tracks", False)
 
     @property
     def open_loop(self) -> OpenLoopAgent | None:

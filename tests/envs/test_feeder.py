@@ -10,9 +10,8 @@ from gymnasium.utils.env_checker import check_env
 import dfenv
 from dfenv.data.scenario_file import built_in_scenarios
 from dfenv.envs.feeder import FeederEnv
-from tests.support import play, random_overrides, random_table, zero
+from tests.support import IDS, play, random_overrides, random_table, zero
 
-IDS = [name for name in gym.registry if name.startswith("dfenv/")]
 VARIANTS = [{}, {"observation_mode": "dict"}, {"action_mode": "absolute"}, {"base_agent": "point-mpc"}]
 
 

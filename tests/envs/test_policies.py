@@ -55,7 +55,7 @@ def test_a_policy_for_another_step_is_refused(sites):
             return np.zeros(25), None
 
     with pytest.raises(
-        dfenv.InputError, match=r"observations have shape \(78,\) and the scenario's have \(126,\)"
+        dfenv.InputError, match=r"observations have shape \(79,\) and the scenario's have \(127,\)"
     ):
         dfenv.evaluate(dfenv.from_policy(Hourly()), sites.random(0, {"time.step_minutes": 30}))
 
@@ -80,8 +80,8 @@ def test_ppo_learns_on_the_environment_as_it_comes():
         return sum(play(env, model, seed=seed)[0].reward.sum() for seed in range(10))
 
     before = exploring_return()
-    model.learn(30_000)
-    assert exploring_return() > 0.95 * before
+    model.learn(12_000)
+    assert exploring_return() > before
 
     test = gym.make("dfenv/Feeder-v0", split="test")
     through_gym = (

@@ -1,0 +1,89 @@
+"""`dfenv train`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dfenv.cli import options
+from dfenv.cli.terminal import Steps, print_json, say
+from dfenv.plugins import parse_value
+
+INTERRUPTED = 130
+
+
+def train(
+    scenario: options.ScenarioName = "household",
+    algo: Annotated[str, typer.Option(metavar="NAME", help="apg, ppo, sac or td3.")] = "apg",
+    out: Annotated[Path, typer.Option(metavar="POLICY", help="The policy's file.")] = Path("policy.npz"),
+    data: options.DataFiles = None,
+    weather: options.WeatherFiles = None,
+    prices: options.PriceFiles = None,
+    forecast: options.ForecastSpec = None,
+    settings: options.Settings = None,
+    env: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ID", help="Feeder, DayAhead or Intraday. Default: DayAhead where there is a market."
+        ),
+    ] = None,
+    base_agent: Annotated[
+        str, typer.Option(metavar="SPEC", help="The agent to learn offsets from, or none.")
+    ] = "default",
+    steps: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Environment steps to learn from.")
+    ] = None,
+    seed: options.Seed = 0,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="A setting of the algorithm, as in learning_rate=3e-4."),
+    ] = None,
+    randomize: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=LOW,HIGH", help="Draw a scenario key anew for each episode."),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume/--restart", help="Go on from a checkpoint of the same run.")
+    ] = True,
+    as_json: options.AsJson = False,
+) -> None:
+    """Train a policy, and save the one that is cheapest on the validation days."""
+    from dfenv.agents.training import train
+
+    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings)
+    changes = {key: parse_value(text) for key, text in map(options.split_setting, option or ())}
+    ranges: dict[str, Any] = {
+        key: parse_value(f"[{text}]") for key, text in map(options.split_setting, randomize or ())
+    }
+    try:
+        with Steps() as progress:
+            advance = progress.begin(f"Training {algo}")
+            trained = train(
+                chosen,
+                algo,
+                out,
+                env=env,
+                base_agent=None if base_agent.lower() == "none" else base_agent,
+                steps=steps,
+                seed=seed,
+                randomize=ranges,
+                settings=changes,
+                resume=resume,
+                on_progress=lambda share, cost: advance(share, f"best validation cost {cost:.2f} a day"),
+            )
+    except KeyboardInterrupt:
+        say("Interrupted. Repeat the command to go on from the last checkpoint.")
+        raise typer.Exit(INTERRUPTED) from None
+    costs = trained.curve["validation_cost_per_day"]
+    if as_json:
+        print_json(
+            {
+                "policy": str(out),
+                "validation_cost_per_day": costs.min(),
+                "curve": trained.curve.to_dict("records"),
+            }
+        )
+    else:
+        print(f"Cost a day on the validation days: {costs.iloc[0]:.2f} untrained, {costs.min():.2f} trained.")
+    say(f"Saved {out}, with its learning curve and logs in {out}.training")
+    say(f"Compare it on the test days: dfenv run, with the same scenario and data, and --agent {out}")

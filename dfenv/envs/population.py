@@ -1,0 +1,74 @@
+"""The sites and sizes from which a vector environment draws its episodes."""
+
+import copy
+import os
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from dfenv.data.scenario import Scenario
+from dfenv.data.scenario_file import ScenarioLike, load_scenario
+from dfenv.envs.state import RANDOMISED
+from dfenv.errors import InputError, suggest
+from dfenv.forecasts.forecaster import Forecaster
+from dfenv.simulation.case import Case
+
+Scenarios: TypeAlias = ScenarioLike | Iterable[ScenarioLike]
+Ranges: TypeAlias = Mapping[str, tuple[float, float]]
+
+SCALES = ("data.load_scale", "data.pv_scale")
+"""These change what a forecaster learns, so they are drawn from a few variants, each with its own fit."""
+
+
+class Population:
+    """Cases, and the ranges from which each episode draws its battery and imbalance factor."""
+
+    def __init__(
+        self,
+        scenarios: Scenarios = "household",
+        randomize: Ranges | None = None,
+        variants: int = 8,
+        forecaster: Forecaster | str | None = None,
+    ) -> None:
+        single = isinstance(scenarios, str | os.PathLike | Scenario)
+        bases = [load_scenario(each) for each in ([scenarios] if single else scenarios)]  # type: ignore[arg-type, union-attr]
+        if not bases or variants < 1:
+            raise InputError("A vector environment needs at least one scenario, and one variant of it.")
+        self.randomize = {key: _checked(key, span, bases[0]) for key, span in (randomize or {}).items()}
+        scales = {key: self.randomize[key] for key in SCALES if key in self.randomize}
+        self.cases = []
+        for place, base in enumerate(bases):
+            # A Latin hypercube covers each range evenly with few variants.
+            random = np.random.default_rng(place)
+            shares = {
+                key: (random.permutation(variants) + random.random(variants)) / variants for key in scales
+            }
+            for variant in range(variants if scales else 1):
+                drawn = {
+                    key: low + (high - low) * shares[key][variant] for key, (low, high) in scales.items()
+                }
+                self.cases.append(Case(load_scenario(base, drawn), forecaster))
+
+    @property
+    def ranges(self) -> np.ndarray:
+        """The low and high end for each of `RANDOMISED`; NaN where the scenario's value holds."""
+        return np.array([self.randomize.get(key, (np.nan, np.nan)) for key in RANDOMISED])
+
+    def with_default(self, key: str, span: tuple[float, float]) -> "Population":
+        """The same cases, with `key` of `RANDOMISED` drawn from `span` unless it has a range already."""
+        other = copy.copy(self)
+        other.randomize = {key: span, **self.randomize}
+        return other
+
+
+def _checked(key: str, span: tuple[float, float], scenario: Scenario) -> tuple[float, float]:
+    if key not in (*RANDOMISED, *SCALES):
+        raise InputError(f'"{key}" cannot be randomised. {suggest(key, (*RANDOMISED, *SCALES))}')
+    if np.shape(span) != (2,):
+        raise InputError(f"The range of {key} is a pair, low and high, not {span!r}.")
+    for end in span:
+        load_scenario(scenario, {key: end})
+    if span[0] > span[1]:
+        raise InputError(f"The range of {key} runs backwards. Give the low end first.")
+    return float(span[0]), float(span[1])

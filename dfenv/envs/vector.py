@@ -1,0 +1,188 @@
+"""Many environments, stepped by one compiled call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from dfenv.envs.batch import Batch
+from dfenv.envs.feeder import FeederEnv, episode_days
+from dfenv.envs.interface import Interface, full_id
+from dfenv.envs.population import Population, Ranges, Scenarios
+from dfenv.envs.state import INFO_KEYS
+from dfenv.errors import InputError
+from dfenv.forecasts.forecaster import Forecaster
+from dfenv.plugins import choice
+
+_EPISODES_DRAWN = 32
+_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
+
+
+class FeederVectorEnv(VectorEnv):
+    """`num_envs` copies of `FeederEnv`. With `reset(seed=s)`, copy i equals a single one seeded with s + i.
+
+    It takes the arguments of `FeederEnv`, and these:
+
+    | Name | Default | Meaning |
+    |---|---|---|
+    | `scenario` | `"household"` | also a list, from which each episode draws one |
+    | `randomize` | none | ranges by scenario key, from which each episode draws evenly |
+    | `variants` | 8 | how many pairs of load and PV scale each site gets, if those are randomised |
+    | `autoreset_mode` | next step | a `gymnasium.vector.AutoresetMode`, or its value |
+    """
+
+    metadata = {**FeederEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    env_id = "dfenv/Feeder-v0"
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Scenarios | Population = "household",
+        split: str = "train",
+        days: int | None = None,
+        forecaster: Forecaster | str | None = None,
+        render_mode: str | None = None,
+        randomize: Ranges | None = None,
+        variants: int = 8,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
+    ) -> None:
+        if num_envs < 1:
+            raise InputError(f"num_envs must be 1 or more, not {num_envs}.")
+        modes = [mode.value for mode in AutoresetMode]
+        self.autoreset_mode = AutoresetMode(
+            choice("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), *modes)
+        )
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.render_mode = render_mode and choice(
+            "render_mode", render_mode, *FeederEnv.metadata["render_modes"]
+        )
+        self.num_envs = num_envs
+
+        interface = Interface.of(self.env_id, **arguments)
+        if not isinstance(scenario, Population):
+            scenario = Population(scenario, randomize, variants, forecaster)
+        cases, split_days = scenario.cases, [case.splits.days(split) for case in scenario.cases]
+        length = episode_days(days, split, min(map(len, split_days)))
+        logged = 2 * cases[0].steps_per_day if render_mode else 1
+        self.batch = Batch(
+            cases, split_days, interface, length, num_envs, logged, _EPISODES_DRAWN, scenario.ranges
+        )
+
+        self.single_observation_space = self.batch.observation_space()
+        self.single_action_space = self.batch.action_space()
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_layout = dict(self.batch.layout)
+        self._generators: list[np.random.Generator | None] = [None] * num_envs
+        self._latest: np.ndarray | None = None
+        self._any_over, self._everywhere = False, np.ones(num_envs, bool)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Begin new episodes: everywhere, or where `options["reset_mask"]` is set."""
+        options = dict(options or {})
+        chosen = np.array(options.pop("reset_mask", np.ones(self.num_envs)), bool)
+        if chosen.shape != (self.num_envs,) or (self._latest is None and not chosen.all()):
+            raise InputError(
+                f"reset_mask needs {self.num_envs} flags, and all of them set at the first reset."
+            )
+        self._seed(seed, chosen)
+        shape = (self.num_envs, self.batch.observation_size)
+        observations = np.empty(shape, np.float32) if self._latest is None else self._latest.copy()
+        self._restart(chosen, observations, options)
+        return self.batch.present(observations), self._infos(chosen)
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        batch, mode = self.batch, self.autoreset_mode
+        if self._latest is None or (self._any_over and mode is AutoresetMode.DISABLED):
+            raise gymnasium.error.ResetNeeded("An environment has no episode running. Call reset first.")
+        if self._any_over:
+            self._draw(batch.state.lanes["over"])
+        observations, rewards = batch.step(actions, (self.num_envs, batch.action_size))
+        over, infos = batch.state.lanes["over"].copy(), self._infos()
+        self._latest, self._any_over = observations, bool(np.count_nonzero(over))
+        if self._any_over and mode is AutoresetMode.SAME_STEP:
+            final = np.full(self.num_envs, None)
+            for index in np.flatnonzero(over):
+                final[index] = batch.present(observations[index].copy())
+            ends = {
+                "final_obs": final,
+                "_final_obs": over.copy(),
+                "final_info": self._infos(over),
+                "_final_info": over.copy(),
+            }
+            self._restart(over, observations)
+            infos = {**self._infos(), **ends}
+        return batch.present(observations), rewards, over, np.zeros(self.num_envs, bool), infos
+
+    def render(self) -> Any:
+        """One image for each environment."""
+        if self.render_mode is None:
+            return None
+        from dfenv.envs.rendering import render  # matplotlib is slow to load
+
+        return tuple(render(self.batch, index) for index in range(self.num_envs))
+
+    def _seed(self, seed: int | Sequence[int | None] | None, chosen: np.ndarray) -> None:
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        if seed is not None and len(seed) != self.num_envs:
+            raise InputError(f"Give one seed, or {self.num_envs}, not {len(seed)}.")
+        for index in np.flatnonzero(chosen).tolist():
+            own = None if seed is None else seed[index]
+            if own is not None or self._generators[index] is None:
+                self._generators[index] = seeding.np_random(None if own is None else int(own))[0]
+                self.batch.state.lanes[index]["draws_used"] = _EPISODES_DRAWN
+
+    def _draw(self, restarting: np.ndarray) -> None:
+        """Give new random numbers to the lanes that are about to need them."""
+        state = self.batch.state
+        spent = restarting & (state.lanes["draws_used"] == _EPISODES_DRAWN)
+        for index in np.flatnonzero(spent).tolist():
+            generator = self._generators[index]
+            assert generator is not None
+            generator.random(out=state.draws[index])
+        state.lanes["draws_used"][spent] = 0
+
+    def _restart(
+        self, chosen: np.ndarray, observations: np.ndarray, options: dict[str, Any] | None = None
+    ) -> None:
+        self._draw(chosen)
+        self.batch.restart(chosen, observations, options)
+        self._latest, self._any_over = observations, bool(self.batch.state.lanes["over"].any())
+
+    def _infos(self, given: np.ndarray | None = None) -> dict[str, Any]:
+        columns = self.batch.state.reports.view(np.float64).reshape(self.num_envs, -1).copy()
+        if given is None:
+            given = self._everywhere.copy()
+        else:
+            columns[~given] = 0
+        return {
+            **{key: columns[:, place] for place, key in enumerate(INFO_KEYS)},
+            **dict.fromkeys(_MASK_KEYS, given),
+        }
+
+
+class DayAheadVectorEnv(FeederVectorEnv):
+    """Copies of `DayAheadEnv`."""
+
+    env_id = "dfenv/DayAhead-v0"
+
+
+class IntradayVectorEnv(FeederVectorEnv):
+    """Copies of `IntradayEnv`."""
+
+    env_id = "dfenv/Intraday-v0"
+
+
+def make_vector(env_id: str, num_envs: int, **arguments: Any) -> FeederVectorEnv:
+    """What `gym.make_vec` gives, without its deep copy of the arguments."""
+    kinds = {kind.env_id: kind for kind in (FeederVectorEnv, DayAheadVectorEnv, IntradayVectorEnv)}
+    return kinds[full_id(env_id)](num_envs, **arguments)
