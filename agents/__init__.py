@@ -1,1 +1,23 @@
-"""Reinforcement learning."""
+"""Reinforcement learning: training, saved policies, and the simulation for other people's tools.
+
+Running a saved policy needs no torch. The two classes here do, and load it on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dfenv.errors import extra
+
+if TYPE_CHECKING:
+    from dfenv.agents.differentiable import DifferentiableEnv as DifferentiableEnv
+    from dfenv.agents.sb3_env import SB3VecEnv as SB3VecEnv
+
+_HOMES = {"DifferentiableEnv": "differentiable", "SB3VecEnv": "sb3_env"}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'dfenv.agents' has no attribute {name!r}")
+    with extra("rl", name):
+        return getattr(import_module(f"dfenv.agents.{_HOMES[name]}"), name)

@@ -1,0 +1,156 @@
+"""The simulation in torch, so that the cost can be back-propagated to the actions."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.vector import AutoresetMode
+from torch import Tensor
+
+from dfenv.agents.torch_model import Intervals, Plant, cost, operate
+from dfenv.envs.interface import DEAD_BAND, SETPOINT_REACH
+from dfenv.envs.layout import BOUND
+from dfenv.envs.observation import ENERGY_HOURS
+from dfenv.envs.vector import make_vector
+from dfenv.errors import InputError
+
+
+class DifferentiableEnv:
+    """`num_envs` episodes of one length, in step. It takes the arguments of `gym.make_vec`.
+
+    Observations and rewards are tensors that carry gradients to all earlier actions. What no action can
+    change (the episode drawn, forecasts, prices, the calendar) comes from a compiled environment that runs
+    alongside. So do a base agent's proposals, which therefore count as constants.
+    """
+
+    def __init__(
+        self,
+        env_id: str = "dfenv/Feeder-v0",
+        num_envs: int = 1,
+        dtype: torch.dtype = torch.float32,
+        **arguments: Any,
+    ) -> None:
+        self.vector = make_vector(env_id, num_envs, autoreset_mode=AutoresetMode.DISABLED, **arguments)
+        self.batch, self.dtype, self.num_envs = self.vector.batch, dtype, num_envs
+        self.observation_layout = self.batch.layout
+        self._interface, self._steps = self.batch.interface, self.batch.cases[0].steps_per_day
+        if self._interface.observation_mode != "flat":
+            raise InputError("The differentiable environment has flat observations only.")
+        if self.batch.rules["asks_dispatcher"] and not self._interface.dispatches:
+            raise InputError(
+                "Gradients cannot pass through a dispatcher. Choose an agent that tracks its schedule."
+            )
+        if len({case.gate for case in self.batch.cases}) > 1:
+            raise InputError("The differentiable environment needs the same gate closure at every site.")
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Tensor:
+        """Begin new episodes, and return their observations."""
+        observations, _ = self.vector.reset(seed=seed, options=options)
+        state = self.batch.state
+        first, lengths = state.episodes["first"], state.episodes["stop"] - state.episodes["first"]
+        if np.ptp(lengths):
+            raise InputError("The differentiable environment needs episodes of one length. Pass days.")
+        self._length = int(lengths[0])
+        series = self.batch.tables.series[
+            (state.lanes["series_start"] + first)[:, None] + np.arange(self._length)
+        ]
+        self._series = Intervals(*(self._tensor(series[name]) for name in Intervals._fields))
+        self._plant = Plant(*(self._tensor(state.plants[name])[:, None] for name in Plant._fields))
+        self._scale_kw, self._reach_kw, self._reward_scale = (
+            self._tensor(state.lanes[name])[:, None] for name in ("scale_kw", "reach_kw", "reward_scale")
+        )
+        self._energy_kwh = self._first_energy_kwh = self._tensor(state.episodes["energy_kwh"])[:, None]
+        self._day_ahead = bool(state.plants["day_ahead"][0])
+        self._done = 0
+        self._schedule_kw = torch.zeros(
+            self.num_envs, 0 if self._day_ahead else self._length, dtype=self.dtype
+        )
+        return self._observe(observations)
+
+    def step(self, actions: Tensor) -> tuple[Tensor, Tensor, bool]:
+        """The observations, the rewards, and whether the episodes are over."""
+        interface, state = self._interface, self.batch.state
+        committing, entries = state.episodes["committing"][0], actions.to(self.dtype).clamp(-1, 1)
+        proposed_kw = self._tensor(state.schedules[:, self._steps :])
+        setpoint_kw, by_grid = self._proposed_setpoint(), self._tensor(state.lanes["by_grid"])[:, None]
+        observations, *_ = self.vector.step(actions.detach().numpy())
+
+        if committing:
+            schedule_kw = self._moved(proposed_kw, entries[:, -self._steps :], self._reach_kw)
+            self._commit(schedule_kw.clamp(-self._plant.export_limit_kw, self._plant.import_limit_kw))
+        span = slice(self._done, int(state.episodes["now"][0] - state.episodes["first"][0]))
+        intervals = Intervals(*(values[:, span] for values in self._series))
+        paid = torch.zeros(self.num_envs, 1, dtype=self.dtype)
+        if span.stop > span.start:
+            if not interface.dispatches:
+                wanted_kw = self._schedule_kw[:, span] - intervals.prosumption_kw
+            elif interface.setpoint == "battery":
+                wanted_kw = entries[:, :1] * self._plant.power_kw
+            else:
+                wanted_kw = (
+                    self._moved_setpoint(setpoint_kw, entries[:, :1]) - by_grid * intervals.prosumption_kw
+                )
+            battery_kw, self._energy_kwh = operate(wanted_kw, self._energy_kwh, self._plant)
+            paid = cost(
+                battery_kw, self._schedule_kw[:, span] if self._day_ahead else None, intervals, self._plant
+            )
+        self._done = span.stop
+        if over := self._done == self._length:
+            paid = paid - self._plant.stored_energy_price * (self._energy_kwh - self._first_energy_kwh)
+        return self._observe(observations), -(paid * self._reward_scale)[:, 0], over
+
+    def _commit(self, schedule_kw: Tensor) -> None:
+        self._schedule_kw = torch.cat([self._schedule_kw, schedule_kw], dim=1)
+
+    def _proposed_setpoint(self) -> Tensor:
+        interface = self._interface
+        tracks = interface.setpoint == "grid" and not (
+            interface.action_mode == "absolute" and interface.dispatches
+        )
+        if tracks and not self.batch.rules["asks_dispatcher"]:
+            return self._schedule_kw[:, self._done : self._done + 1]
+        return self._tensor(self.batch.state.lanes["setpoint_kw"])[:, None]
+
+    def _moved_setpoint(self, proposal_kw: Tensor, entries: Tensor) -> Tensor:
+        if self._day_ahead and self._interface.action_mode == "offset":
+            entries = (entries - entries.clamp(-DEAD_BAND, DEAD_BAND)) / (1 - DEAD_BAND)
+        return self._moved(proposal_kw, entries, SETPOINT_REACH * self._reach_kw)
+
+    def _moved(self, proposal_kw: Tensor, entries: Tensor, reach_kw: Tensor) -> Tensor:
+        if self._interface.action_mode == "absolute":
+            return entries * reach_kw
+        return proposal_kw + self._scale_kw * entries / (1 - (1 - self._scale_kw / reach_kw) * entries.abs())
+
+    def _observe(self, observations: np.ndarray) -> Tensor:
+        """The compiled observations, with every entry that depends on an action worked out again."""
+        state, steps, plant, layout = self.batch.state, self._steps, self._plant, self.observation_layout
+        episode, energy_kwh = state.episodes[0], self._energy_kwh
+        if self._day_ahead and not self._interface.commits and self._done < self._length:
+            has_tomorrow = episode["slot"] >= episode["gate"] and self._length - self._done > steps
+            if self._schedule_kw.shape[1] < (self._done // steps + 1 + has_tomorrow) * steps:
+                self._commit(self._tensor(state.schedules[:, has_tomorrow * steps :][:, :steps]))
+        ahead_kw = self._schedule_kw[:, self._done : self._done + steps]
+
+        powers_kw = {}
+        if episode["committing"] and ahead_kw.shape[1]:
+            days = (state.lanes["row_shift"] + state.episodes["now"]) // steps
+            forecast_kw = self._tensor(self.batch.tables.gate_forecasts_kw[days, episode["slot"] : steps])
+            energy_kwh = operate(ahead_kw - forecast_kw, energy_kwh, plant)[1]
+        elif not episode["committing"] and self._done < self._length:
+            powers_kw = {
+                "setpoint": self._proposed_setpoint(),
+                **({"schedule": ahead_kw} if self._day_ahead else {}),
+            }
+        parts = {
+            "charge": self._energy_kwh / plant.capacity_kwh.clamp(min=1e-30),
+            "stored": energy_kwh / (ENERGY_HOURS * self._scale_kw),
+            "headroom": (plant.capacity_kwh - energy_kwh) / (ENERGY_HOURS * self._scale_kw),
+            **{name: values / self._scale_kw for name, values in powers_kw.items()},
+        }
+        out = self._tensor(observations)
+        for name, values in parts.items():
+            out[:, layout[name].start : layout[name].start + values.shape[1]] = values.clamp(-BOUND, BOUND)
+        return out
+
+    def _tensor(self, values: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.array(values, order="C")).to(self.dtype)

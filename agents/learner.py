@@ -1,0 +1,99 @@
+"""What every learning algorithm offers to the training loop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dfenv.agents.network import Network
+from dfenv.envs.batch import Batch
+from dfenv.envs.layout import BOUND, CONSTANTS, FEATURES
+from dfenv.envs.observation import write_constants
+from dfenv.envs.population import Population
+
+HIDDEN_FROM_POLICY = ("season_sin", "season_cos")
+"""With a year or two of data, the date tells a network which day's errors are coming."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to learn."""
+
+    env_id: str
+    population: Population
+    arguments: dict[str, Any]
+    """Of the environment, such as `base_agent`."""
+    seed: int
+    total_steps: int
+    settings: dict[str, Any]
+    """Of the algorithm."""
+
+
+class Learner:
+    """An algorithm at work on a task."""
+
+    def __init__(self, task: Task, batch: Batch) -> None:
+        self.task, self.batch = task, batch
+        self.steps = 0
+        self.low, self.high = _covered(batch)
+        layout, size = batch.layout, batch.observation_size
+
+        self.seen = np.ones(size, np.float32)
+        """Zero for the entries of an observation that the policy must not use."""
+        for name in HIDDEN_FROM_POLICY:
+            self.seen[layout[name]] = 0
+        self.noise = np.full(size, task.settings["input_noise"], np.float32)
+        """Blurs what could identify a day, against overfitting, but not the state or the constants."""
+        self.noise[: layout[FEATURES[0]].start] = 0
+
+        self.skip = np.zeros((batch.action_size, size), np.float32)
+        """Offsets that flatten the schedule: the battery's first job, which then need not be learnt."""
+        if batch.interface.commits and batch.interface.scheduler is None and "schedule" in layout:
+            steps = batch.cases[0].steps_per_day
+            self.skip[-steps:, layout["forecast"]] = 1 / steps - np.eye(steps)
+
+    def learn(self, until: int, on_step: Callable[[], None]) -> None:
+        """Learn until `steps` reaches `until`."""
+        raise NotImplementedError
+
+    def network(self) -> Network:
+        """The policy as it is now."""
+        raise NotImplementedError
+
+    def save(self, path: Path) -> None:
+        raise NotImplementedError
+
+    def load(self, path: Path) -> None:
+        raise NotImplementedError
+
+    def as_network(self, layers: list[Any], **form: Any) -> Network:
+        """A network with the weights of `layers`, which are `torch.nn.Linear`."""
+        weights, biases = (
+            [getattr(each, name).detach().numpy().copy() for each in layers] for name in ("weight", "bias")
+        )
+        weights[0] *= self.seen
+        cases = self.batch.cases
+        # A policy for one site keeps that site's units. One for many has learnt to use each site's own.
+        interface = replace(self.batch.interface, scaling=cases[0].scaling if len(cases) == 1 else None)
+        return Network(interface, self.batch.layout, self.low, self.high, weights, biases, self.skip, **form)
+
+
+def _covered(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds of the observations, with those of the constants narrowed to what training will show."""
+    corners = []
+    for site, plant in zip(batch.tables.sites, batch.tables.plants.copy(), strict=True):
+        for capacity_kwh, power_kw, _, factor in batch.rules["ranges"].T:
+            for name, value in (
+                ("capacity_kwh", capacity_kwh),
+                ("power_kw", power_kw),
+                ("imbalance_factor", factor),
+            ):
+                plant[name] = plant[name] if np.isnan(value) else value
+            corners.append(np.empty(len(CONSTANTS), np.float32))
+            write_constants(plant, site, corners[-1])
+    low, high = (np.full(batch.observation_size, bound, np.float32) for bound in (-BOUND, BOUND))
+    constants = slice(batch.layout[CONSTANTS[0]].start, batch.layout[CONSTANTS[-1]].stop)
+    low[constants], high[constants] = np.min(corners, axis=0), np.max(corners, axis=0)
+    return low, high

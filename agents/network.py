@@ -1,0 +1,108 @@
+"""A trained policy as plain arrays, and the file that holds it."""
+
+import json
+import zipfile
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dfenv.envs.interface import SETPOINT_REACH, Interface
+from dfenv.errors import InputError
+from dfenv.simulation.case import Scaling
+from dfenv.storage import written_whole
+
+FORMAT = 1
+LARGEST_BYTES = 2**28
+
+_ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
+_SQUASHES: dict[str, Any] = {
+    "none": np.asarray,
+    "tanh": np.tanh,
+    "clip": lambda values: np.clip(values, -1, 1),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A multilayer perceptron from observations to offsets in units of the site's scale, in NumPy."""
+
+    interface: Interface
+    layout: dict[str, slice]
+    low: np.ndarray
+    high: np.ndarray
+    """Observations are clipped to the range that training covered."""
+    weights: list[np.ndarray]
+    biases: list[np.ndarray]
+    skip: np.ndarray
+    """Weights straight from the observation to the output."""
+    activation: str
+    squash: str
+    """How the perceptron's outputs are bounded, before `gain` and `skip` make offsets of them."""
+    gain: float = 1.0
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        hidden = inputs = np.clip(observations, self.low, self.high)
+        for weight, bias in zip(self.weights[:-1], self.biases, strict=False):
+            hidden = _ACTIVATIONS[self.activation](hidden @ weight.T + bias)
+        outputs = _SQUASHES[self.squash](hidden @ self.weights[-1].T + self.biases[-1])
+        offsets = self.gain * outputs + inputs @ self.skip.T
+        return np.clip(offsets_as_actions(offsets, observations, self.layout, self.interface), -1, 1)
+
+    def save(self, path: Path) -> None:
+        header = {
+            "format": FORMAT,
+            "kind": "dfenv policy",
+            "interface": asdict(self.interface),
+            "layout": {name: [part.start, part.stop] for name, part in self.layout.items()},
+            "layers": len(self.weights),
+            **{name: getattr(self, name) for name in ("activation", "squash", "gain", "about")},
+        }
+        arrays: dict[str, Any] = {"low": self.low, "high": self.high, "skip": self.skip}
+        for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            arrays |= {f"weight{layer}": weight, f"bias{layer}": bias}
+        with written_whole(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, header=json.dumps(header), **arrays)
+
+    @classmethod
+    def load(cls, path: Path) -> "Network":
+        try:
+            with np.load(path, allow_pickle=False) as file:
+                if sum(entry.file_size for entry in file.zip.infolist()) > LARGEST_BYTES:
+                    raise ValueError(f"it unpacks to more than {LARGEST_BYTES // 2**20} MB")
+                header, arrays = json.loads(str(file["header"])), dict(file)
+            if header["format"] > FORMAT:
+                raise InputError(
+                    f"{path} has format {header['format']}, which is newer than {FORMAT}. Upgrade dfenv."
+                )
+            scaling = header["interface"].pop("scaling")
+            network = cls(
+                Interface(**header["interface"], scaling=scaling and Scaling(*scaling)),
+                {name: slice(*span) for name, span in header["layout"].items()},
+                arrays["low"],
+                arrays["high"],
+                [arrays[f"weight{layer}"] for layer in range(header["layers"])],
+                [arrays[f"bias{layer}"] for layer in range(header["layers"])],
+                arrays["skip"],
+                *(header[name] for name in ("activation", "squash", "gain", "about")),
+            )
+            if not np.isfinite(network(np.ones_like(network.low))).all():
+                raise ValueError("its network gives no finite action")
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{path} is not a whole dfenv policy ({error}). Save it again with dfenv train."
+            ) from error
+        return network
+
+
+def offsets_as_actions(
+    offsets: Any, observations: Any, layout: dict[str, slice], interface: Interface
+) -> Any:
+    """The actions that stand for `offsets`, which are in units of the scale. For arrays and for tensors."""
+    reach = observations[..., layout["reach"]] + 0 * offsets
+    reach[..., : interface.dispatches] /= SETPOINT_REACH
+    return offsets / (1 + (1 - reach) * abs(offsets))

@@ -1,0 +1,66 @@
+"""The twin of `dfenv.model` in torch. Tensors have one row an episode, and one column an interval."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Plant(NamedTuple):
+    hours: Tensor
+    capacity_kwh: Tensor
+    power_kw: Tensor
+    charge_efficiency: Tensor
+    discharge_efficiency: Tensor
+    import_limit_kw: Tensor
+    export_limit_kw: Tensor
+    overload_price: Tensor
+    import_quadratic: Tensor
+    export_quadratic: Tensor
+    imbalance_quadratic: Tensor
+    imbalance_factor: Tensor
+    stored_energy_price: Tensor
+    curtail_pv: Tensor
+
+
+class Intervals(NamedTuple):
+    prosumption_kw: Tensor
+    pv_kw: Tensor
+    import_price: Tensor
+    export_price: Tensor
+    imbalance_price: Tensor
+
+
+def operate(wanted_kw: Tensor, energy_kwh: Tensor, plant: Plant) -> tuple[Tensor, Tensor]:
+    """The battery's power in each interval when asked for `wanted_kw`, and its energy after the last."""
+    charging, discharging = plant.hours * plant.charge_efficiency, plant.hours / plant.discharge_efficiency
+    power_kw = wanted_kw.clamp(-plant.power_kw, plant.power_kw)
+    course, empty = [energy_kwh], torch.zeros_like(plant.capacity_kwh)
+    for change_kwh in (power_kw * torch.where(power_kw > 0, charging, discharging)).split(1, dim=1):
+        course.append((course[-1] + change_kwh).clamp(empty, plant.capacity_kwh))
+    # The power follows from the energy that really moved, so the clamp above creates none.
+    moved_kwh = torch.cat(course, dim=1).diff(dim=1)
+    return moved_kwh / torch.where(power_kw > 0, charging, discharging), course[-1]
+
+
+def cost(battery_kw: Tensor, schedule_kw: Tensor | None, intervals: Intervals, plant: Plant) -> Tensor:
+    """The bill plus the overload penalty, summed over the intervals. No schedule means no market."""
+    exchange_kw = intervals.prosumption_kw + battery_kw
+    curtailed_kw = torch.minimum((-plant.export_limit_kw - exchange_kw).relu(), intervals.pv_kw)
+    grid_kw = exchange_kw + plant.curtail_pv * curtailed_kw
+    overload_kw = (grid_kw - plant.import_limit_kw).relu() + (-plant.export_limit_kw - grid_kw).relu()
+
+    paid_kw = grid_kw if schedule_kw is None else schedule_kw
+    importing = paid_kw > 0
+    price = torch.where(importing, intervals.import_price, intervals.export_price)
+    quadratic = torch.where(importing, plant.import_quadratic, plant.export_quadratic)
+    per_hour = (price + quadratic * paid_kw) * paid_kw + plant.overload_price * overload_kw
+    if schedule_kw is not None:
+        missed_kw = (grid_kw - schedule_kw).abs()
+        per_hour = (
+            per_hour
+            + plant.imbalance_factor
+            * (intervals.imbalance_price + plant.imbalance_quadratic * missed_kw)
+            * missed_kw
+        )
+    return per_hour.sum(dim=1, keepdim=True) * plant.hours

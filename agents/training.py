@@ -1,0 +1,183 @@
+"""Training a policy: rounds of learning, each followed by validation and a checkpoint."""
+
+import hashlib
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import dfenv
+from dfenv.agents.defaults import ALGORITHMS, BASE_AGENT, default_settings
+from dfenv.agents.learner import Learner, Task
+from dfenv.agents.logbook import Logbook
+from dfenv.agents.network import Network
+from dfenv.agents.saved import SavedPolicy
+from dfenv.envs.interface import Interface, full_id
+from dfenv.envs.population import Population, Ranges, Scenarios
+from dfenv.envs.vector import FeederVectorEnv, make_vector
+from dfenv.errors import InputError, extra, suggest
+from dfenv.plugins import choice, number, registered
+from dfenv.simulation.agent import Agent
+
+ROUNDS = 40
+VALIDATION_EPISODES = 256
+"""Where episodes are drawn from several sites or ranges. One fixed site runs its validation days once."""
+
+
+@dataclass(frozen=True)
+class Trained:
+    """The outcome of `train`."""
+
+    agent: Agent
+    """The policy of the round with the least validation cost."""
+    curve: pd.DataFrame
+    """`steps`, `seconds` and `validation_cost_per_day` after each round."""
+    path: Path | None
+
+
+def train(
+    scenario: Scenarios = "household",
+    algo: str = "apg",
+    out: str | os.PathLike[str] | None = None,
+    *,
+    env: str | None = None,
+    base_agent: str | None = "default",
+    steps: int | None = None,
+    seed: int = 0,
+    randomize: Ranges | None = None,
+    variants: int = 8,
+    settings: Mapping[str, Any] | None = None,
+    resume: bool = True,
+    on_progress: Callable[[float, float], None] | None = None,
+) -> Trained:
+    """Train a policy on the training days, and keep the one that is cheapest on the validation days.
+
+    With `out`, the policy is saved there, and a checkpoint, the learning curve and TensorBoard logs in
+    the folder `out` + ".training". The same call then goes on from the checkpoint, unless `resume` is off.
+    `settings` replace the algorithm's defaults. `on_progress` gets the share done and the best cost.
+    """
+    choice("algo", algo, *ALGORITHMS)
+    with extra("rl", "Training"):
+        import torch
+
+        from dfenv.agents.apg import APG
+        from dfenv.agents.sb3 import SB3
+
+    population = Population(scenario, randomize, variants)
+    task = make_task(population, algo, env, base_agent, steps, seed, settings or {})
+    logbook = Logbook(None if out is None else Path(out), _identity(algo, task), resume)
+    fixed = len(population.cases) == 1 and not population.randomize
+    validation = make_vector(
+        task.env_id,
+        1 if fixed else VALIDATION_EPISODES,
+        scenario=population,
+        split="validation",
+        days=min(len(case.splits.days("validation")) for case in population.cases),
+        **task.arguments,
+    )
+    # Meeting every charge in training makes for a sturdier policy.
+    task = replace(task, population=population.with_default("battery.initial_fraction", (0, 1)))
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # faster for networks this small, and the same result on any number of cores
+    try:
+        with logbook:
+            learner = APG(task) if algo == "apg" else SB3(algo, task)
+            _learn(
+                learner, validation, logbook, _about(algo, task), on_progress or (lambda share, cost: None)
+            )
+    finally:
+        torch.set_num_threads(threads)
+    return Trained(SavedPolicy(logbook.best_network), logbook.curve, logbook.out)
+
+
+def validation_cost(network: Network, env: FeederVectorEnv) -> float:
+    """The mean cost a day, with overload and the change in stored energy, always on the same episodes."""
+    observations, _ = env.reset(seed=0)
+    paid, running = 0.0, np.ones(env.num_envs, bool)
+    while running.any():
+        observations, _, over, _, infos = env.step(network(observations))
+        paid += running @ (infos["total_cost"] + infos["overload_cost"] - infos["stored_value"])
+        running &= ~over
+    return float(paid / env.num_envs / env.batch.rules["days"])
+
+
+def _learn(
+    learner: Learner,
+    validation: FeederVectorEnv,
+    logbook: Logbook,
+    about: dict[str, Any],
+    on_progress: Callable[[float, float], None],
+) -> None:
+    total = learner.task.total_steps
+
+    def close_round() -> None:
+        network = learner.network()
+        cost = validation_cost(network, validation)
+        logbook.add(learner, replace(network, about={**about, "validation_cost_per_day": cost}), cost)
+
+    if not logbook.restore(learner):
+        close_round()
+    while learner.steps < total:
+        until = -(-total * (learner.steps * ROUNDS // total + 1) // ROUNDS)
+        learner.learn(until, lambda: on_progress(min(learner.steps / total, 1), logbook.best_cost))
+        close_round()
+
+
+def make_task(
+    population: Population,
+    algo: str,
+    env: str | None,
+    base_agent: str | None,
+    steps: int | None,
+    seed: int,
+    changes: Mapping[str, Any],
+) -> Task:
+    case = population.cases[0]
+    day_ahead = case.scenario.market.day_ahead
+    env_id = full_id(env or ("dfenv/DayAhead-v0" if day_ahead else "dfenv/Intraday-v0"))
+    if base_agent == "default":
+        base_agent = BASE_AGENT[algo] if Interface.of(env_id).commits else "point-mpc"
+        base_agent = base_agent if day_ahead else None
+    if base_agent is not None and str(base_agent).partition(":")[0] not in registered("agent"):
+        raise InputError(
+            f'A policy file can build only on an installed agent, and "{base_agent}" is none. '
+            + suggest(str(base_agent), registered("agent"))
+        )
+    settings = default_settings(algo, Interface.of(env_id).dispatches, case.steps_per_day)
+    usual_steps = settings.pop("steps")
+    for name in set(changes) - set(settings) if algo == "apg" else ():
+        raise InputError(f'apg has no setting "{name}". {suggest(name, settings)}')
+    total = int(number("steps", usual_steps if steps is None else steps, 1, 1e12))
+    seed = int(number("seed", seed, 0, 2**22))
+    return Task(env_id, population, {"base_agent": base_agent}, seed, total, {**settings, **changes})
+
+
+def _about(algo: str, task: Task) -> dict[str, Any]:
+    cases = task.population.cases
+    return {
+        "dfenv": dfenv.__version__,
+        "algo": algo,
+        "steps": task.total_steps,
+        "seed": task.seed,
+        "settings": {
+            name: value if isinstance(value, int | float | list) else str(value)
+            for name, value in task.settings.items()
+        },
+        "sources": sorted({case.site.source for case in cases}),
+        "randomize": task.population.randomize,
+        "observe_current": cases[0].scenario.control.observe_current,
+    }
+
+
+def _identity(algo: str, task: Task) -> str:
+    """A hash of all that a checkpoint depends on."""
+    cases = [
+        (case.site.fingerprint, case.scenario.model_dump_json(exclude={"data", "name"}))
+        for case in task.population.cases
+    ]
+    return hashlib.sha256(repr((_about(algo, task), task.env_id, task.arguments, cases)).encode()).hexdigest()

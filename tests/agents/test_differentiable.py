@@ -1,0 +1,64 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import dfenv.agents
+from tests.support import IDS, random_overrides
+
+torch = pytest.importorskip("torch")
+MODES = [
+    {},
+    {"action_mode": "absolute"},
+    {"base_agent": "peak-shift"},
+    {"setpoint": "battery"},
+    {"base_agent": "no-battery"},
+]
+
+
+@pytest.mark.parametrize("name", IDS)
+@pytest.mark.parametrize("seed", range(15))
+def test_the_torch_version_equals_the_single_environment(sites, name, seed):
+    overrides, modes = random_overrides(seed), MODES[seed % 5]
+    if "DayAhead" in name:
+        overrides, modes = (
+            {**overrides, "market.day_ahead": True},
+            MODES[seed % 2] if seed % 5 != 2 else {"base_agent": "point-mpc"},
+        )
+    arguments = {"scenario": sites.random(seed, overrides), "days": 3, **modes}
+    twin, single = (
+        dfenv.agents.DifferentiableEnv(name, 2, torch.float64, **arguments),
+        gym.make(name, **arguments),
+    )
+    random, over = np.random.default_rng(seed), False
+    np.testing.assert_allclose(twin.reset(seed=7)[1], single.reset(seed=8)[0], atol=1e-5)
+    while not over:
+        actions = random.normal(0, 0.4, (2, *single.action_space.shape)).astype(np.float32)
+        observations, rewards, over = twin.step(torch.from_numpy(actions))
+        observation, reward, terminated, *_ = single.step(actions[1])
+        np.testing.assert_allclose(observations[1], observation, atol=1e-5)
+        assert (rewards[1].item(), over) == (pytest.approx(reward, abs=1e-8), terminated)
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_gradients_agree_with_finite_differences_through_the_closed_loop(sites, name):
+    limits = {"grid.export_limit_kw": 1.0, "grid.import_limit_kw": 2.0, "grid.curtail_pv": True}
+    scenario = sites.random(0, {"battery.capacity_kwh": 6, **limits})
+    # An agent's schedule counts as a constant, so this one does not depend on the charge.
+    arguments = {"scheduler": dfenv.Agent()} if "Intraday" in name else {}
+    twin = dfenv.agents.DifferentiableEnv(name, 2, torch.float64, scenario=scenario, days=3, **arguments)
+    shape = (twin.batch.observation_size, twin.batch.action_size)
+    random = torch.Generator().manual_seed(0)
+    directions = 0.03 * torch.randn(4, *shape, generator=random, dtype=torch.float64)
+
+    def returns(mixture):
+        observations, total, over = twin.reset(seed=0), 0, False
+        while not over:
+            observations, rewards, over = twin.step(
+                torch.tanh(observations @ torch.tensordot(mixture, directions, 1))
+            )
+            total = total + rewards
+        return total
+
+    mixture = torch.rand(4, generator=random, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(returns, mixture, eps=1e-7, atol=1e-4)
+    assert torch.autograd.grad(returns(mixture).sum(), mixture)[0].abs().min() > 0
