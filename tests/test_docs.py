@@ -24,6 +24,8 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_the_examples_run(page, tmp_path, monkeypatch):
+    if page == "learning":
+        pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
     exec(compile("\n".join(blocks(page, "python")), page, "exec"), names)
