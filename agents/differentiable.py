@@ -7,7 +7,7 @@ import torch
 from gymnasium.vector import AutoresetMode
 from torch import Tensor
 
-from dfenv.agents.torch_model import Intervals, Plant, cost, operate
+from dfenv.agents.torch_model import Intervals, Plant, cost, exchange, operate
 from dfenv.envs.interface import DEAD_BAND, SETPOINT_REACH
 from dfenv.envs.layout import BOUND
 from dfenv.envs.observation import ENERGY_HOURS
@@ -61,7 +61,8 @@ class DifferentiableEnv:
         )
         self._energy_kwh = self._first_energy_kwh = self._tensor(state.episodes["energy_kwh"])[:, None]
         self._day_ahead = bool(state.plants["day_ahead"][0])
-        self._done = 0
+        self._done, self._by_bandwidth = 0, "lowest" in self.observation_layout
+        self._today_kw = torch.zeros(self.num_envs, 0, dtype=self.dtype)
         self._schedule_kw = torch.zeros(
             self.num_envs, 0 if self._day_ahead else self._length, dtype=self.dtype
         )
@@ -76,8 +77,8 @@ class DifferentiableEnv:
         observations, *_ = self.vector.step(actions.detach().numpy())
 
         if committing:
-            schedule_kw = self._moved(proposed_kw, entries[:, -self._steps :], self._reach_kw)
-            self._commit(schedule_kw.clamp(-self._plant.export_limit_kw, self._plant.import_limit_kw))
+            tomorrow_kw = self._moved(proposed_kw, entries[:, -self._steps :], self._reach_kw)
+            self._commit(tomorrow_kw.clamp(-self._plant.export_limit_kw, self._plant.import_limit_kw))
         span = slice(self._done, int(state.episodes["now"][0] - state.episodes["first"][0]))
         intervals = Intervals(*(values[:, span] for values in self._series))
         paid = torch.zeros(self.num_envs, 1, dtype=self.dtype)
@@ -91,13 +92,29 @@ class DifferentiableEnv:
                     self._moved_setpoint(setpoint_kw, entries[:, :1]) - by_grid * intervals.prosumption_kw
                 )
             battery_kw, self._energy_kwh = operate(wanted_kw, self._energy_kwh, self._plant)
-            paid = cost(
-                battery_kw, self._schedule_kw[:, span] if self._day_ahead else None, intervals, self._plant
+            grid_kw = exchange(battery_kw, intervals, self._plant)
+            schedule_kw = self._schedule_kw[:, span] if self._day_ahead else None
+            paid = (
+                self._widen(grid_kw)
+                if self._by_bandwidth
+                else cost(grid_kw, schedule_kw, intervals, self._plant)
             )
         self._done = span.stop
-        if over := self._done == self._length:
+        if (over := self._done == self._length) and not self._by_bandwidth:
             paid = paid - self._plant.stored_energy_price * (self._energy_kwh - self._first_energy_kwh)
         return self._observe(observations), -(paid * self._reward_scale)[:, 0], over
+
+    def _widen(self, grid_kw: Tensor) -> Tensor:
+        """Add intervals to the day, or the days, and return how much wider their bands have become."""
+        before_kw = self._band(self._today_kw)
+        days = torch.cat([self._today_kw, grid_kw], dim=1).split(self._steps, dim=1)
+        self._today_kw = days[-1][:, : days[-1].shape[1] % self._steps]
+        return sum(map(self._band, days), -before_kw)
+
+    def _band(self, grid_kw: Tensor) -> Tensor:
+        if not grid_kw.shape[1]:
+            return torch.zeros(self.num_envs, 1, dtype=self.dtype)
+        return grid_kw.amax(dim=1, keepdim=True) - grid_kw.amin(dim=1, keepdim=True)
 
     def _commit(self, schedule_kw: Tensor) -> None:
         self._schedule_kw = torch.cat([self._schedule_kw, schedule_kw], dim=1)
@@ -141,6 +158,11 @@ class DifferentiableEnv:
                 "setpoint": self._proposed_setpoint(),
                 **({"schedule": ahead_kw} if self._day_ahead else {}),
             }
+        if self._by_bandwidth and self._today_kw.shape[1]:
+            powers_kw["lowest"], powers_kw["highest"] = (
+                self._today_kw.amin(1, True),
+                self._today_kw.amax(1, True),
+            )
         parts = {
             "charge": self._energy_kwh / plant.capacity_kwh.clamp(min=1e-30),
             "stored": energy_kwh / (ENERGY_HOURS * self._scale_kw),

@@ -43,7 +43,11 @@ class SavedPolicy(PolicyAgent):
             raise UnsuitableError(
                 f"it was trained on steps of {1440 // steps} minutes, not {case.site.step_minutes}"
             )
-        for part, feature in (("schedule", "a day-ahead market"), ("import_prices", "prices that vary")):
+        for part, feature in (
+            ("schedule", "a day-ahead market"),
+            ("import_prices", "prices that vary"),
+            ("lowest", "the bandwidth as its objective"),
+        ):
             if (part in own) != (part in needed):
                 raise UnsuitableError(f"it was trained {'with' if part in own else 'without'} {feature}")
         if own != needed:

@@ -16,7 +16,7 @@ def potentials(tables: Tables, state: State) -> np.ndarray:
     """
     values = np.empty(len(state.lanes))
     for index in range(len(values)):
-        values[index] = _potential(index, tables, state)
+        values[index] = 0.0 if state.plants[index].by_bandwidth else _potential(index, tables, state)
     return values
 
 

@@ -12,6 +12,11 @@ class Plant(NamedTuple):
     power_kw: Tensor
     charge_efficiency: Tensor
     discharge_efficiency: Tensor
+    fixed_loss: Tensor
+    linear_loss: Tensor
+    quadratic_loss: Tensor
+    dead_band: Tensor
+    inverter: Tensor
     import_limit_kw: Tensor
     export_limit_kw: Tensor
     overload_price: Tensor
@@ -35,6 +40,8 @@ def operate(wanted_kw: Tensor, energy_kwh: Tensor, plant: Plant) -> tuple[Tensor
     """The battery's power in each interval when asked for `wanted_kw`, and its energy after the last."""
     charging, discharging = plant.hours * plant.charge_efficiency, plant.hours / plant.discharge_efficiency
     power_kw = wanted_kw.clamp(-plant.power_kw, plant.power_kw)
+    if plant.inverter.any():
+        return _operate_inverter(power_kw, energy_kwh, charging, discharging, plant)
     course, empty = [energy_kwh], torch.zeros_like(plant.capacity_kwh)
     for change_kwh in (power_kw * torch.where(power_kw > 0, charging, discharging)).split(1, dim=1):
         course.append((course[-1] + change_kwh).clamp(empty, plant.capacity_kwh))
@@ -43,11 +50,41 @@ def operate(wanted_kw: Tensor, energy_kwh: Tensor, plant: Plant) -> tuple[Tensor
     return moved_kwh / torch.where(power_kw > 0, charging, discharging), course[-1]
 
 
-def cost(battery_kw: Tensor, schedule_kw: Tensor | None, intervals: Intervals, plant: Plant) -> Tensor:
-    """The bill plus the overload penalty, summed over the intervals. No schedule means no market."""
+def _operate_inverter(
+    asked_kw: Tensor, energy_kwh: Tensor, charging: Tensor, discharging: Tensor, plant: Plant
+) -> tuple[Tensor, Tensor]:
+    powers_kw, rated_kw = [], plant.power_kw.clamp(min=1e-30)
+    for power_kw in asked_kw.split(1, dim=1):
+        sign, share = power_kw.sign(), power_kw.abs() / rated_kw
+        rate = torch.where(power_kw > 0, charging, discharging)
+        loss_kw = rated_kw * (plant.fixed_loss + (plant.linear_loss + plant.quadratic_loss * share) * share)
+        wanted_kwh = energy_kwh + (power_kw - loss_kw) * rate
+        after_kwh = wanted_kwh.clamp(torch.zeros_like(rated_kw), plant.capacity_kwh)
+        cells = ((after_kwh - energy_kwh).abs() / (rate * rated_kw) + sign * plant.fixed_loss).relu()
+        slope = 1 - sign * plant.linear_loss
+        limited_kw = (
+            sign
+            * rated_kw
+            * 2
+            * cells
+            / (slope + (slope**2 - 4 * sign * plant.quadratic_loss * cells).sqrt())
+        )
+        power_kw = torch.where(after_kwh == wanted_kwh, power_kw, limited_kw)
+        running = (power_kw.abs() >= plant.dead_band * plant.power_kw) & (power_kw != 0)
+        powers_kw.append(power_kw * running)
+        energy_kwh = torch.where(running, after_kwh, energy_kwh)
+    return torch.cat(powers_kw, dim=1), energy_kwh
+
+
+def exchange(battery_kw: Tensor, intervals: Intervals, plant: Plant) -> Tensor:
+    """The grid power, after any curtailment."""
     exchange_kw = intervals.prosumption_kw + battery_kw
     curtailed_kw = torch.minimum((-plant.export_limit_kw - exchange_kw).relu(), intervals.pv_kw)
-    grid_kw = exchange_kw + plant.curtail_pv * curtailed_kw
+    return exchange_kw + plant.curtail_pv * curtailed_kw
+
+
+def cost(grid_kw: Tensor, schedule_kw: Tensor | None, intervals: Intervals, plant: Plant) -> Tensor:
+    """The bill plus the overload penalty, summed over the intervals. No schedule means no market."""
     overload_kw = (grid_kw - plant.import_limit_kw).relu() + (-plant.export_limit_kw - grid_kw).relu()
 
     paid_kw = grid_kw if schedule_kw is None else schedule_kw

@@ -96,12 +96,12 @@ def train(
 
 
 def validation_cost(network: Network, env: FeederVectorEnv) -> float:
-    """The mean cost a day, with overload and the change in stored energy, always on the same episodes."""
+    """The objective per day, with the change in stored energy, always on the same episodes."""
     observations, _ = env.reset(seed=0)
     paid, running = 0.0, np.ones(env.num_envs, bool)
     while running.any():
-        observations, _, over, _, infos = env.step(network(observations))
-        paid += running @ (infos["total_cost"] + infos["overload_cost"] - infos["stored_value"])
+        observations, rewards, over, _, _ = env.step(network(observations))
+        paid -= running @ (rewards / env.batch.state.lanes["reward_scale"])
         running &= ~over
     return float(paid / env.num_envs / env.batch.rules["days"])
 

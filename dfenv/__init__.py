@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dfenv.errors import AgentError as AgentError
     from dfenv.errors import InputError as InputError
     from dfenv.errors import UnsuitableError as UnsuitableError
+    from dfenv.evaluation.line_limit import line_limits as line_limits
     from dfenv.evaluation.result import Result as Result
     from dfenv.evaluation.runs import benchmark as benchmark
     from dfenv.evaluation.runs import evaluate as evaluate
@@ -48,6 +49,7 @@ _HOMES = {
     "benchmark": "evaluation.runs",
     "evaluate": "evaluation.runs",
     "from_policy": "envs.policies",
+    "line_limits": "evaluation.line_limit",
     "load_policy": "agents.saved",
     "train": "agents.training",
     "load_scenario": "data.scenario_file",

@@ -36,6 +36,11 @@ def inlined(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def vectorised(function: Function) -> Function:
+    """Like `in_place`, and free to reorder its sums, so that its loops can use vector instructions."""
+    return _compile(function, _nrt=False, forceinline=False, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
 def specialised(function: Function, *arguments: Any) -> Function:
     """A compiled function for the types of `arguments` alone, which saves working them out on every call.
 
@@ -64,7 +69,7 @@ def _compile(function: Function, **options: Any) -> Function:
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dfenv")
     previous = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(Path(root, _source_hash(function.__module__)))
-    options["error_model"] = "numpy"
+    options = {"error_model": "numpy", "fastmath": False, **options}
     try:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # numba found no folder that it may write to

@@ -63,6 +63,13 @@ def number(name: str, value: Any, low: float, high: float) -> float:
     raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
 
 
+def flag(name: str, value: Any) -> bool:
+    """The option `name`, refused unless it is true or false."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    return value
+
+
 def choice(name: str, value: Any, *known: str) -> str:
     """The option `name`, refused unless it is one of `known`."""
     if value not in known:
@@ -131,10 +138,31 @@ def _parse_options(spec: str, listed: str) -> dict[str, Any]:
     return options
 
 
+def options_of(factory: Any) -> dict[str, Any] | None:
+    """The options that `factory` takes, with their defaults; None if it takes any.
+
+    A class that passes `**options` on also takes those of its bases.
+    """
+    found: dict[str, Any] = {}
+    stages = (
+        [each for each in factory.__mro__[:-1] if "__init__" in vars(each)]
+        if inspect.isclass(factory)
+        else []
+    )
+    for stage in stages or [factory]:
+        parameters = inspect.signature(stage).parameters.values()
+        found |= {
+            each.name: each.default
+            for each in parameters
+            if each.name not in found and each.kind is not each.VAR_KEYWORD
+        }
+        if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+            return found
+    return None
+
+
 def _check_options(spec: str, factory: Any, options: dict[str, Any]) -> None:
-    parameters = inspect.signature(factory).parameters
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return
+    known = options_of(factory)
     for key in options:
-        if key not in parameters:
-            raise InputError(f'"{spec}": unknown option "{key}". {suggest(key, parameters)}')
+        if known is not None and key not in known:
+            raise InputError(f'"{spec}": unknown option "{key}". {suggest(key, known)}')

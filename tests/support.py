@@ -85,6 +85,14 @@ def random_overrides(seed):
     return overrides
 
 
+INVERTER = {
+    "battery.inverter_fixed_loss": 0.00387,
+    "battery.inverter_linear_loss": 0.0178,
+    "battery.inverter_quadratic_loss": 0.0272,
+    "battery.dead_band": 0.05,
+}
+
+
 def plant(**changes):
     """Werling's battery and contract."""
     fields = {

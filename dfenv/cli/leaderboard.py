@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from rich import box
 from rich.table import Table
 
-from dfenv.cli.terminal import console
+from dfenv.cli.terminal import cell, console
 
 
 class Column(NamedTuple):
@@ -39,7 +39,7 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
     for column in columns:
         table.add_column(column.header, justify="right", no_wrap=True)
     for name, metrics in sorted(agents.items(), key=lambda item: _rank(item[1])):
-        table.add_row(name, *(_cell(metrics[column.metric], column.form) for column in columns))
+        table.add_row(name, *(cell(metrics[column.metric], column.form) for column in columns))
     screen.print(table)
     for column in columns:
         screen.print(f"{column.header}: {column.meaning}", style="dim")
@@ -52,14 +52,10 @@ def _rank(metrics: Mapping[str, float]) -> tuple[float, float]:
     return -(metrics["score"] or 0), metrics["total_cost_per_day"] + metrics["overload_cost_per_day"]
 
 
-def _cell(value: float | None, form: str) -> str:
-    return "-" if value is None else format(value, f"z{form}")
-
-
 def _columns(document: Mapping[str, Any]) -> list[Column]:
     market = document["scenario"]["market"]
     bill = "the bill per day, in the tariff's currency; lower is better."
-    columns = [Column("Cost/day", "total_cost_per_day", ",.2f", bill)]
+    columns = [Column("Cost/day", "total_cost_per_day", ",.2f" if market["day_ahead"] else ",.3f", bill)]
     if market["day_ahead"]:
         factor = (
             f"the price of missing the schedule. The bill counts it {market['imbalance_factor']:g} times."
@@ -70,6 +66,14 @@ def _columns(document: Mapping[str, Any]) -> list[Column]:
             Column(
                 "Tracking", "tracking_ratio", ".0%", "the share of intervals in which the schedule was kept."
             ),
+        ]
+    if document["scenario"]["objective"] == "bandwidth":
+        band = "each day's highest minus lowest exchange, on average; lower is better. The score is on this."
+        columns.insert(0, Column("Band kW", "bandwidth_kw", ",.1f", band))
+    if document["scenario"]["grid"]["curtail_pv"]:
+        columns += [
+            Column("Own supply", "self_sufficiency", ".1%", "the share of the load that was not imported."),
+            Column("Curtailed", "curtailment_ratio", ".2%", "the share of the PV that was given up."),
         ]
     columns.append(Column("Peak kW", "peak_kw", ",.1f", "the largest exchange with the grid, either way."))
     if any(metrics["overload_kwh"] for metrics in document["agents"].values()):

@@ -7,7 +7,7 @@ from rich.table import Table
 
 from dfenv.cli import options
 from dfenv.cli.terminal import console, print_json
-from dfenv.plugins import Kind, registered
+from dfenv.plugins import Kind, options_of, registered
 
 
 def list_everything(as_json: options.AsJson = False) -> None:
@@ -54,7 +54,7 @@ def _plugins(kind: Kind) -> dict[str, Any]:
         except Exception as error:  # another package's broken plug-in must not hide the rest
             entries[name] = {"description": f"Cannot be loaded: {error}", "options": {}}
             continue
-        defaults = {key: each.default for key, each in inspect.signature(factory).parameters.items()}
+        defaults = options_of(factory) or {}
         plain = {key: value for key, value in defaults.items() if isinstance(value, str | int | float | None)}
         entries[name] = {"description": _summary(factory), "options": plain}
     return entries

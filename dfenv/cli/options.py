@@ -23,6 +23,12 @@ WeatherFiles = Annotated[
     list[Path] | None, typer.Option("--weather", metavar="FILE", help="Weather, taken as known in advance.")
 ]
 PriceFiles = Annotated[list[Path] | None, typer.Option("--prices", metavar="FILE", help="Prices over time.")]
+Agents = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--agent", metavar="SPEC", help="An agent, as in chance-mpc:eps_energy=0.1 or my_module.MyAgent."
+    ),
+]
 ForecastSpec = Annotated[str | None, typer.Option("--forecast", metavar="SPEC", help="The forecaster.")]
 Settings = Annotated[
     list[str] | None,

@@ -1,7 +1,5 @@
 """`dfenv run`."""
 
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -19,10 +17,7 @@ def run(
     data: options.DataFiles = None,
     weather: options.WeatherFiles = None,
     prices: options.PriceFiles = None,
-    agent: Annotated[
-        list[str] | None,
-        typer.Option(metavar="SPEC", help="An agent, as in chance-mpc:eps_energy=0.1 or my_module.MyAgent."),
-    ] = None,
+    agent: options.Agents = None,
     forecast: options.ForecastSpec = None,
     settings: options.Settings = None,
     seed: options.Seed = 0,
@@ -38,8 +33,7 @@ def run(
 
     chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings)
     results, failed = [], {}
-    # What an agent prints must not end up in the JSON.
-    with redirect_stdout(sys.stderr), Steps() as steps:
+    with Steps() as steps:
         contestants = controllers(list(dict.fromkeys(agent or chosen.agents or DEFAULT_AGENTS)))
         steps.begin("Reading the data and fitting the forecaster", measured=False)
         trial = Trial(Case(chosen), "test", seed)

@@ -8,6 +8,7 @@ from time import monotonic
 from typing import Any, ParamSpec
 
 import typer
+from rich import box
 from rich.console import Console
 from rich.progress import (
     BarColumn,
@@ -17,6 +18,7 @@ from rich.progress import (
     TextColumn,
     TimeElapsedColumn,
 )
+from rich.table import Table
 
 from dfenv.errors import AgentError, InputError
 
@@ -42,6 +44,24 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2))
 
 
+def print_table(frame: Any, title: str, form: str = ",.2f") -> None:
+    """Print a DataFrame, with its index as the first column."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column(str(frame.index.name or ""), overflow="fold")
+    for name in frame.columns:
+        table.add_column(str(name), justify="right", overflow="fold")
+    for label, *row in frame.itertuples():
+        table.add_row(str(label), *(cell(value, form) for value in row))
+    console().print(f"\n{title}", style="bold")
+    console().print(table)
+
+
+def cell(value: Any, form: str) -> str:
+    if value is None or value != value:
+        return "-"
+    return format(value, f"z{form}") if isinstance(value, float) else str(value)
+
+
 class Steps(Progress):
     """A progress bar on a screen; in a log, a line for each step and every few seconds."""
 
@@ -56,6 +76,15 @@ class Steps(Progress):
             transient=True,
             disable=not screen.is_terminal,
         )
+
+    def start(self) -> None:
+        # What an agent prints must not end up among the results.
+        self._stdout, sys.stdout = sys.stdout, sys.stderr
+        super().start()
+
+    def stop(self) -> None:
+        super().stop()
+        sys.stdout = self._stdout
 
     def begin(self, description: str, measured: bool = True) -> Callable[..., None]:
         """Replace the current step. Returns a function that takes the share done, and perhaps a remark."""

@@ -1,5 +1,6 @@
 """Putting a scenario's files, or its synthetic stand-in, together into a site."""
 
+from collections import OrderedDict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,16 +10,42 @@ import pandas as pd
 from dfenv.data.clock import resample, seconds, standard_zone
 from dfenv.data.scenario import Scenario
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
-from dfenv.data.synthetic import synthetic_household
+from dfenv.data.synthetic import synthetic_prices, synthetic_site
 from dfenv.data.tidy import read_tidy
 from dfenv.errors import InputError, suggest
+from dfenv.storage import content_hash
+
+_SITES_KEPT = 4
+_sites: OrderedDict[tuple, Site] = OrderedDict()
 
 
 def load_site(scenario: Scenario) -> Site:
-    """The scenario's data, on its step, over the whole days that all of its files cover."""
-    data, step = scenario.data, scenario.time.step_minutes
-    source = ", ".join(path.name for path in data.files) or f"synthetic household (seed {data.seed})"
-    meter = _read(data.files, data.timezone) if data.files else synthetic_household(data.seed)
+    """The scenario's data, on its step, over the whole days that all of its files cover.
+
+    The latest few are kept, by the content of their files, so that variations of a scenario read once.
+    """
+    data = scenario.data
+    contents = tuple(map(content_hash, (*data.files, *data.weather, *data.prices)))
+    key = (data, contents, scenario.synthetic, scenario.time.step_minutes, *_price_columns(scenario))
+    _sites[key] = site = _sites.pop(key, None) or _assemble(scenario)
+    if len(_sites) > _SITES_KEPT:
+        _sites.popitem(last=False)
+    return site
+
+
+def _price_columns(scenario: Scenario) -> list[str]:
+    return sorted({price for price in scenario.prices.values() if isinstance(price, str)})
+
+
+def _assemble(scenario: Scenario) -> Site:
+    data, step, made_up = scenario.data, scenario.time.step_minutes, scenario.synthetic
+    homes = "household" if made_up.homes == 1 else f"neighbourhood of {made_up.homes} homes"
+    source = ", ".join(path.name for path in data.files) or f"synthetic {homes} (seed {made_up.seed})"
+    meter = (
+        _read(data.files, data.timezone)
+        if data.files
+        else synthetic_site(made_up.seed, made_up.homes, made_up.pv_peak_kw)
+    )
     weather = _read(data.weather, data.timezone) if data.weather else None
     prices = _read(data.prices, data.timezone) if data.prices else None
 
@@ -46,9 +73,16 @@ def load_site(scenario: Scenario) -> Site:
             raise InputError(f"{source} has net power alone, so load and PV cannot be scaled apart.")
 
     holders = {name: table for table in (meter, prices) if table is not None for name in table}
-    named = {price for price in scenario.prices.values() if isinstance(price, str)}
-    for name in named - set(holders):
-        raise InputError(f'No file has the price column "{name}". {suggest(name, holders)}')
+    wall_clock = time if zone is None else time.tz_convert(zone).tz_localize(None)
+    columns, notes = {}, []
+    for name in _price_columns(scenario):
+        if name in holders:
+            columns[name] = on_step(holders[name], name)
+        elif made_up.prices and prices is None:
+            columns[name] = run_on(synthetic_prices(made_up.seed, wall_clock[: days * steps]), steps)
+            notes.append("The prices are synthetic. Pass real ones with --prices.")
+        else:
+            raise InputError(f'No file has the price column "{name}". {suggest(name, holders)}')
 
     return Site(
         start=start,
@@ -57,10 +91,11 @@ def load_site(scenario: Scenario) -> Site:
         load_kw=load_kw * data.load_scale,
         pv_kw=pv_kw * data.pv_scale,
         weather={} if weather is None else {name: on_step(weather, name) for name in weather},
-        prices={name: on_step(holders[name], name) for name in sorted(named)},
-        wall_clock=time if zone is None else time.tz_convert(zone).tz_localize(None),
+        prices=columns,
+        wall_clock=wall_clock,
         source=source,
         synthetic=not data.files,
+        notes=tuple(notes),
     )
 
 

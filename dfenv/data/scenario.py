@@ -88,7 +88,13 @@ class Data(Section):
     timezone: Annotated[str, AfterValidator(_zone)] | None = None
     load_scale: NonNegative = 1.0
     pv_scale: NonNegative = 1.0
+
+
+class Synthetic(Section):
     seed: Annotated[int, Field(ge=0)] = 0
+    homes: Annotated[int, Field(ge=1, le=10**7)] = 1
+    pv_peak_kw: NonNegative = 2.6
+    prices: bool = False
 
 
 class Time(Section):
@@ -109,6 +115,10 @@ class Battery(Section):
     initial_fraction: Fraction = 0.5
     charge_efficiency: Efficiency = 0.95
     discharge_efficiency: Efficiency = 1 / 1.05
+    inverter_fixed_loss: Annotated[Number, Field(ge=0, le=0.1)] = 0.0
+    inverter_linear_loss: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
+    inverter_quadratic_loss: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
+    dead_band: Fraction = 0.0
 
 
 class Grid(Section):
@@ -121,6 +131,7 @@ class Grid(Section):
 class Tariff(Section):
     import_price: Price = 0.30
     export_price: Price = 0.15
+    import_surcharge: Number = 0.0
     import_quadratic: NonNegative = 0.05
     export_quadratic: NonNegative = 0.05
     stored_energy_price: Number | None = None
@@ -151,7 +162,9 @@ class Scenario(Section):
     name: str = "scenario"
     description: str = ""
     agents: Annotated[tuple[str, ...], BeforeValidator(_one_or_many)] = ()
+    objective: Literal["cost", "bandwidth"] = "cost"
     data: Data = Data()
+    synthetic: Synthetic = Synthetic()
     time: Time = Time()
     battery: Battery = Battery()
     grid: Grid = Grid()

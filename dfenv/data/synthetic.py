@@ -1,6 +1,6 @@
-"""A synthetic household, for running without any file.
+"""Synthetic homes and prices, for running without any file.
 
-Its parameters put its statistics and forecast errors inside the range of 36 real homes near Sydney;
+The parameters put one home's statistics and forecast errors inside the range of 36 real homes near Sydney;
 `benchmarks/synthetic.py` shows the comparison.
 """
 
@@ -12,24 +12,50 @@ DAYS = 1096
 STEP_MINUTES = 15
 LATITUDE = np.radians(-33.9)
 
-PV_PEAK_KW = 2.6
 BASE_KW = 0.22
 CLOUD_MEMORY_DAYS = 0.85
 TEMPERATURE_MEMORY_DAYS = 2.5
+SHARED_CHANCE = 0.04
+"""The share of the variance in habits that all homes have in common."""
 
 _STEPS = 1440 // STEP_MINUTES
 
 
-def synthetic_household(seed: int) -> pd.DataFrame:
-    """Three years of `load_kw` and `pv_kw`: seasons, weekday patterns, spiky load and cloudy spells."""
+def synthetic_site(seed: int, homes: int, pv_peak_kw: float) -> pd.DataFrame:
+    """Three years of `load_kw` and `pv_kw`: seasons, weekday patterns, spiky load and cloudy spells.
+
+    Several homes share the weather, and their chance events average out.
+    """
     random = np.random.default_rng(seed)
     time = pd.date_range(START, periods=DAYS * _STEPS, freq=f"{STEP_MINUTES}min", name="time")
     hour = (np.arange(len(time)) % _STEPS + 0.5) * STEP_MINUTES / 60
     summer = np.cos(2 * np.pi * (time.day_of_year.to_numpy() + 10) / 365.25)  # 1 at the December solstice
     weekend = time.day_of_week.to_numpy() >= 5
     return pd.DataFrame(
-        {"load_kw": _load(hour, summer, weekend, random), "pv_kw": _pv(hour, summer, random)}, time
+        {
+            "load_kw": _load(hour, summer, weekend, homes, random),
+            "pv_kw": homes * pv_peak_kw * _pv(hour, summer, random),
+        },
+        time,
     )
+
+
+def synthetic_prices(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
+    """Hourly spot prices per kWh for the times in `clock`: dear evenings, and negative on some middays."""
+    random = np.random.default_rng((seed, 1))
+    hours = np.asarray((clock - clock[0].normalize()) // pd.Timedelta(hours=1))
+    hour, days = clock.hour.to_numpy() + 0.5, hours.max() // 24 + 1
+
+    def by_day(memory: float) -> np.ndarray:
+        return np.asarray(pd.Series(random.standard_normal(days)).ewm(alpha=1 / memory).mean())[hours // 24]
+
+    def around(centre: float, width: float) -> np.ndarray:
+        return np.exp(-0.5 * ((hour - centre) / width) ** 2)
+
+    level = 0.085 + 0.06 * by_day(5) - 0.02 * (clock.day_of_week >= 5)
+    peaks = (0.03 * around(7.5, 1.3) + 0.08 * around(18.5, 1.8)) * np.exp(0.8 * by_day(2))
+    solar = 0.06 * around(12.5, 2.3) * np.exp(0.9 * by_day(2))
+    return np.round(level + peaks - solar + 0.008 * random.standard_normal(24 * days)[hours], 5)
 
 
 def _pv(hour: np.ndarray, summer: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -43,18 +69,19 @@ def _pv(hour: np.ndarray, summer: np.ndarray, random: np.random.Generator) -> np
     # A panel tilted by 20° towards the equator faces the sun as level ground does 20° nearer to it.
     clear_sky = sun_height(LATITUDE + np.radians(20)) * 0.8 ** (1 / np.maximum(sun_height(LATITUDE), 0.01))
     cloud = 2.0 * _drift(CLOUD_MEMORY_DAYS, random) + 0.8 * _drift(0.05, random)
-    return PV_PEAK_KW * clear_sky * (0.08 + 0.92 / (1 + np.exp(cloud - 1.2)))
+    return clear_sky * (0.08 + 0.92 / (1 + np.exp(cloud - 1.2)))
 
 
 def _load(
-    hour: np.ndarray, summer: np.ndarray, weekend: np.ndarray, random: np.random.Generator
+    hour: np.ndarray, summer: np.ndarray, weekend: np.ndarray, homes: int, random: np.random.Generator
 ) -> np.ndarray:
     def around(centre: float | np.ndarray, width: float) -> np.ndarray:
         return np.exp(-0.5 * ((hour - centre) / width) ** 2)
 
     activity = 0.6 * around(np.where(weekend, 9.0, 7.0), 1.1) + around(19.0, 2.2)
     activity += np.where(weekend, 0.6, 0.2) * around(13.0, 3.0)
-    activity *= np.exp(0.3 * _drift(1.0, random))
+    chance = np.sqrt(SHARED_CHANCE + (1 - SHARED_CHANCE) / homes)
+    activity *= np.exp(0.3 * chance * _drift(1.0, random))
 
     temperature_c = (
         18 + 5 * summer + 6 * (around(15.0, 4.0) - 0.4) + 2.5 * _drift(TEMPERATURE_MEMORY_DAYS, random)
@@ -62,12 +89,14 @@ def _load(
     climate_kw = 0.22 * np.maximum(16 - temperature_c, 0) + 0.25 * np.maximum(temperature_c - 25, 0)
 
     # An appliance starts at random, draws 1 to 3 kW, and runs for a quarter to three quarters of an hour.
-    started_kw = (random.random(len(hour)) < 0.002 + 0.1 * activity) * random.uniform(1, 3, len(hour))
-    length = random.integers(1, 4, len(hour))
-    appliances_kw = sum(np.roll(started_kw * (length > age), age) for age in range(3))
+    appliances_kw = np.zeros(len(hour))
+    for length in (1, 2, 3):
+        starts = random.binomial(homes, np.minimum(0.002 + 0.1 * activity, 1) / 3)
+        started_kw = 2 * starts + np.sqrt(starts) * random.uniform(-1, 1, len(hour))
+        appliances_kw += sum(np.roll(started_kw, age) for age in range(length))
 
-    standby_kw = BASE_KW * np.exp(0.2 * _drift(0.04, random) + 0.15 * _drift(20.0, random))
-    return standby_kw + 0.45 * activity + climate_kw * (0.2 + activity) + appliances_kw
+    standby_kw = BASE_KW * np.exp(chance * (0.2 * _drift(0.04, random) + 0.15 * _drift(20.0, random)))
+    return homes * (standby_kw + 0.45 * activity + climate_kw * (0.2 + activity)) + appliances_kw
 
 
 def _drift(memory_days: float, random: np.random.Generator) -> np.ndarray:

@@ -71,15 +71,18 @@ class FeederEnv(gymnasium.Env):
     | `forecast` (N) | the next 24 hours, renewed hourly; in a commit step, tomorrow |
     | `schedule` (N) | the same span, with the forecast where nothing is committed yet; in a commit step, what zero would commit. Only with a day-ahead market |
     | `import_prices`, `export_prices` (N each) | the same span, as far as published. Only where they vary |
+    | `lowest`, `highest` | today's exchange so far; 0 at midnight. Only where the objective is the bandwidth |
 
     ## Reward
 
     Minus the step's cost, times `reward_scale` = 1 / (s × c × 1 h). An interval costs its part of the
     schedule, its imbalance and any overload; a commit step costs nothing. The last step also pays for the
-    change in stored energy, so emptying the battery earns nothing.
+    change in stored energy, so emptying the battery earns nothing. Where the objective is the bandwidth, the
+    reward is minus the kW by which the step widened the day's band, times 1 / s.
 
     `info` has the step's `total_cost` (the bill), `schedule_cost`, `imbalance_cost` (before the factor),
-    `overload_cost` and `stored_value`, and the latest `schedule_kw`, `grid_kw`, `battery_kw` and `energy_kwh`.
+    `overload_cost`, `stored_value` and `widened_kw`, and the latest `schedule_kw`, `grid_kw`, `battery_kw`
+    and `energy_kwh`.
 
     ## Start and end
 
@@ -138,9 +141,9 @@ class FeederEnv(gymnasium.Env):
 
     @property
     def reward_scale(self) -> float:
-        """The reward for saving one unit of money."""
+        """The reward for saving one unit of the objective."""
         scaling = self.batch.cases[0].scaling
-        return 1 / (scaling.scale_kw * scaling.price_scale)
+        return 1 / (scaling.scale_kw * (scaling.price_scale if self.scenario.objective == "cost" else 1))
 
     @property
     def view(self) -> View:

@@ -49,7 +49,8 @@ def observation_layout(case: Case) -> dict[str, slice]:
     windows += ["schedule"] if case.scenario.market.day_ahead else []
     windows += ["import_prices", "export_prices"] if prices_vary(case) else []
     layout, start = {}, 0
-    for name in (*SCALARS, *windows):
+    extremes = ["lowest", "highest"] if case.scenario.objective == "bandwidth" else []
+    for name in (*SCALARS, *windows, *extremes):
         size = case.steps_per_day if name in windows else 1
         layout[name] = slice(start, start + size)
         start += size

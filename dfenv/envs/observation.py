@@ -71,8 +71,10 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
     copy(state.constants, index * _CONSTANTS, out, _CONSTANTS_AT, _CONSTANTS)
     copy(tables.features, row * _FEATURES, out, _FEATURES_AT, _FEATURES)
 
+    if plant.by_bandwidth:
+        out[-2], out[-1] = _clip(episode.lowest_kw * per_kw), _clip(episode.highest_kw * per_kw)
     if rules.shows_prices:
-        site, prices = tables.sites[lane.site], out[len(out) - 2 * steps :]
+        site, prices = tables.sites[lane.site], out[_WINDOWS_AT + (1 + plant.day_ahead) * steps :]
         lead, per_price = steps - slot if episode.committing else 0, 1.0 / site.price_scale
         for step in range(steps):
             interval = tables.series[

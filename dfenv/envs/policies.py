@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dfenv.compiled import Record, in_place
 from dfenv.envs.batch import Batch, Crew, flat_actions, not_finite
 from dfenv.envs.interface import SETPOINT_REACH, Interface, across_dead_band, offset_action
 from dfenv.envs.observation import observe
 from dfenv.envs.state import State
 from dfenv.envs.stepping import act, propose, restart
-from dfenv.envs.tables import Tables
 from dfenv.errors import InputError, UnsuitableError
 from dfenv.simulation.agent import Agent, Setpoint
 from dfenv.simulation.controller import AgentLike, Controller
@@ -113,15 +111,9 @@ class PolicyAgent(Agent):
         """Put a lane of our own where `view` is, and make the decision there."""
         batch = self._lane_for(view)
         observation = np.empty(batch.observation_size, np.float32)
-        if _place(
-            batch.rules,
-            batch.tables,
-            batch.state,
-            view._now,
-            view._energy_kwh,
-            view.committing,
-            view._schedule,
-        ):
+        batch.state.episodes[0], batch.state.schedules[0] = view._episode, view._schedule
+        propose(0, batch.rules, batch.tables, batch.state)
+        if batch.rules["asks_scheduler" if view.committing else "asks_dispatcher"]:
             batch.ask_agent(0)
         if by_policy:
             observe(0, batch.rules, batch.tables, batch.state, observation)
@@ -216,23 +208,3 @@ def _batch_of(env: Any) -> Batch | None:
         return _batch_of(members[0])
     batch = getattr(env, "batch", None)
     return batch if isinstance(batch, Batch) else None
-
-
-@in_place
-def _place(
-    rules: Record,
-    tables: Tables,
-    state: State,
-    now: int,
-    energy_kwh: float,
-    committing: bool,
-    schedule: np.ndarray,
-) -> bool:
-    """Move the lane to a moment of its episode. Returns whether an agent in Python must propose there."""
-    episode = state.episodes[0]
-    episode.now, episode.slot = now, now % rules.steps_per_day
-    episode.energy_kwh, episode.committing = energy_kwh, committing
-    for slot in range(len(schedule)):
-        state.schedules[0, slot] = schedule[slot]
-    propose(0, rules, tables, state)
-    return bool(rules.asks_scheduler if committing else rules.asks_dispatcher)

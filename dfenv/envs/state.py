@@ -64,6 +64,7 @@ INFO_KEYS = (
     "imbalance_cost",
     "overload_cost",
     "stored_value",
+    "widened_kw",
     "schedule_kw",
     "grid_kw",
     "battery_kw",

@@ -92,7 +92,7 @@ def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
 
     lane.series_start, lane.row_shift = site.series_start, site.day_shift * steps
     lane.scale_kw, lane.reach_kw = site.scale_kw, plant.power_kw + site.peak_kw
-    lane.reward_scale = 1.0 / (site.scale_kw * site.price_scale)
+    lane.reward_scale = 1.0 / (site.scale_kw * (1.0 if plant.by_bandwidth else site.price_scale))
     lane.episodes += 1
     lane.draws_used += 1
     lane.seed = int(draw[1] * 2**31)
@@ -176,9 +176,10 @@ def _proceed_all(
         prefetch_rows(min(index + AHEAD, len(state.lanes) - 1), rules, tables, state)
         if not (lane.reported or lane.waiting):
             lane.reported = True
+            cost = report.total_cost + report.overload_cost - report.stored_value
             rewards[index] = (
-                report.stored_value - report.total_cost - report.overload_cost
-            ) * lane.reward_scale
+                -(report.widened_kw if state.plants[index].by_bandwidth else cost) * lane.reward_scale
+            )
             observe(index, rules, tables, state, observations[index])
     return waiting
 
@@ -218,6 +219,7 @@ def _carry_out(index: int, tables: Tables, state: State) -> None:
     report.schedule_cost += outcome.schedule_cost
     report.imbalance_cost += outcome.imbalance_cost
     report.overload_cost += outcome.overload_cost
+    report.widened_kw += outcome.widened_kw
     report.schedule_kw, report.grid_kw = outcome.schedule_kw, outcome.grid_kw
     report.battery_kw, report.energy_kwh = outcome.battery_kw, outcome.energy_kwh
 
@@ -242,4 +244,4 @@ def _drawn(span: np.ndarray, uniform: float, fixed: float) -> float:
 @inlined
 def _clear(report: Record) -> None:
     report.total_cost = report.schedule_cost = report.imbalance_cost = 0.0
-    report.overload_cost = report.stored_value = 0.0
+    report.overload_cost = report.stored_value = report.widened_kw = 0.0

@@ -7,23 +7,20 @@ from dfenv.simulation.case import Case
 TRACKING_TOLERANCE_KW = 1e-4
 
 
-def objective(log: np.ndarray) -> float:
-    """What agents compete on: the bill plus the penalty for overload."""
-    return float(log["total_cost"].sum() + log["overload_cost"].sum())
-
-
 def score(achieved: float, without_battery: float, floor: float) -> float:
     """The share of the possible saving that was made: 0 without a battery, and 1 at the floor."""
     possible = without_battery - floor
     return (without_battery - achieved) / possible if possible > 1e-9 * (1 + abs(floor)) else np.nan
 
 
-def summarise(log: np.ndarray, case: Case) -> dict[str, float]:
+def summarise(log: np.ndarray, case: Case, first_day: int) -> dict[str, float]:
     """Every metric that follows from the outcomes alone."""
     days, hours = len(log) // case.steps_per_day, case.site.hours
     daily_kw = log["grid_kw"].reshape(days, -1)
     on_schedule = np.abs(log["grid_kw"] - log["schedule_kw"]) <= TRACKING_TOLERANCE_KW
     gained_kwh = log["energy_kwh"][-1] - case.initial_energy_kwh
+    span = slice(first_day * case.steps_per_day, (first_day + days) * case.steps_per_day)
+    load_kw, pv_kw = case.site.load_kw[span].sum(), case.site.pv_kw[span].sum()
     metrics = {
         "total_cost_per_day": log["total_cost"].sum() / days,
         "schedule_cost_per_day": log["schedule_cost"].sum() / days,
@@ -32,8 +29,10 @@ def summarise(log: np.ndarray, case: Case) -> dict[str, float]:
         "stored_value_per_day": case.plant["stored_energy_price"] * gained_kwh / days,
         "tracking_ratio": on_schedule.mean() if case.scenario.market.day_ahead else np.nan,
         "peak_kw": np.abs(daily_kw).max(),
-        "bandwidth_kw": np.ptp(daily_kw, axis=1).mean(),
+        "bandwidth_kw": log["widened_kw"].sum() / days,
         "overload_kwh": log["overload_kw"].sum() * hours,
         "curtailed_kwh": log["curtailed_kw"].sum() * hours,
+        "curtailment_ratio": log["curtailed_kw"].sum() / pv_kw if pv_kw > 0 else np.nan,
+        "self_sufficiency": 1 - np.maximum(daily_kw, 0).sum() / load_kw if pv_kw > 0 < load_kw else np.nan,
     }
     return {**{name: float(value) for name, value in metrics.items()}, "days": days}

@@ -13,12 +13,12 @@ from numba.core.event import install_timer
 from dfenv.data.scenario import Scenario
 from dfenv.data.scenario_file import ScenarioLike
 from dfenv.errors import AgentError, InputError, UnsuitableError
-from dfenv.evaluation.metrics import objective, score, summarise
+from dfenv.evaluation.metrics import score, summarise
 from dfenv.evaluation.result import Result
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.simulation.agent import Agent, Clairvoyant
 from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import simulate
+from dfenv.simulation.closed_loop import objective, simulate
 from dfenv.simulation.controller import AgentLike, Controller
 
 DEFAULT_AGENTS = (
@@ -27,6 +27,7 @@ DEFAULT_AGENTS = (
     "peak-shift",
     "point-mpc",
     "chance-mpc",
+    "expected-cost",
     "pretrained",
     "perfect",
 )
@@ -48,26 +49,30 @@ class Trial:
             log = simulate(controller, case, self.days, self.seed, on_progress)
         seconds = max(perf_counter() - case.forecasts.seconds - began - sum(compiling), 0.0)
         metrics = {
-            **summarise(log, case),
-            "score": score(objective(log), *self._yardsticks),
+            **summarise(log, case, self.days.start),
+            "score": score(objective(log, case), *self._yardsticks),
             "seconds": seconds,
         }
         metrics |= {name: value for name, value in controller.counts().items() if name not in metrics}
         notes = case.notes
         if isinstance(controller.agent, Clairvoyant):
             notes += (f'The agent "{controller.name}" is given the future.',)
+        if failures := metrics.get("solver_failures"):
+            notes += (
+                f'The solver of "{controller.name}" failed {failures} times, and a safe action was taken.',
+            )
         first = self.days.start * case.steps_per_day
         return Result(controller.name, metrics, notes, case.scenario, case.site, first, log)
 
     @cached_property
     def _yardsticks(self) -> tuple[float, float]:
+        idle, perfect = Controller("no-battery"), Controller("perfect")
         try:
-            idle, floor = (
-                simulate(Controller(name), self.case, self.days) for name in ("no-battery", "perfect")
-            )
+            logs = [simulate(each, self.case, self.days) for each in (idle, perfect)]
         except UnsuitableError:
             return np.nan, np.nan
-        return objective(idle), objective(floor)
+        floor = np.nan if perfect.counts().get("solver_failures") else objective(logs[1], self.case)
+        return objective(logs[0], self.case), floor
 
 
 def evaluate(

@@ -12,9 +12,12 @@ from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.data.splits import FIRST_DAY
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
+from dfenv.forecasts.smoothing import delay, same_time_mean
 
 FOLDS = 4
 ERROR_PATHS = 200
+RECENT_DAYS = 8
+TRAIT_WEIGHTS = np.array([1.0, 0.5])
 CACHE_BYTES = 96 * 2**20
 _ORIGINS_PER_BATCH = 3072
 """Summed over all times of day, so that stepping through a day keeps its batches in the cache."""
@@ -78,9 +81,9 @@ class ForecastSource:
         return np.asarray(self.cached(self._mean_batch, slot, batch)[row])
 
     def errors_kw(self, origin: int, steps: int) -> np.ndarray:
-        """Whole paths of actual minus forecast, from the same time on other days of the same season."""
+        """Whole paths of actual minus forecast, from the same time of day on the most similar other days."""
         day, slot = divmod(origin, self.site.steps_per_day)
-        days = self.cached(self._similar_days, day)
+        days = self.cached(self._similar_days, day, slot)
         return self.cached(self._errors, slot)[days, :steps] if len(days) else np.zeros((1, steps))
 
     def power_error_kw(self, origin: int, steps: int, levels: tuple[float, ...]) -> np.ndarray:
@@ -124,18 +127,35 @@ class ForecastSource:
         days = self.known_days + batch * self._batch_days + np.arange(self._batch_days)
         return self.predict(np.clip(days, 1, self.site.days - 1) * self.site.steps_per_day + slot, self.steps)
 
+    def _origins(self, slot: int) -> np.ndarray:
+        return np.maximum(np.arange(self.site.days), 1) * self.site.steps_per_day + slot
+
     def _errors(self, slot: int) -> np.ndarray:
-        origins = np.maximum(np.arange(self.site.days), 1) * self.site.steps_per_day + slot
+        origins = self._origins(slot)
         return self.site.ahead(self.site.prosumption_kw, origins, self.steps) - self.predict(
             origins, self.steps
         )
 
-    def _similar_days(self, day: int) -> np.ndarray:
+    def _traits(self, slot: int) -> np.ndarray:
+        """For each day: how large the latest errors were, and the forecast's peak, in standard deviations."""
+        day = self.site.steps_per_day
+        squares = np.mean(self.cached(self._errors, slot)[:, :day] ** 2, axis=1)
+        recent = np.log(delay(same_time_mean(squares, 1, RECENT_DAYS), 1) + 1e-12)
+        traits = np.transpose([recent, self.predict(self._origins(slot), 3 * day // 2).max(axis=1)])
+        return np.asarray(traits / (traits[: max(self.known_days - HORIZON_DAYS, 1)].std(axis=0) + 1e-9))
+
+    def _similar_days(self, day: int, slot: int) -> np.ndarray:
         # A path must be over by the origin; in training, it must be over before the test and not overlap.
         days = np.arange(FIRST_DAY, max(day + 1, self.known_days) - HORIZON_DAYS)
         days = days[np.abs(days - day) >= HORIZON_DAYS]
-        apart = np.abs((days - day + 182.625) % 365.25 - 182.625)
-        return days[np.argsort(apart, kind="stable")[:ERROR_PATHS]]
+        if len(days) <= ERROR_PATHS:
+            return days
+        months_apart, traits = (
+            ((days - day + 182.625) % 365.25 - 182.625) / 30,
+            self.cached(self._traits, slot),
+        )
+        distance = months_apart**2 + (traits[days] - traits[day]) ** 2 @ TRAIT_WEIGHTS
+        return days[np.sort(np.argpartition(distance, ERROR_PATHS)[:ERROR_PATHS])]
 
     def _error_quantiles(
         self, origin: int, steps: int, levels: tuple[float, ...], cumulated: bool

@@ -11,9 +11,12 @@ PLANT = np.dtype(
     [
         *_floats("hours"),  # the length of an interval
         *_floats("capacity_kwh", "power_kw", "charge_efficiency", "discharge_efficiency"),
+        *_floats("fixed_loss", "linear_loss", "quadratic_loss", "dead_band"),  # shares of the power
         *_floats("import_limit_kw", "export_limit_kw", "overload_price"),  # no limit is infinity
         *_floats("import_quadratic", "export_quadratic", "imbalance_quadratic", "imbalance_factor"),
         *_floats("stored_energy_price"),
+        ("inverter", np.bool_),  # whether any of those four shares is set
+        ("by_bandwidth", np.bool_),  # whether that is the objective, and not the cost
         ("curtail_pv", np.bool_),
         ("day_ahead", np.bool_),
     ],
@@ -36,6 +39,7 @@ OUTCOME = np.dtype(
         "imbalance_cost",  # before the factor
         "total_cost",  # all that is billed
         "overload_cost",
+        "widened_kw",  # how much the interval added to its day's bandwidth
     )
 )
 """What happened in one interval."""

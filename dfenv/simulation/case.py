@@ -119,11 +119,13 @@ def _series(scenario: Scenario, site: Site) -> np.ndarray:
             series[name] = site.prices[price]
         else:
             series[name] = np.array(price)[site.wall_clock.hour] if isinstance(price, tuple) else price
+    series["import_price"] += scenario.tariff.import_surcharge
     return series
 
 
 def _plant(scenario: Scenario, marginal_price: float) -> Record:
     battery, grid, tariff, market = scenario.battery, scenario.grid, scenario.tariff, scenario.market
+    losses = (battery.inverter_fixed_loss, battery.inverter_linear_loss, battery.inverter_quadratic_loss)
     return record(
         PLANT,
         hours=scenario.time.step_minutes / 60,
@@ -131,6 +133,12 @@ def _plant(scenario: Scenario, marginal_price: float) -> Record:
         power_kw=battery.power_kw,
         charge_efficiency=battery.charge_efficiency,
         discharge_efficiency=battery.discharge_efficiency,
+        fixed_loss=losses[0],
+        linear_loss=losses[1],
+        quadratic_loss=losses[2],
+        dead_band=max(battery.dead_band, 2 * losses[0]),  # below that, charging would store next to nothing
+        inverter=any(losses) or battery.dead_band > 0,
+        by_bandwidth=scenario.objective == "bandwidth",
         import_limit_kw=math.inf if grid.import_limit_kw is None else grid.import_limit_kw,
         export_limit_kw=math.inf if grid.export_limit_kw is None else grid.export_limit_kw,
         overload_price=grid.overload_price,

@@ -57,6 +57,16 @@ def simulate(
     return log
 
 
+def objective(log: np.ndarray, case: Case) -> float:
+    """What agents compete on, per day: the bill plus the penalty for overload, or else the bandwidth."""
+    lost = (
+        log["widened_kw"]
+        if case.scenario.objective == "bandwidth"
+        else log["total_cost"] + log["overload_cost"]
+    )
+    return float(lost.mean() * case.steps_per_day)
+
+
 @in_place
 def _commit(episodes: np.ndarray, schedule: np.ndarray, plants: np.ndarray) -> None:
     commit(episodes[0], schedule, plants[0])

@@ -46,7 +46,7 @@ class Controller:
 
     def fit(self, case: Case) -> None:
         try:
-            self.agent.fit(Training(case))
+            self.agent.fit(Training(case, _validate))
         except Exception as error:
             raise self._blame(error, "in fit") from error
 
@@ -93,6 +93,16 @@ class Controller:
         frame = extract_tb(error.__traceback__)[-1]
         place = f"{Path(frame.filename).name}, line {frame.lineno}"
         return AgentError(f'Agent "{self.name}" raised {type(error).__name__} {where}: {error} ({place}).')
+
+
+def _validate(agent: AgentLike, case: Case) -> float:
+    from dfenv.simulation.closed_loop import objective, simulate  # which in turn runs a controller
+
+    days = case.splits.days("validation")
+    controller = Controller(agent)
+    controller.fit(case)
+    # The test's first schedule is due on the last validation day.
+    return objective(simulate(controller, case, days[:-1] or days), case)
 
 
 def _checked_schedule(answer: np.ndarray, steps: int) -> np.ndarray:

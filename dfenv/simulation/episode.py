@@ -19,6 +19,8 @@ EPISODE = np.dtype(
         ("gate", np.int64),  # the slot of gate closure
         ("energy_kwh", np.float64),
         ("first_energy_kwh", np.float64),
+        ("lowest_kw", np.float64),  # of today's exchange so far
+        ("highest_kw", np.float64),
         ("committing", np.bool_),
     ],
     align=True,
@@ -33,6 +35,7 @@ def begin(
     steps = len(schedule) // 2
     episode.first, episode.stop, episode.gate = first, first + days * steps, gate
     episode.energy_kwh = episode.first_energy_kwh = energy_kwh
+    episode.lowest_kw = episode.highest_kw = 0.0
     episode.committing = plant.day_ahead
     episode.slot = gate if plant.day_ahead else 0
     episode.now = first - steps + gate if plant.day_ahead else first
@@ -66,6 +69,11 @@ def advance(
     wanted_kw = setpoint_kw - interval.prosumption_kw if by_grid else setpoint_kw
     settle(wanted_kw, schedule[episode.slot], episode.energy_kwh, interval, plant, outcome)
     episode.energy_kwh = outcome.energy_kwh
+    if episode.slot == 0:
+        episode.lowest_kw = episode.highest_kw = outcome.grid_kw
+    outcome.widened_kw = max(outcome.grid_kw - episode.highest_kw, episode.lowest_kw - outcome.grid_kw, 0.0)
+    episode.lowest_kw = min(episode.lowest_kw, outcome.grid_kw)
+    episode.highest_kw = max(episode.highest_kw, outcome.grid_kw)
     episode.now += 1
     episode.slot += 1
     steps = len(schedule) // 2
@@ -88,3 +96,4 @@ def _turn_day(episode: Record, schedule: np.ndarray) -> None:
         schedule[slot] = schedule[steps + slot]
         schedule[steps + slot] = 0.0
     episode.slot = 0
+    episode.lowest_kw = episode.highest_kw = 0.0

@@ -1,5 +1,8 @@
 """What an agent may learn from."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -13,10 +16,10 @@ from dfenv.simulation.case import Case
 class Training:
     """Data and forecasts from before the test period."""
 
-    __slots__ = ("_case",)
+    __slots__ = ("_case", "_validate")
 
-    def __init__(self, case: Case) -> None:
-        self._case = case
+    def __init__(self, case: Case, validate: Callable[[Any, Case], float]) -> None:
+        self._case, self._validate = case, validate
 
     @property
     def scenario(self) -> Scenario:
@@ -42,6 +45,10 @@ class Training:
             raise InputError(f"No training forecast was issued at {time}. Choose a time of training.data.")
         steps = int(np.clip(round(hours / case.site.hours), 1, case.forecasts.steps))
         return Forecast(case.forecasts, case.steps_per_day + issued.get_loc(moment), steps)
+
+    def validate(self, agent: Any) -> float:
+        """The scenario's objective per day when `agent` is fitted and run on the validation days."""
+        return self._validate(agent, self._case)
 
     def require_day_ahead(self) -> None:
         """Refuse a scenario without a day-ahead market."""

@@ -36,6 +36,7 @@ class View:
         "_case",
         "_committing",
         "_energy_kwh",
+        "_episode",
         "_first",
         "_now",
         "_plant",
@@ -49,9 +50,9 @@ class View:
         self, case: Case, scenario: Scenario, plant: Record, episode: Record, schedule: np.ndarray
     ) -> None:
         self._case, self._scenario, self._plant, self._schedule = case, scenario, plant, schedule.copy()
-        self._now, self._slot, self._first, self._stop, _, self._energy_kwh, _, self._committing = (
-            episode.item()
-        )
+        self._episode = fields = episode.item()
+        self._now, self._slot, self._first, self._stop = fields[:4]
+        self._energy_kwh, self._committing = fields[5], fields[-1]
 
     def __repr__(self) -> str:
         return f"View(time={self.time}, energy_kwh={self.energy_kwh:.3f}, committing={self.committing})"
@@ -135,6 +136,11 @@ class View:
         steps = self._case.steps_per_day
         has_tomorrow = self._slot >= self._case.gate and not self._committing and self.steps_left > steps
         return frozen(self._schedule[self._slot : (1 + has_tomorrow) * steps])
+
+    @property
+    def today_kw(self) -> tuple[float, float] | None:
+        """The lowest and the highest exchange of the day so far; None before its first interval has run."""
+        return self._episode[7:9] if self._slot and self._now > self._first else None
 
     @property
     def current(self) -> Measurements | None:

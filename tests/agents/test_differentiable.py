@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import dfenv.agents
-from tests.support import IDS, random_overrides
+from tests.support import IDS, INVERTER, random_overrides
 
 torch = pytest.importorskip("torch")
 MODES = [
@@ -24,6 +24,7 @@ def test_the_torch_version_equals_the_single_environment(sites, name, seed):
             {**overrides, "market.day_ahead": True},
             MODES[seed % 2] if seed % 5 != 2 else {"base_agent": "point-mpc"},
         )
+    overrides |= [{}, INVERTER, {"objective": "bandwidth"}][seed % 3]
     arguments = {"scenario": sites.random(seed, overrides), "days": 3, **modes}
     twin, single = (
         dfenv.agents.DifferentiableEnv(name, 2, torch.float64, **arguments),

@@ -87,7 +87,7 @@ def test_an_observation_is_neither_early_nor_late(sites):
 
 
 def test_the_docstring_names_every_entry(sites):
-    env = feeder(sites.random(0, {"tariff.import_price": "spot"}))
+    env = feeder(sites.random(0, {"tariff.import_price": "spot", "objective": "bandwidth"}))
     assert set(env.unwrapped.observation_layout) <= set(re.findall(r"`(\w+)`", FeederEnv.__doc__))
 
 
@@ -220,3 +220,17 @@ def test_stepping_past_the_end_asks_for_a_reset():
     play(env, zero(env), seed=0)
     with pytest.raises(gym.error.ResetNeeded):
         env.step(np.zeros(25))
+
+
+def test_where_the_objective_is_the_bandwidth_the_rewards_add_up_to_it(sites):
+    scenario = sites.random(0, {"objective": "bandwidth", "market.day_ahead": False})
+    env = feeder(scenario, split="test", base_agent="peak-shift")
+    steps, observations = play(env, zero(env))
+    bandwidth_kw = np.ptp(steps.grid_kw.to_numpy().reshape(7, 24), axis=1)
+    assert -steps.reward.sum() / env.unwrapped.reward_scale == pytest.approx(bandwidth_kw.sum())
+    assert dfenv.evaluate("peak-shift", scenario).metrics["bandwidth_kw"] == pytest.approx(
+        bandwidth_kw.mean()
+    )
+    assert observations[20][-1] / env.unwrapped.reward_scale == pytest.approx(
+        steps.grid_kw[:20].max(), abs=1e-5
+    )

@@ -74,3 +74,33 @@ def test_an_import_beyond_the_limit_is_recorded_and_not_hidden():
 def test_the_midnight_estimate_stops_at_an_empty_battery():
     # Two hours of 1 kW short drain 1.5 kWh to nothing; the third stores 0.95 of 2 kWh.
     assert energy_after(np.zeros(3), np.array([1.0, 1.0, -2.0]), 1.5, plant()) == pytest.approx(1.9)
+
+
+GROSS = {
+    "inverter": True,
+    "capacity_kwh": 5.0,
+    "power_kw": 2.5,
+    "hours": 0.25,
+    "charge_efficiency": 0.98,
+    "discharge_efficiency": 1 / 1.02,
+    "fixed_loss": 0.00387,
+    "linear_loss": 0.0178,
+    "quadratic_loss": 0.0272,
+    "dead_band": 0.05,
+}
+
+
+@pytest.mark.parametrize(
+    ("wanted_kw", "energy_kwh", "expected"),
+    [
+        # At 1 kW the inverter loses 0.009675 + 0.0178 + 0.01088 = 0.038355 kW, either way.
+        (1.0, 2.0, (1.0, 2.0 + 0.25 * 0.98 * 0.961645)),
+        (-1.0, 2.0, (-1.0, 2.0 - 0.25 * 1.02 * 1.038355)),
+        (2.5, 5.0 - 0.25 * 0.98 * 0.961645, (1.0, 5.0)),
+        (-2.5, 0.25 * 1.02 * 1.038355, (-1.0, 0.0)),
+        (0.12, 2.0, (0.0, 2.0)),
+        (-2.5, 0.01, (0.0, 0.01)),
+    ],
+)
+def test_the_inverter_loses_as_in_gross_and_stays_off_in_its_dead_band(wanted_kw, energy_kwh, expected):
+    assert operate(wanted_kw, energy_kwh, plant(**GROSS)) == pytest.approx(expected)
