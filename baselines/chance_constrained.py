@@ -1,20 +1,28 @@
 """Scheduling with reserves for forecast errors."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from dfenv.baselines.scheduler import Scheduler
-from dfenv.baselines.solver.chance import LEVELS, count_relaxed, shortfall_penalties
+from dfenv.baselines.solver.chance import LEVELS, count_relaxed, interval_penalties, shortfall_penalties
+from dfenv.baselines.solver.logistic import fitted_quantiles
 from dfenv.baselines.solver.schedule import Reserves, plan_with_reserves
-from dfenv.compiled import Record, compiled
+from dfenv.compiled import Record, compiled, frozen
 from dfenv.forecasts.issued import Forecast
-from dfenv.plugins import number
+from dfenv.plugins import choice, number
 from dfenv.simulation.view import View
 
 FIRST_HOURS_PENALTY = (0.1, 0.2, 0.4)
 """Werling's c_var: the charge at midnight is given, so its first hours may fall short cheaply."""
 WERLING_CAPACITY_KWH = 19.5
+LOGISTIC_FITS = {
+    "logistic": (False, False),
+    "two-logistic": (True, False),
+    "weighted-two-logistic": (True, True),
+}
+"""For each, whether it is a mixture, and whether its fit is weighted."""
 
 
 class ChanceMPC(Scheduler):
@@ -24,27 +32,37 @@ class ChanceMPC(Scheduler):
     and the power with at most `eps_power`. Both constraints are soft, so a plan always exists; the
     metrics `relaxed_energy_steps` and `relaxed_power_steps` count where they gave way. `penalty` is
     Werling's c_fix, the price per hour of the whole probability; it grows with batteries larger than hers.
+
+    With `form="interval"`, the battery covers the central interval of the error (Appino, eq. 21), and not
+    just any with that probability. `distribution` may replace the errors by a logistic fit (Werling, 6.1.1).
     """
 
     def __init__(
         self,
         eps_energy: float = 0.3,
         eps_power: float = 0.1,
+        form: str = "cdf",
+        distribution: str = "empirical",
         penalty: float = 50.0,
-        horizon_hours: float = 30,
-        solver: str = "compiled",
+        **options: Any,
     ) -> None:
-        super().__init__(horizon_hours, solver)
+        super().__init__(**options)
         self.eps_energy = number("eps_energy", eps_energy, 0, 1)
         self.eps_power = number("eps_power", eps_power, 0, 1)
+        self.form = choice("form", form, "cdf", "interval")
+        self.distribution = choice("distribution", distribution, "empirical", *LOGISTIC_FITS)
         self.penalty = number("penalty", penalty, 0, 1e6)
-        self.reset()
 
     def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
         self._relaxed_power = self._relaxed_energy = 0
 
     def counts(self) -> dict[str, float]:
-        return {"relaxed_power_steps": self._relaxed_power, "relaxed_energy_steps": self._relaxed_energy}
+        return {
+            **super().counts(),
+            "relaxed_power_steps": self._relaxed_power,
+            "relaxed_energy_steps": self._relaxed_energy,
+        }
 
     def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, prices: np.ndarray) -> np.ndarray:
         plant, energy_kwh, lead, day = (
@@ -55,10 +73,13 @@ class ChanceMPC(Scheduler):
         )
         quantiles_kw = forecast.quantiles_kw((self.eps_power / 2, 1 - self.eps_power / 2))[:, lead:]
         errors_kwh = forecast.energy_error_kwh(LEVELS)[:, lead:]
+        if self.distribution != "empirical":
+            errors_kwh = frozen(fitted_quantiles(errors_kwh, *LOGISTIC_FITS[self.distribution]))
         level, weights = 1 - self.eps_energy, _weights(len(mean_kw), day, self.penalty)
+        central = self.form == "interval"
         if self.solver == "cvxpy":
-            reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, self.penalty, plant)
-            battery_kw = self.reference.plan(mean_kw, prices, plant, energy_kwh, reserves)
+            reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, self.penalty, plant, central)
+            battery_kw = self.plan_in_cvxpy(view, mean_kw, prices, reserves)
             relaxed = count_relaxed(
                 battery_kw[:day], mean_kw, reserves.band_kw, errors_kwh, level, plant, energy_kwh
             )
@@ -73,11 +94,12 @@ class ChanceMPC(Scheduler):
                 level,
                 weights,
                 self.penalty,
+                central,
                 day,
             )
         self._relaxed_power += relaxed[0]
         self._relaxed_energy += relaxed[1]
-        return battery_kw
+        return mean_kw + battery_kw
 
 
 @compiled
@@ -88,6 +110,7 @@ def chance_reserves(
     weights: np.ndarray,
     penalty: float,
     plant: Record,
+    central: bool = False,
 ) -> Reserves:
     """The two chance constraints, priced so that the line comes first, then power, then energy."""
     band_kw, scaled = np.empty((2, len(weights))), np.empty(len(weights))
@@ -95,7 +118,10 @@ def chance_reserves(
         band_kw[0, step] = quantiles_kw[1, step] - plant.power_kw
         band_kw[1, step] = quantiles_kw[0, step] + plant.power_kw
         scaled[step] = weights[step] * max(plant.capacity_kwh / WERLING_CAPACITY_KWH, 1.0)
-    penalties = shortfall_penalties(errors_kwh, scaled, level, plant.capacity_kwh)
+    if central:
+        penalties = interval_penalties(errors_kwh, scaled, level, plant.capacity_kwh)
+    else:
+        penalties = shortfall_penalties(errors_kwh, scaled, level, plant.capacity_kwh)
     return Reserves(band_kw, 2 * penalty, max(20 * penalty, plant.overload_price), penalties)
 
 
@@ -110,9 +136,10 @@ def _plan(
     level: float,
     weights: np.ndarray,
     penalty: float,
+    central: bool,
     day: int,
 ) -> tuple[np.ndarray, tuple[int, int]]:
-    reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, penalty, plant)
+    reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, penalty, plant, central)
     battery_kw = plan_with_reserves(mean_kw, prices, plant, energy_kwh, reserves)
     return battery_kw, count_relaxed(
         battery_kw[:day], mean_kw, reserves.band_kw, errors_kwh, level, plant, energy_kwh

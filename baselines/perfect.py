@@ -2,34 +2,41 @@
 
 import numpy as np
 
+from dfenv.baselines.optimiser import Optimiser
 from dfenv.baselines.solver.floor import plan_floor
 from dfenv.errors import UnsuitableError
-from dfenv.plugins import choice
 from dfenv.simulation.agent import Clairvoyant, Future, OpenLoopAgent
 from dfenv.simulation.view import View
 
 
-class Perfect(OpenLoopAgent, Clairvoyant):
-    """Is given the future, and finds the least cost that any agent could have: the floor.
+class Perfect(OpenLoopAgent, Clairvoyant, Optimiser):
+    """Is given the future, and finds the best that any agent could do: the floor.
 
     It plans the whole episode at once, and misses its own schedule on purpose where that is cheaper.
+    If its solver fails, the battery stays idle.
     """
 
     by_grid = False
 
-    def __init__(self, solver: str = "compiled") -> None:
-        self.solver = choice("solver", solver, "compiled", "cvxpy")
-
     def foresee(self, future: Future) -> None:
+        idle = np.array([np.zeros(len(future.intervals)), future.intervals["prosumption_kw"]])
+        plan = self.attempt(self._plan, future)
+        self._battery_kw, self._schedule_kw = idle if plan is None else plan
+
+    def _plan(self, future: Future) -> np.ndarray:
+        """The battery powers and the schedule, as two rows."""
+        plant, intervals, energy_kwh = future
+        if plant["by_bandwidth"]:
+            from dfenv.baselines.reference.bandwidth import narrowest_days  # cvxpy takes a second to load
+
+            battery_kw = narrowest_days(intervals["prosumption_kw"], plant, energy_kwh, self.time_limit)
+            return np.array([battery_kw, intervals["prosumption_kw"] + battery_kw])
         _refuse_endless_profit(future)
         if self.solver == "cvxpy":
-            from dfenv.baselines.reference.floor import plan_floor as plan  # cvxpy takes a second to load
+            from dfenv.baselines.reference import floor
 
-            self._schedule_kw, self._battery_kw = plan(future.intervals, future.plant, future.energy_kwh)
-        else:
-            self._schedule_kw, self._battery_kw = plan_floor(
-                future.intervals, future.plant, future.energy_kwh
-            )
+            return np.array(floor.plan_floor(intervals, plant, energy_kwh, time_limit=self.time_limit)[::-1])
+        return np.array(plan_floor(intervals, plant, energy_kwh)[::-1])
 
     def commit(self, view: View) -> np.ndarray:
         midnight = len(self._schedule_kw) - view.steps_left + view.tomorrow.start

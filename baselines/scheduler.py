@@ -1,51 +1,134 @@
-"""What the day-ahead optimisers share."""
+"""What the day-ahead optimisers share: the commitment, and Werling's rescheduling."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
+from dfenv.baselines.optimiser import Optimiser
+from dfenv.baselines.solver.receding import can_keep, plan_ahead
+from dfenv.baselines.solver.schedule import Reserves, no_reserves, plan_point
+from dfenv.compiled import frozen
 from dfenv.errors import UnsuitableError
 from dfenv.forecasts.issued import Forecast
-from dfenv.plugins import choice, number
-from dfenv.simulation.agent import Agent
+from dfenv.plugins import flag, number
+from dfenv.simulation.agent import Setpoint, keeps
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
-if TYPE_CHECKING:
-    from dfenv.baselines.reference.schedule import ScheduleProblems
+ON_SCHEDULE_KW = 1e-6
+"""A plan this near to the schedule is the schedule, and only a solver's rounding says otherwise."""
 
 
-class Scheduler(Agent):
-    """Plans the battery from the coming midnight over `horizon_hours`, and commits the first day.
+class Scheduler(Optimiser):
+    """Plans from the coming midnight over `horizon_hours`, commits the first day, and tracks it.
 
-    `solver` is "compiled", or "cvxpy" for the reference formulation.
+    With `reschedule`, each interval's setpoint comes from the plan with the least squared deviation over
+    that interval and `reschedule_hours` more, within the line's limits (Werling, eq. 2.25 and 8.1).
+    If a solver fails, the agent commits the forecast, or tracks the schedule.
     """
 
-    def __init__(self, horizon_hours: float = 30, solver: str = "compiled") -> None:
-        self.horizon_hours = number("horizon_hours", horizon_hours, 24, 60)
-        self.solver = choice("solver", solver, "compiled", "cvxpy")
+    needs_market = True
+
+    def __init__(
+        self,
+        horizon_hours: float = 30,
+        reschedule: bool = False,
+        reschedule_hours: float = 6,
+        solver: str = "compiled",
+        time_limit: float = 60.0,
+    ) -> None:
+        super().__init__(solver, time_limit)
+        self.horizon_hours, self.reschedule = (
+            number("horizon_hours", horizon_hours, 1, 60),
+            flag("reschedule", reschedule),
+        )
+        self.reschedule_hours = number("reschedule_hours", reschedule_hours, 0, 48)
+
+    @property
+    def _only_tracks(self) -> bool:
+        return keeps(self, Scheduler.dispatch) and not self.reschedule
 
     def fit(self, training: Training) -> None:
-        training.require_day_ahead()
-        gate = training.scenario.market.gate_closure
-        if self.horizon_hours > (most := 48 + gate.hour + gate.minute / 60):
+        scenario = training.scenario
+        if self.needs_market:
+            training.require_day_ahead()
+        gate = scenario.market.gate_closure
+        if scenario.market.day_ahead and self.horizon_hours > (most := 48 + gate.hour + gate.minute / 60):
             raise UnsuitableError(f"forecasts reach 72 hours, so horizon_hours can be at most {most:g}")
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
+        self._squares: tuple[Any, np.ndarray] | None = None
 
     def commit(self, view: View) -> np.ndarray:
         lead = view.tomorrow.start
-        hours = lead * view.step_hours + self.horizon_hours
+        hours = lead * view.step_hours + max(self.horizon_hours, 24)
         forecast = view.forecast(hours)
         mean_kw = forecast.mean_kw[lead:]
-        battery_kw = self.plan(view, forecast, mean_kw, view.price_table(hours)[:, lead:])
-        return (mean_kw + battery_kw)[: view.steps_per_day]
+        grid_kw = self.attempt(self.plan, view, forecast, mean_kw, view.price_table(hours)[:, lead:])
+        return (mean_kw if grid_kw is None else grid_kw)[: view.steps_per_day]
 
     def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        """The battery powers over the horizon. `mean_kw` and `prices` start at midnight, `forecast` now."""
-        raise NotImplementedError
+        """The grid powers from midnight on, where `mean_kw` and `prices` start; `forecast` starts now.
 
-    @cached_property
-    def reference(self) -> "ScheduleProblems":
-        from dfenv.baselines.reference.schedule import ScheduleProblems  # cvxpy takes a second to load
+        By default, the cheapest if the forecast comes true (Werling, eq. 2.23).
+        """
+        if self.solver == "cvxpy":
+            return mean_kw + self.plan_in_cvxpy(view, mean_kw, prices, no_reserves(len(mean_kw), view.plant))
+        return mean_kw + plan_point(mean_kw, prices, view.plant, view.midnight_energy_kwh)
 
-        return ScheduleProblems()
+    def plan_in_cvxpy(
+        self, view: View, mean_kw: np.ndarray, prices: np.ndarray, reserves: Reserves
+    ) -> np.ndarray:
+        from dfenv.baselines.reference.schedule import ScheduleProblem  # cvxpy takes a second to load
+
+        problem = self.problem(
+            ScheduleProblem, view.plant, len(mean_kw), reserves.band_price, reserves.overload_price
+        )
+        return np.asarray(problem.plan(mean_kw, prices, view.midnight_energy_kwh, reserves))
+
+    def dispatch(self, view: View) -> Setpoint:
+        schedule_kw = view.schedule_kw
+        if not (self.reschedule and len(schedule_kw)):
+            return super().dispatch(view)
+        mean_kw = view.forecast(self.reschedule_hours + view.step_hours).mean_kw[: len(schedule_kw)]
+        if self.solver == "compiled" and can_keep(schedule_kw, mean_kw, view.plant, view.energy_kwh):
+            return Setpoint(grid_kw=schedule_kw[0])
+        if self._squares is None:  # the same problem as paying for imbalance, with a square as its only price
+            plant = view.plant.copy()
+            plant["imbalance_factor"] = plant["imbalance_quadratic"] = 1.0
+            plant["overload_price"] = 1e3 * max(plant["power_kw"], 1.0)
+            self._squares = frozen(np.array([plant]))[0], np.zeros((3, 3 * view.steps_per_day))
+        battery_kw = self.attempt(self.plan_ahead, view, mean_kw, schedule_kw, *self._squares, 0.0)
+        return grid_setpoint(view, schedule_kw[0] if battery_kw is None else mean_kw[0] + battery_kw[0])
+
+    def plan_ahead(
+        self,
+        view: View,
+        mean_kw: np.ndarray,
+        schedule_kw: np.ndarray,
+        plant: Any,
+        prices: np.ndarray,
+        end_price: float,
+    ) -> np.ndarray:
+        """The battery powers from now on with the least imbalance, and energy cost past the schedule."""
+        if self.solver == "compiled":
+            return plan_ahead(mean_kw, schedule_kw, prices, plant, view.energy_kwh, end_price)
+        from dfenv.baselines.reference.receding import RecedingProblem
+
+        problem = self.problem(
+            RecedingProblem, plant, len(mean_kw), min(len(schedule_kw), len(mean_kw)), end_price
+        )
+        return np.asarray(problem.plan(mean_kw, schedule_kw, prices, view.energy_kwh))
+
+
+def grid_setpoint(view: View, grid_kw: float) -> Setpoint:
+    """A setpoint for the planned exchange: the schedule itself if it is that near, and within the line."""
+    schedule_kw, grid = view.schedule_kw, view.grid
+    if len(schedule_kw) and abs(grid_kw - schedule_kw[0]) < ON_SCHEDULE_KW:
+        grid_kw = schedule_kw[0]
+    if grid.import_limit_kw is not None:
+        grid_kw = min(grid_kw, grid.import_limit_kw)
+    if grid.export_limit_kw is not None:
+        grid_kw = max(grid_kw, -grid.export_limit_kw)
+    return Setpoint(grid_kw=grid_kw)

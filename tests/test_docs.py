@@ -8,6 +8,7 @@ import pytest
 import dfenv
 from dfenv.data.scenario_file import _all_keys, built_in_scenarios
 from dfenv.envs.feeder import FeederEnv
+from dfenv.plugins import options_of, registered
 from tests.support import AGENTS, FORECASTERS
 
 ROOT = Path(__file__).parents[1]
@@ -53,6 +54,11 @@ def test_every_public_name_is_documented():
     }
     for page, names in expected.items():
         assert [name for name in names if not re.search(rf"`{name}[`(]", text(page))] == []
+
+
+def test_every_option_is_documented():
+    for name, point in registered("agent").items():
+        assert [key for key in options_of(point.load()) if f"`{key}`" not in text("agents")] == [], name
 
 
 def test_the_specification_is_the_environments_docstring():

@@ -64,3 +64,41 @@ def test_chance_mpc_beats_werlings_best_and_keeps_its_level(home109):
     metrics = dfenv.evaluate("chance-mpc:eps_energy=0.1", scenario).metrics
     assert metrics["total_cost_per_day"] <= 9.0
     assert metrics["tracking_ratio"] >= 0.9
+
+
+@pytest.mark.parametrize(("factor", "most"), [(2, 5.65), (10, 8.3)])
+def test_expected_cost_needs_no_tuning_to_beat_them_all(home109, factor, most):
+    result = dfenv.evaluate("expected-cost", home109({"market.imbalance_factor": factor}, weather=True))
+    assert result.metrics["total_cost_per_day"] <= most
+
+
+def test_the_line_limit_study_finds_werlings_limits_and_a_lower_one_for_chance_mpc(home109):
+    scenario = dfenv.load_scenario(
+        "line-limited", {"data": home109(weather=True).data.model_dump(exclude_unset=True)}
+    )
+    table = dfenv.line_limits([*LINE_LIMITS_KW, scenario.agents[4]], scenario)
+    for agent, expected in LINE_LIMITS_KW.items():
+        assert list(table[agent]) == pytest.approx(expected, abs=0.02)
+    assert table[scenario.agents[4]].mean() <= 5.5
+
+
+def test_online_peak_shifting_keeps_knopss_83_percent_of_the_offline_gain(real_data):
+    scenario = dfenv.load_scenario("neighbourhood", {"data.files": real_data / "london/500_homes.csv"})
+    online, offline = (
+        dfenv.evaluate(scenario.agents[4], scenario),
+        dfenv.evaluate("peak-shift", scenario, forecaster="perfect"),
+    )
+    assert online.metrics["score"] >= 0.83 * offline.metrics["score"]
+
+
+def test_sdp_has_the_lowest_bill_as_in_gross(real_data):
+    scenario = dfenv.load_scenario(
+        "pv-battery",
+        {
+            "data.files": real_data / "ausgrid/home109.csv",
+            "time.test_end": "2012-12-31",
+            "time.test_start": "2012-10-01",
+        },
+    )
+    table = dfenv.benchmark(["sdp", "economic-mpc", "self-consumption"], scenario)
+    assert table["total_cost_per_day"].argmin() == 0

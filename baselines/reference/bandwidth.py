@@ -1,4 +1,4 @@
-"""Knops's programmes for the bounds on the exchange (eq. 3.10 to 3.17)."""
+"""Programmes for the bounds on the exchange: Knops's (eq. 3.10 to 3.17), and the least daily bandwidth."""
 
 import cvxpy as cp
 import numpy as np
@@ -7,15 +7,29 @@ from dfenv.baselines.reference.feeder import BatteryModel
 from dfenv.compiled import Record
 
 
-def bounds(demand_kw: np.ndarray, energy_kwh: float, plant: Record) -> tuple[float, float]:
-    """The highest trough and the least peak.
+class BoundProblem:
+    """The least peak for a `sign` of 1, and the highest trough for -1.
 
     The trough needs the mixed-integer form: his linear one would raise it by burning energy.
     """
-    found = []
-    for sign in (-1, 1):
-        battery = BatteryModel(len(demand_kw), plant, exact=sign < 0)
-        problem = cp.Problem(cp.Minimize(cp.max(sign * (demand_kw + battery.power_kw))), battery.constraints)
-        battery.solve(problem, energy_kwh, once=True)
-        found.append(sign * problem.value)
-    return found[0], found[1]
+
+    def __init__(self, plant: Record, steps: int, sign: int, time_limit: float = 60.0) -> None:
+        self.demand_kw, self.sign = cp.Parameter(steps), sign
+        self.battery = BatteryModel(steps, plant, time_limit, exact=sign < 0)
+        extreme_kw = cp.max(sign * (self.demand_kw + self.battery.power_kw))
+        self.problem = cp.Problem(cp.Minimize(extreme_kw), self.battery.constraints)
+
+    def bound(self, demand_kw: np.ndarray, energy_kwh: float) -> float:
+        self.demand_kw.value = demand_kw
+        self.battery.solve(self.problem, energy_kwh)
+        return float(self.sign * self.problem.value)
+
+
+def narrowest_days(demand_kw: np.ndarray, plant: Record, energy_kwh: float, time_limit: float) -> np.ndarray:
+    """The battery powers with the least sum of each day's highest minus lowest exchange."""
+    battery = BatteryModel(len(demand_kw), plant, time_limit)
+    by_day = cp.reshape(demand_kw + battery.power_kw, (-1, round(24 / plant["hours"])), order="C")
+    bandwidths_kw = cp.max(by_day, axis=1) - cp.min(by_day, axis=1)
+    return battery.solve(
+        cp.Problem(cp.Minimize(cp.sum(bandwidths_kw)), battery.constraints), energy_kwh, once=True
+    )

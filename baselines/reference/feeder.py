@@ -1,11 +1,14 @@
 """The battery and the line, as cvxpy variables and constraints."""
 
+import warnings
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from dfenv.baselines.optimiser import SolverError
 from dfenv.compiled import Record
+from dfenv.errors import UnsuitableError
 
 TOLERANCE_KW = 1e-6
 
@@ -16,13 +19,15 @@ class BatteryModel:
     The convex form lets both happen at once. With `exact`, a binary variable forbids that.
     """
 
-    def __init__(self, steps: int, plant: Record, exact: bool = False) -> None:
+    def __init__(self, steps: int, plant: Record, time_limit: float = 60.0, exact: bool = False) -> None:
+        if plant["inverter"]:
+            raise UnsuitableError("an inverter's losses and dead band have no convex form")
         self.initial_kwh = cp.Parameter()
         self.may_charge, self.may_discharge = cp.Parameter(steps), cp.Parameter(steps)
         self.charge_kw, self.discharge_kw = cp.Variable(steps, nonneg=True), cp.Variable(steps, nonneg=True)
         self.energy_kwh = cp.Variable(steps, nonneg=True)
         self.power_kw = self.charge_kw - self.discharge_kw
-        self._plant = plant
+        self.time_limit = time_limit
         stored_kw = (
             plant["charge_efficiency"] * self.charge_kw - self.discharge_kw / plant["discharge_efficiency"]
         )
@@ -39,19 +44,22 @@ class BatteryModel:
         if exact:
             self.constraints += one_or_other(self.charge_kw, self.discharge_kw, plant["power_kw"])
 
+    def start_from(self, energy_kwh: float) -> None:
+        self.initial_kwh.value = energy_kwh
+        self.may_charge.value = self.may_discharge.value = np.ones(self.charge_kw.size)
+
     def solve(self, problem: cp.Problem, energy_kwh: float, once: bool = False) -> np.ndarray:
         """The battery powers that solve `problem`. With `once`, Parameters are not prepared for reuse.
 
-        Where the convex form burns energy, each interval keeps the direction in which its energy moved,
+        Where the convex form burns energy, each interval keeps the direction of its net power,
         and the problem is solved again. That plan can be followed, but need not be the best.
         """
-        self.initial_kwh.value = energy_kwh
-        self.may_charge.value = self.may_discharge.value = np.ones(self.charge_kw.size)
-        solve(problem, ignore_dpp=once)
+        self.start_from(energy_kwh)
+        solve(problem, self.time_limit, ignore_dpp=once)
         if np.minimum(self.charge_kw.value, self.discharge_kw.value).max() > TOLERANCE_KW:
-            charging = np.diff(self.energy_kwh.value, prepend=energy_kwh) > 0
+            charging = self.power_kw.value > 0
             self.may_charge.value, self.may_discharge.value = 1.0 * charging, 1.0 - charging
-            solve(problem, ignore_dpp=once)
+            solve(problem, self.time_limit, ignore_dpp=once)
         return np.asarray(self.power_kw.value)
 
 
@@ -74,6 +82,21 @@ def energy_cost(
     if largest_kw is not None:
         constraints += one_or_other(bought, sold, largest_kw)
     return plant["hours"] * cost, constraints
+
+
+def imbalance_cost(deviation_kw: Any, price: Any, plant: Record) -> tuple[Any, list[Any]]:
+    """Werling's eq. 4.1 times the factor, and its constraint."""
+    missed_kw = cp.Variable(deviation_kw.shape)
+    cost = price @ cp.abs(missed_kw)
+    if plant["imbalance_quadratic"]:
+        cost += plant["imbalance_quadratic"] * cp.sum_squares(missed_kw)
+    return plant["imbalance_factor"] * plant["hours"] * cost, [missed_kw == deviation_kw]
+
+
+def schedule_limits(schedule_kw: Any, plant: Record) -> list[Any]:
+    """Werling's eq. 8.1."""
+    limits_kw = ((1, plant["import_limit_kw"]), (-1, plant["export_limit_kw"]))
+    return [sign * schedule_kw <= limit_kw for sign, limit_kw in limits_kw if np.isfinite(limit_kw)]
 
 
 def through_the_line(
@@ -101,13 +124,32 @@ def through_the_line(
     return grid_kw, plant["hours"] * overload_kw, constraints
 
 
-def solve(problem: cp.Problem, **options: Any) -> None:
-    """Solve to high accuracy, or raise. A mixed-integer quadratic problem needs `pyscipopt`."""
+def solve(problem: cp.Problem, time_limit: float, **options: Any) -> None:
+    """Solve to high accuracy, or raise `SolverError`. A mixed-integer quadratic problem needs `pyscipopt`."""
+    settings: dict[str, Any]
     if not problem.is_mixed_integer():
-        problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10, **options)
+        settings = {
+            "solver": cp.CLARABEL,
+            "tol_gap_abs": 1e-10,
+            "tol_gap_rel": 1e-10,
+            "tol_feas": 1e-10,
+            "time_limit": time_limit,
+        }
     elif problem.is_lp():
-        problem.solve(cp.HIGHS, mip_rel_gap=0.0, mip_abs_gap=1e-9, mip_feasibility_tolerance=1e-9, **options)
+        settings = {
+            "solver": cp.HIGHS,
+            "mip_rel_gap": 0.0,
+            "mip_abs_gap": 1e-9,
+            "mip_feasibility_tolerance": 1e-9,
+            "time_limit": time_limit,
+        }
     else:
-        problem.solve(cp.SCIP, scip_params={"numerics/feastol": 1e-8}, **options)
+        settings = {"solver": cp.SCIP, "scip_params": {"numerics/feastol": 1e-8, "limits/time": time_limit}}
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says more
+            problem.solve(**settings, **options)
+    except cp.SolverError as error:
+        raise SolverError(str(error)) from error
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise RuntimeError(f"the solver ended with status {problem.status}")
+        raise SolverError(f"the solver ended with status {problem.status}")

@@ -3,16 +3,26 @@
 import cvxpy as cp
 import numpy as np
 
-from dfenv.baselines.reference.feeder import BatteryModel, energy_cost, through_the_line
+from dfenv.baselines.reference.feeder import (
+    BatteryModel,
+    energy_cost,
+    imbalance_cost,
+    schedule_limits,
+    through_the_line,
+)
 from dfenv.compiled import Record
 
 
 def plan_floor(
-    intervals: np.ndarray, plant: Record, energy_kwh: float, largest_kw: float | None = None
+    intervals: np.ndarray,
+    plant: Record,
+    energy_kwh: float,
+    largest_kw: float | None = None,
+    time_limit: float = 60.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The schedule and the battery powers. Given a bound on any exchange, the exact mixed-integer form."""
     steps = len(intervals)
-    battery = BatteryModel(steps, plant, exact=largest_kw is not None)
+    battery = BatteryModel(steps, plant, time_limit, exact=largest_kw is not None)
     exchange_kw = intervals["prosumption_kw"] + battery.power_kw
     grid_kw, overload_kwh, line = through_the_line(exchange_kw, intervals["pv_kw"], plant, largest_kw)
     schedule_kw = cp.Variable(steps) if plant["day_ahead"] else grid_kw
@@ -21,13 +31,8 @@ def plan_floor(
     )
     constraints = battery.constraints + line + tariff
     if plant["day_ahead"]:
-        imbalance = intervals["imbalance_price"] @ cp.abs(grid_kw - schedule_kw)
-        if plant["imbalance_quadratic"]:
-            imbalance += plant["imbalance_quadratic"] * cp.sum_squares(grid_kw - schedule_kw)
-        cost += plant["imbalance_factor"] * plant["hours"] * imbalance
-        for sign, limit_kw in ((1, plant["import_limit_kw"]), (-1, plant["export_limit_kw"])):
-            if np.isfinite(limit_kw):
-                constraints.append(sign * schedule_kw <= limit_kw)
+        imbalance, deviation = imbalance_cost(grid_kw - schedule_kw, intervals["imbalance_price"], plant)
+        cost, constraints = cost + imbalance, constraints + deviation + schedule_limits(schedule_kw, plant)
     problem = cp.Problem(cp.Minimize(cost + plant["overload_price"] * overload_kwh), constraints)
     battery_kw = battery.solve(problem, energy_kwh, once=True)
     return np.asarray(schedule_kw.value) * plant["day_ahead"], battery_kw

@@ -1,7 +1,5 @@
 """The day-ahead problem: Werling's eq. 2.23, and with reserves her eq. 2.24."""
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 
@@ -21,21 +19,27 @@ class ScheduleProblem:
     """
 
     def __init__(
-        self, steps: int, plant: Record, reserves: Reserves, largest_kw: float | None = None
+        self,
+        plant: Record,
+        steps: int,
+        band_price: float,
+        overload_price: float,
+        largest_kw: float | None = None,
+        time_limit: float = 60.0,
     ) -> None:
         self.mean_kw, self.pv_kw = cp.Parameter(steps), cp.Parameter(steps)
         self.import_price, self.export_price = cp.Parameter(steps), cp.Parameter(steps)
-        self.battery = BatteryModel(steps, plant, exact=largest_kw is not None)
+        self.battery = BatteryModel(steps, plant, time_limit, exact=largest_kw is not None)
         grid_kw, overload_kwh, line = through_the_line(
             self.mean_kw + self.battery.power_kw, self.pv_kw, plant, largest_kw
         )
         cost, tariff = energy_cost(grid_kw, self.import_price, self.export_price, plant, largest_kw)
-        cost += reserves.overload_price * overload_kwh
+        cost += overload_price * overload_kwh
         constraints = self.battery.constraints + line + tariff
 
         self.band_kw = cp.Parameter((2, steps))
         self.slopes, self.intercepts = cp.Parameter((_TANGENTS, steps)), cp.Parameter((_TANGENTS, steps))
-        if reserves.band_price:
+        if band_price:
             # The power constraint, softened: q(1 − ε/2) − p_max ≤ schedule ≤ q(ε/2) + p_max.
             outside_kw = cp.pos(self.band_kw[0] - grid_kw) + cp.pos(grid_kw - self.band_kw[1])
             # The energy constraint: the priced slack is at least each tangent of 1 − ε − S(charge).
@@ -44,7 +48,7 @@ class ScheduleProblem:
                 slack >= self.intercepts[k] + cp.multiply(self.slopes[k], self.battery.energy_kwh)
                 for k in range(_TANGENTS)
             ]
-            cost += reserves.band_price * plant["hours"] * cp.sum(outside_kw) + cp.sum(slack)
+            cost += band_price * plant["hours"] * cp.sum(outside_kw) + cp.sum(slack)
         self.problem = cp.Problem(cp.Minimize(cost), constraints)
 
     def plan(
@@ -67,21 +71,3 @@ class ScheduleProblem:
                     )
             self.slopes.value, self.intercepts.value = slopes, intercepts
         return self.battery.solve(self.problem, energy_kwh)
-
-
-class ScheduleProblems:
-    """Keeps the latest problem for as long as only its Parameters change."""
-
-    def __init__(self) -> None:
-        self._latest: tuple[Any, ScheduleProblem] | None = None
-
-    def __getstate__(self) -> dict[str, None]:
-        return {"_latest": None}  # a solved problem holds the solver, which cannot be copied
-
-    def plan(
-        self, mean_kw: np.ndarray, prices: np.ndarray, plant: Record, energy_kwh: float, reserves: Reserves
-    ) -> np.ndarray:
-        shape = (len(mean_kw), plant.item(), reserves.band_price, reserves.overload_price)
-        if self._latest is None or self._latest[0] != shape:
-            self._latest = shape, ScheduleProblem(len(mean_kw), plant, reserves)
-        return self._latest[1].plan(mean_kw, prices, energy_kwh, reserves)

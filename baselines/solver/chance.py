@@ -8,8 +8,8 @@ cannot, and convex near there. We take its convex hull, which changes it only wh
 
 import numpy as np
 
-from dfenv.baselines.solver.curves import append
-from dfenv.baselines.solver.storage import Curves
+from dfenv.baselines.solver.costs import ROWS, penalise_outside
+from dfenv.baselines.solver.curves import Curves, append, empty_curves, vee
 from dfenv.compiled import Record, compiled, in_place, inlined
 from dfenv.model.battery import stored_change
 
@@ -64,6 +64,25 @@ def _fill_penalties(
         out.starts[step + 1] = out.starts[step] + size
 
 
+@compiled
+def interval_penalties(
+    errors_kwh: np.ndarray, weights: np.ndarray, level: float, capacity_kwh: float
+) -> Curves:
+    """Appino's eq. 21, softened: the charge and the room cover the error's central interval at `level`.
+
+    Missing by the whole capacity costs an interval's weight.
+    """
+    curves, spare = empty_curves(len(weights), 8), np.empty((ROWS, 3))
+    for step in range(len(weights) if capacity_kwh > 0.0 else 0):
+        points = curves.points[curves.starts[step] :]
+        size = vee(0.0, capacity_kwh, 0.0, (0.0, 0.0), (0.0, 0.0), points)
+        low = _quantile(errors_kwh[:, step], 0.5 + 0.5 * level)
+        high = capacity_kwh + _quantile(errors_kwh[:, step], 0.5 - 0.5 * level)
+        size = penalise_outside(points, size, low, high, weights[step] / capacity_kwh, spare)
+        curves.starts[step + 1] = curves.starts[step] + size
+    return curves
+
+
 @in_place
 def count_relaxed(
     battery_kw: np.ndarray,
@@ -107,6 +126,13 @@ def _distribution(quantiles: np.ndarray, rank: int, x: float) -> tuple[int, floa
         return rank, 1.0 if rank else 0.0
     share = (x - quantiles[rank - 1]) / (quantiles[rank] - quantiles[rank - 1])
     return rank, (rank - 1 + share) / (len(quantiles) - 1)
+
+
+@inlined
+def _quantile(quantiles: np.ndarray, level: float) -> float:
+    position = level * (len(quantiles) - 1)
+    below = min(int(position), len(quantiles) - 2)
+    return float(quantiles[below] + (position - below) * (quantiles[below + 1] - quantiles[below]))
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfenv.baselines.solver.curves import X, add, append, at, copy_points, restrict, segment_after, vee
+from dfenv.baselines.solver.curves import X, add, append, copy_points, restrict, value_at, vee
 from dfenv.compiled import Record, in_place, inlined
 
 ROWS = 48
@@ -61,7 +61,7 @@ def on_the_line(
         for point in range(stretched):
             spare[point, X] -= pv_kw
     if curve[0, X] < floor_kw <= curve[-1, X]:
-        value = at(curve, segment_after(curve, 0, floor_kw), floor_kw)[1]
+        value = value_at(curve, floor_kw)
         stretched = append(spare, stretched, floor_kw - pv_kw, 0.0, value)
         stretched = append(spare, stretched, floor_kw, 0.0, value)
     if floor_kw <= curve[-1, X]:
@@ -69,3 +69,35 @@ def on_the_line(
     return restrict(
         spare[:stretched], prosumption_kw - plant.power_kw, prosumption_kw + plant.power_kw, cost, 0
     )
+
+
+@in_place
+def forecast_cost(
+    prosumption_kw: float,
+    schedule_kw: float,
+    prices: np.ndarray,
+    plant: Record,
+    cost: np.ndarray,
+    spare: np.ndarray,
+) -> int:
+    """What is still to be paid in an interval: its imbalance, or the tariff if `schedule_kw` is NaN.
+
+    `prices` holds the import, export and imbalance price.
+    """
+    pv_kw = visible_pv(prosumption_kw)
+    low, high = reach(prosumption_kw, pv_kw, plant)
+    if np.isnan(schedule_kw):
+        size = tariff_curve(low, high, prices[0], prices[1], plant, cost)
+    else:
+        price, quadratic = (
+            plant.imbalance_factor * prices[2],
+            plant.imbalance_factor * plant.imbalance_quadratic,
+        )
+        size = vee(low, high, schedule_kw, (-price, quadratic), (price, quadratic), cost)
+    return on_the_line(cost, size, prosumption_kw, pv_kw, plant.overload_price, plant, spare)
+
+
+@inlined
+def visible_pv(prosumption_kw: float) -> float:
+    """A forecast of prosumption shows PV only where it exceeds the load."""
+    return max(-prosumption_kw, 0.0)

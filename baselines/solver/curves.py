@@ -8,13 +8,28 @@ An operation writes its curve into `out` and returns the number of points, since
 more than the work. Each says how many rows it may need.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dfenv.compiled import in_place, inlined
+from dfenv.compiled import compiled, in_place, inlined
 
 X, SLOPE, VALUE = 0, 1, 2
 TINY = 1e-11
 """Differences of position, slope or value below this are rounding."""
+
+
+class Curves(NamedTuple):
+    """One curve for each interval: that of interval t is `points[starts[t] : starts[t + 1]]`."""
+
+    points: np.ndarray
+    starts: np.ndarray
+
+
+@compiled
+def empty_curves(steps: int, rows: int) -> Curves:
+    """`steps` curves with no points, and room for `rows` each."""
+    return Curves(np.empty((steps * rows, 3)), np.zeros(steps + 1, np.int64))
 
 
 @inlined
@@ -49,6 +64,11 @@ def segment_after(curve: np.ndarray, end: int, x: float) -> int:
     while end < len(curve) - 1 and curve[end, X] <= x:
         end += 1
     return end
+
+
+@inlined
+def value_at(curve: np.ndarray, x: float) -> float:
+    return at(curve, segment_after(curve, 0, x), x)[1]
 
 
 @in_place

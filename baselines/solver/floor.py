@@ -7,9 +7,9 @@ deviate on purpose. So an exchange costs the tariff convolved with the imbalance
 import numpy as np
 
 from dfenv.baselines.solver.costs import ROWS, on_the_line, reach, tariff_curve
-from dfenv.baselines.solver.curves import best_split, restrict, vee
+from dfenv.baselines.solver.curves import best_split, empty_curves, restrict, vee
 from dfenv.baselines.solver.nonconvex import convolve
-from dfenv.baselines.solver.storage import Curves, cheapest_powers, no_curves, over_energy_drawn
+from dfenv.baselines.solver.storage import cheapest_powers
 from dfenv.compiled import Record, compiled
 from dfenv.model.line import curtailment
 
@@ -18,10 +18,11 @@ from dfenv.model.line import curtailment
 def plan_floor(intervals: np.ndarray, plant: Record, energy_kwh: float) -> tuple[np.ndarray, np.ndarray]:
     """The schedule and the battery powers with the least bill plus overload penalty."""
     steps = len(intervals)
-    cost, spare, wide = np.empty((ROWS, 3)), np.empty((ROWS, 3)), np.empty((4, 4 * ROWS, 3))
-    points, starts = np.empty((ROWS * steps, 3)), np.zeros(steps + 1, np.int64)
+    spare, wide, costs = np.empty((ROWS, 3)), np.empty((4, 4 * ROWS, 3)), empty_curves(steps, ROWS)
+    prosumption_kw = np.empty(steps)
     for step in range(steps):
-        interval, used = intervals[step], starts[step]
+        interval, cost = intervals[step], costs.points[costs.starts[step] :]
+        prosumption_kw[step] = interval.prosumption_kw
         low, high = reach(interval.prosumption_kw, interval.pv_kw, plant)
         if plant.day_ahead:
             tariff, imbalance = _settlement(interval, plant)
@@ -31,13 +32,11 @@ def plan_floor(intervals: np.ndarray, plant: Record, energy_kwh: float) -> tuple
         size = on_the_line(
             cost, size, interval.prosumption_kw, interval.pv_kw, plant.overload_price, plant, spare
         )
-        starts[step + 1] = used + over_energy_drawn(
-            cost[:size], interval.prosumption_kw, plant, points[used:]
-        )
+        costs.starts[step + 1] = costs.starts[step] + size
 
-    battery_kw = cheapest_powers(Curves(points, starts), no_curves(steps), plant, energy_kwh)
+    battery_kw = cheapest_powers(costs, prosumption_kw, empty_curves(steps, 0), plant, energy_kwh, 0.0)
     schedule_kw = np.zeros(steps)
-    for step in range(steps if plant.day_ahead else 0):
+    for step in range(steps if plant.day_ahead and not np.isnan(battery_kw[0]) else 0):
         interval = intervals[step]
         grid_kw = interval.prosumption_kw + battery_kw[step]
         grid_kw += curtailment(grid_kw, interval.pv_kw, plant)

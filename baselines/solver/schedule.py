@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.baselines.solver.costs import ROWS, on_the_line, penalise_outside, reach, tariff_curve
-from dfenv.baselines.solver.storage import Curves, cheapest_powers, no_curves, over_energy_drawn
+from dfenv.baselines.solver.costs import ROWS, on_the_line, penalise_outside, reach, tariff_curve, visible_pv
+from dfenv.baselines.solver.curves import Curves, empty_curves
+from dfenv.baselines.solver.storage import cheapest_powers
 from dfenv.compiled import Record, compiled, in_place
 
 
@@ -27,7 +28,7 @@ def no_reserves(steps: int, plant: Record) -> Reserves:
     band_kw = np.empty((2, steps))
     for step in range(steps):
         band_kw[0, step], band_kw[1, step] = -np.inf, np.inf
-    return Reserves(band_kw, 0.0, plant.overload_price, no_curves(steps))
+    return Reserves(band_kw, 0.0, plant.overload_price, empty_curves(steps, 0))
 
 
 @compiled
@@ -41,29 +42,20 @@ def plan_with_reserves(
     mean_kw: np.ndarray, prices: np.ndarray, plant: Record, energy_kwh: float, reserves: Reserves
 ) -> np.ndarray:
     """The battery powers with the least energy cost plus the price of the reserves that they give up."""
-    costs = Curves(np.empty((ROWS * len(mean_kw), 3)), np.zeros(len(mean_kw) + 1, np.int64))
-    _fill_costs(mean_kw, prices, plant, reserves, np.empty((ROWS, 3)), np.empty((ROWS, 3)), costs)
-    return cheapest_powers(costs, reserves.penalties, plant, energy_kwh)
+    costs = empty_curves(len(mean_kw), ROWS)
+    _fill_costs(mean_kw, prices, plant, reserves, np.empty((ROWS, 3)), costs)
+    return cheapest_powers(costs, mean_kw.copy(), reserves.penalties, plant, energy_kwh, 0.0)
 
 
 @in_place
 def _fill_costs(
-    mean_kw: np.ndarray,
-    prices: np.ndarray,
-    plant: Record,
-    reserves: Reserves,
-    cost: np.ndarray,
-    spare: np.ndarray,
-    out: Curves,
+    mean_kw: np.ndarray, prices: np.ndarray, plant: Record, reserves: Reserves, spare: np.ndarray, out: Curves
 ) -> None:
-    points, starts, band_kw = out.points, out.starts, reserves.band_kw
+    band_kw = reserves.band_kw
     for step in range(len(mean_kw)):
-        # A forecast of prosumption shows PV only where it exceeds the load.
-        prosumption_kw, pv_kw = mean_kw[step], max(-mean_kw[step], 0.0)
-        low, high = reach(prosumption_kw, pv_kw, plant)
+        cost, pv_kw = out.points[out.starts[step] :], visible_pv(mean_kw[step])
+        low, high = reach(mean_kw[step], pv_kw, plant)
         size = tariff_curve(low, high, prices[0, step], prices[1, step], plant, cost)
         size = penalise_outside(cost, size, band_kw[0, step], band_kw[1, step], reserves.band_price, spare)
-        size = on_the_line(cost, size, prosumption_kw, pv_kw, reserves.overload_price, plant, spare)
-        starts[step + 1] = starts[step] + over_energy_drawn(
-            cost[:size], prosumption_kw, plant, points[starts[step] :]
-        )
+        size = on_the_line(cost, size, mean_kw[step], pv_kw, reserves.overload_price, plant, spare)
+        out.starts[step + 1] = out.starts[step] + size

@@ -5,13 +5,12 @@ interval's cost over the energy drawn. Forwards, each interval draws the energy 
 is one signed amount, so no plan can charge and discharge at once, whatever stored energy is worth.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dfenv.baselines.solver.curves import (
     SLOPE,
     VALUE,
+    Curves,
     X,
     add,
     append,
@@ -22,27 +21,17 @@ from dfenv.baselines.solver.curves import (
     segment_after,
     vee,
 )
+from dfenv.baselines.solver.lattice import cheapest_on_lattice
 from dfenv.baselines.solver.nonconvex import NO_ROOM, convolve
 from dfenv.compiled import Record, compiled, in_place, inlined
 from dfenv.model.battery import operate, power_for
 
+MOST_ROWS = 2**16
 BLOCK = 2**15
 """The hourly intervals whose cost to go is held at once. A longer plan works it out twice instead."""
 
 
-class Curves(NamedTuple):
-    """One curve for each interval: that of interval t is `points[starts[t] : starts[t + 1]]`."""
-
-    points: np.ndarray
-    starts: np.ndarray
-
-
-@compiled
-def no_curves(steps: int) -> Curves:
-    return Curves(np.empty((0, 3)), np.zeros(steps + 1, np.int64))
-
-
-@in_place
+@inlined
 def over_energy_drawn(cost: np.ndarray, prosumption_kw: float, plant: Record, out: np.ndarray) -> int:
     """A cost per hour over the exchange, as a cost per interval over the kWh drawn. Needs 2 more rows."""
     size, hours = 0, plant.hours
@@ -66,22 +55,45 @@ def over_energy_drawn(cost: np.ndarray, prosumption_kw: float, plant: Record, ou
 
 
 @compiled
-def cheapest_powers(costs: Curves, penalties: Curves, plant: Record, energy_kwh: float) -> np.ndarray:
+def cheapest_powers(
+    exchange_costs: Curves,
+    prosumption_kw: np.ndarray,
+    penalties: Curves,
+    plant: Record,
+    energy_kwh: float,
+    end_price: float,
+) -> np.ndarray:
     """The battery powers with the least sum of costs and penalties, from `energy_kwh`.
 
-    `costs` are over the energy drawn in each interval. `penalties` are over the energy stored at its
-    end, and may be empty.
+    `exchange_costs` are per hour, over each interval's prosumption plus battery power. `penalties` are
+    over the energy stored at its end, and may be empty. Each kWh left at the end earns `end_price`.
+    If the curves outgrow all reasonable room, the powers are NaN.
     """
-    steps = len(costs.starts) - 1
+    if plant.inverter:
+        return cheapest_on_lattice(exchange_costs, prosumption_kw, penalties, plant, energy_kwh, end_price)
+    steps = len(prosumption_kw)
+    costs = Curves(np.empty((exchange_costs.starts[steps] + 2 * steps, 3)), np.zeros(steps + 1, np.int64))
+    _convert(exchange_costs, prosumption_kw, plant, costs)
     # Shorter intervals make for curves with more points.
     block, rows = min(steps, int(BLOCK * plant.hours**2)), int((64 if steps < 256 else 256) / plant.hours)
     powers_kw = np.empty(steps)
-    while True:
+    while rows <= MOST_ROWS:
         to_go = Curves(np.empty((block * rows, 3)), np.empty(block + 1, np.int64))
         ends = Curves(np.empty(((steps // block + 1) * rows, 3)), np.empty(steps // block + 2, np.int64))
-        if _solve(costs, penalties, plant, energy_kwh, to_go, ends, np.empty((5, 8 * rows, 3)), powers_kw):
+        if _solve(
+            costs, penalties, plant, energy_kwh, end_price, to_go, ends, np.empty((5, 8 * rows, 3)), powers_kw
+        ):
             return powers_kw
         rows *= 4
+    return np.full(steps, np.nan)
+
+
+@in_place
+def _convert(costs: Curves, prosumption_kw: np.ndarray, plant: Record, out: Curves) -> None:
+    for step in range(len(prosumption_kw)):
+        cost = costs.points[costs.starts[step] : costs.starts[step + 1]]
+        size = over_energy_drawn(cost, prosumption_kw[step], plant, out.points[out.starts[step] :])
+        out.starts[step + 1] = out.starts[step] + size
 
 
 @in_place
@@ -90,6 +102,7 @@ def _solve(
     penalties: Curves,
     plant: Record,
     energy_kwh: float,
+    end_price: float,
     to_go: Curves,
     ends: Curves,
     spare: np.ndarray,
@@ -101,7 +114,10 @@ def _solve(
     """
     steps, block = len(powers_kw), len(to_go.starts) - 1
     blocks, rows = (steps - 1) // block + 1, len(to_go.points) // block
-    ends.starts[0], ends.starts[1] = 0, vee(0.0, plant.capacity_kwh, 0.0, (0.0, 0.0), (0.0, 0.0), ends.points)
+    ends.starts[0], ends.starts[1] = (
+        0,
+        vee(0.0, plant.capacity_kwh, 0.0, (0.0, 0.0), (-end_price, 0.0), ends.points),
+    )
     for turn in range(2 * blocks - 1):
         number = abs(blocks - 1 - turn)  # back to the first block, then forth again
         first, stop, end = number * block, min((number + 1) * block, steps), blocks - 1 - number

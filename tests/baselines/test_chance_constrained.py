@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
-from scipy.stats import norm, uniform
+from scipy.stats import gamma, logistic, norm, uniform
 
 import dfenv
-from dfenv.baselines.solver.chance import LEVELS, shortfall_penalties
+from benchmarks.logistic import residuals, scipy_fit
+from dfenv.baselines.chance_constrained import LOGISTIC_FITS
+from dfenv.baselines.solver.chance import LEVELS, interval_penalties, shortfall_penalties
+from dfenv.baselines.solver.logistic import fit, fitted_quantiles
 
 
 def penalty(quantiles, level, capacity_kwh, charge_kwh):
@@ -44,3 +47,27 @@ def test_more_security_buys_tracking_with_schedule_cost():
     table = dfenv.benchmark([f"chance-mpc:eps_energy={eps}" for eps in (0.7, 0.3, 0.1)])
     assert table["tracking_ratio"].is_monotonic_increasing
     assert table["schedule_cost_per_day"].is_monotonic_increasing
+
+
+def test_the_interval_form_covers_the_central_errors():
+    # Of errors even from -2 to 8 kWh, the central 80% run from -1 to 7.
+    curves = interval_penalties(uniform(-2, 10).ppf(LEVELS)[:, None], np.array([12.0]), 0.8, 12.0)
+    points = curves.points[: curves.starts[1]]
+    assert np.interp([0, 7, 11, 12], points[:, 0], points[:, 2]) == pytest.approx([7, 0, 0, 1])
+
+
+def test_a_logistic_distribution_is_its_own_fit():
+    quantiles = logistic(3, 2).ppf(np.clip(LEVELS, 1e-3, 1 - 1e-3))[:, None]
+    for mixture, weighted in LOGISTIC_FITS.values():
+        assert fitted_quantiles(quantiles, mixture, weighted) == pytest.approx(quantiles, abs=1e-3)
+    assert not fitted_quantiles(np.zeros((51, 2)), True, True).any()
+
+
+@pytest.mark.parametrize(("mixture", "weighted"), LOGISTIC_FITS.values())
+@pytest.mark.parametrize("skew", [1.5, 3, 10])
+def test_the_fits_are_as_good_as_scipys(mixture, weighted, skew):
+    levels = np.array(LEVELS[1:-1])
+    quantiles = (gamma(skew).ppf(levels) - gamma(skew).median()) / np.ptp(gamma(skew).ppf([0.25, 0.75]))
+    ours = fit(quantiles, mixture, weighted)
+    theirs = scipy_fit(quantiles, mixture, weighted)
+    assert np.sum(residuals(ours, quantiles, weighted) ** 2) <= 1.05 * 2 * theirs.cost + 1e-6

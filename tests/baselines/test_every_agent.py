@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import dfenv
-from tests.support import AGENTS, able, random_overrides, random_table
+from dfenv.data.scenario_file import built_in_scenarios
+from tests.support import AGENTS, INVERTER, able, random_overrides, random_table
 
 
 def objective(result):
@@ -89,3 +90,38 @@ def test_a_market_with_endless_profit_has_no_floor_and_no_score(sites):
     with pytest.raises(dfenv.InputError, match="no floor"):
         dfenv.evaluate("perfect", scenario)
     assert np.isnan(dfenv.evaluate("no-battery", scenario).metrics["score"])
+
+
+@pytest.mark.parametrize("name", built_in_scenarios())
+def test_every_agent_runs_on_every_scenario_or_says_why_not(sites, name):
+    scenario = dfenv.load_scenario(name, {"data.files": sites.random().data.files})
+    for agent in {*AGENTS, *scenario.agents}:
+        try:
+            metrics = dfenv.evaluate(agent, scenario).metrics
+        except dfenv.UnsuitableError as error:
+            assert agent not in scenario.agents, error  # noqa: PT017
+            assert "\n" not in str(error)  # noqa: PT017
+        else:
+            assert metrics["score"] <= 1 + 1e-3
+            assert not metrics.get("solver_failures")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_with_an_inverter_nothing_beats_perfect_by_more_than_its_lattice(sites, seed):
+    scenario = sites.random(seed, {**random_overrides(seed), **INVERTER, "forecast.method": "perfect"})
+    for result in filter(None, (able(agent, scenario) for agent in AGENTS)):
+        battery_kw = result.trajectory.battery_kw
+        assert (battery_kw[battery_kw != 0].abs() >= 0.05 * scenario.battery.power_kw).all()
+        assert result.metrics["score"] <= 1 + 1e-3, result.agent
+
+
+@pytest.mark.parametrize(
+    "agent", ["point-mpc", "chance-mpc", "peak-shift", "scenario-mpc", "economic-mpc", "perfect"]
+)
+def test_a_solver_that_runs_out_of_time_falls_back_and_is_counted(sites, agent):
+    scenario = sites.random(0, {"time.test_start": "2021-03-27"})
+    result = dfenv.evaluate(f"{agent}:solver=cvxpy,time_limit=0", scenario)
+    safe = dfenv.evaluate("no-battery" if agent == "perfect" else dfenv.Agent(), scenario)
+    assert result.metrics["solver_failures"] == {"perfect": 1, "economic-mpc": 2 + 48}.get(agent, 2)
+    assert "a safe action was taken" in result.notes[-1]
+    pd.testing.assert_series_equal(result.trajectory.battery_kw, safe.trajectory.battery_kw)

@@ -5,9 +5,11 @@ import pytest
 
 from dfenv.baselines.chance_constrained import chance_reserves
 from dfenv.baselines.reference import floor as reference_floor
+from dfenv.baselines.reference.receding import RecedingProblem
 from dfenv.baselines.reference.schedule import ScheduleProblem
 from dfenv.baselines.solver.chance import LEVELS
 from dfenv.baselines.solver.floor import plan_floor
+from dfenv.baselines.solver.receding import plan_ahead
 from dfenv.baselines.solver.schedule import no_reserves, plan_point, plan_with_reserves
 from tests.support import intervals, plant
 
@@ -80,7 +82,7 @@ def planned(series, p, energy_kwh):
 
 
 def referred(series, p, energy_kwh, reserves, largest_kw=None):
-    problem = ScheduleProblem(len(series), p, reserves, largest_kw)
+    problem = ScheduleProblem(p, len(series), reserves.band_price, reserves.overload_price, largest_kw)
     battery_kw = problem.plan(series["prosumption_kw"], prices_of(series), energy_kwh, reserves)
     assert_can_be_followed(battery_kw, energy_kwh, p)
     return problem.problem.value
@@ -122,7 +124,9 @@ def test_convex_chance_plans_cost_the_same_as_cvxpys(seed):
     errors_kw = random.normal(0, random.choice([0.3, 1.0, 4.0]), (200, 30))
     quantiles_kw = series["prosumption_kw"] + np.quantile(errors_kw, [0.05, 0.95], axis=0)
     errors_kwh = np.quantile(errors_kw.cumsum(axis=1) * p["hours"], LEVELS, axis=0)
-    reserves = chance_reserves(quantiles_kw, errors_kwh, random.choice([0.7, 0.9]), np.full(30, 5.0), 5.0, p)
+    reserves = chance_reserves(
+        quantiles_kw, errors_kwh, random.choice([0.7, 0.9]), np.full(30, 5.0), 5.0, p, seed % 3 == 0
+    )
 
     battery_kw = plan_with_reserves(
         series["prosumption_kw"].copy(), prices_of(series), p, energy_kwh, reserves
@@ -176,3 +180,35 @@ def test_the_convex_reference_never_returns_a_plan_that_burns_energy(seed):
     random = np.random.default_rng(seed)
     series, p = intervals(random.normal(-5, 2, 30)), plant()
     assert referred(series, p, 15.0, no_reserves(30, p)) >= planned(series, p, 15.0) - 1e-6
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_convex_receding_plans_cost_the_same_as_cvxpys(seed):
+    series, p, energy_kwh = random_problem(seed, 24, convex=True)
+    committed = [0, 7, 24][seed % 3]
+    if committed:  # with losses, burning a surplus would avoid imbalance
+        p["charge_efficiency"] = p["discharge_efficiency"] = 1.0
+    mean_kw, schedule_kw = series["prosumption_kw"].copy(), np.linspace(-1, 1, committed)
+
+    def cost(battery_kw):
+        assert_can_be_followed(battery_kw, energy_kwh, p)
+        early = bill(battery_kw[:committed], series[:committed], p, schedule_kw).sum()
+        return (
+            early
+            + bill(battery_kw, series, p)[committed:].sum()
+            - 0.2 * stored(battery_kw, energy_kwh, p)[-1]
+        )
+
+    expected = RecedingProblem(p, 24, committed, 0.2).plan(
+        mean_kw, schedule_kw, prices_of(series), energy_kwh
+    )
+    ours = plan_ahead(mean_kw, schedule_kw, prices_of(series), p, energy_kwh, 0.2)
+    assert cost(ours) == pytest.approx(cost(expected), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_lattice_comes_close_to_the_exact_plan(seed):
+    series, p, energy_kwh = random_problem(seed, 300, convex=seed % 2)
+    exact, idle = planned(series, p, energy_kwh), bill(np.zeros(300), series, p).sum()
+    p["inverter"] = True  # an ideal one, but planned for on the lattice
+    assert exact - 1e-7 <= planned(series, p, energy_kwh) <= exact + 0.002 * (idle - exact) + 1e-7

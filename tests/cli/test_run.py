@@ -102,3 +102,22 @@ def test_list_shows_every_agent_with_its_options():
     assert all(
         name in listed for name in [*AGENTS, "household", "persistence", "dfenv/Feeder-v0", "eps_energy=0.3"]
     )
+
+
+def test_the_line_limit_study_by_hand(sites):
+    # A battery with 8.4 kWh gives 8 over the two days, or a sixth of a kW.
+    scenario = sites.constant()
+    settings = [
+        "--set",
+        "battery.capacity_kwh=16.8",
+        "--forecast",
+        "persistence",
+        "--agent",
+        "no-battery",
+        "--agent",
+        "perfect",
+    ]
+    command = ["study", "line-limit", "--data", str(scenario.data.files[0]), *settings]
+    agents = json.loads(CliRunner().invoke(app, [*command, "--json"]).stdout)["agents"]
+    assert [each["mean_kw"] for each in agents.values()] == pytest.approx([1, 5 / 6], abs=0.004)
+    assert "0.83" in CliRunner().invoke(app, command).stdout

@@ -1,0 +1,101 @@
+"""Minimising the expected cost of what will really be done."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dfenv.baselines.economic import end_price
+from dfenv.baselines.solver.curves import empty_curves
+from dfenv.baselines.solver.expectation import midnight_energies, plan_expected
+from dfenv.baselines.solver.lattice import costs_to_go, make_lattice
+from dfenv.baselines.solver.receding import forecast_costs
+from dfenv.baselines.solver.schedule import plan_point
+from dfenv.baselines.solver.stochastic import ErrorModel
+from dfenv.baselines.value_function import ValueDispatcher, fit_persistence, innovations
+from dfenv.errors import InputError
+from dfenv.forecasts.issued import Forecast
+from dfenv.plugins import choice, number
+from dfenv.simulation.training import Training
+from dfenv.simulation.view import View
+
+TAIL_HOURS = 7
+"""Paths run this far past the day: the next schedule comes too early to mend their first hours."""
+BINS = np.array([0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.88, 0.97, 1])
+"""Ranges of probability, each of which one value stands for. The tails decide most, so theirs are narrow."""
+
+
+class ExpectedCost(ValueDispatcher):
+    """Commits the schedule with the least expected total cost, and dispatches by a value function.
+
+    The schedule is judged on forecast paths, each run through the tracking rule without hindsight, and
+    the energy left is worth what it saves in the rest of `horizon_hours`. The value function is that of
+    `sdp`, with the errors' own distribution in place of a normal one. With `dispatch="track"` there is none.
+    """
+
+    def __init__(
+        self,
+        dispatch: str = "value",
+        horizon_hours: float = 48,
+        iterations: int = 60,
+        update_hours: float = 6,
+        levels: int = 33,
+        **options: Any,
+    ) -> None:
+        super().__init__(update_hours, levels, horizon_hours=horizon_hours, **options)
+        self.tracks = choice("dispatch", dispatch, "value", "track") == "track"
+        self.iterations = int(number("iterations", iterations, 1, 1e6))
+        if self.solver != "compiled":
+            raise InputError("the tracking rule is not convex, so this agent has no cvxpy form.")
+
+    @property
+    def _only_tracks(self) -> bool:
+        return self.tracks and not self.reschedule
+
+    def fit(self, training: Training) -> None:
+        super().fit(training)
+        self._tau = 0.0 if self.tracks else fit_persistence(training)
+
+    def dispatch(self, view: View) -> Any:
+        return super(ValueDispatcher, self).dispatch(view) if self.tracks else super().dispatch(view)
+
+    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, prices: np.ndarray) -> np.ndarray:
+        plant, lead, day, paths_kw = view.plant, view.tomorrow.start, view.steps_per_day, forecast.paths_kw()
+        steps = min(len(mean_kw), view.steps_left - lead)
+        day = min(day + round(TAIL_HOURS / view.step_hours), steps)
+        later_kw, lattice = mean_kw[day:steps].copy(), make_lattice(self.levels, plant)
+        costs = forecast_costs(later_kw, np.empty(0), prices[:, day:].copy(), plant)
+        to_go = costs_to_go(
+            costs, later_kw, empty_curves(steps, 0), lattice, plant, end_price(view, lead + steps)
+        )[0]
+        start_kw = (mean_kw + plan_point(mean_kw, prices, plant, view.midnight_energy_kwh))[:day]
+        tomorrow_kw = np.ascontiguousarray(paths_kw[:, lead : lead + day].T)
+        energies_kwh = midnight_energies(view.schedule_kw, paths_kw, view.energy_kwh, plant)
+        step_kw = first_step_kw(tomorrow_kw.T, start_kw)
+        return plan_expected(
+            start_kw, tomorrow_kw, energies_kwh, prices, to_go, plant, self.iterations, step_kw
+        )
+
+    def lookahead(self, view: View) -> float:
+        """With a market, to the end of the schedule: the next one will answer to the charge."""
+        return min(super().lookahead(view), len(view.schedule_kw) * view.step_hours or np.inf)
+
+    def error_model(self, errors_kw: np.ndarray) -> ErrorModel:
+        states_kw, added_kw = _bin_means(errors_kw), _bin_means(innovations(errors_kw, self._tau))
+        return ErrorModel(self._tau, states_kw, added_kw, np.diff(BINS))
+
+
+def first_step_kw(paths_kw: np.ndarray, schedule_kw: np.ndarray) -> float:
+    """A step for the descent, to the scale of how far the best schedule may lie from `schedule_kw`."""
+    return float(0.4 * paths_kw.std(axis=0).mean() + 0.1 * np.abs(schedule_kw).mean() + 1e-9)
+
+
+def _bin_means(values: np.ndarray) -> np.ndarray:
+    """For each column, its mean within each of `BINS`."""
+    return np.asarray(np.sort(values.T, axis=1) @ _bin_shares(len(values)))
+
+
+@cache
+def _bin_shares(count: int) -> np.ndarray:
+    ranks = np.arange(count + 1) / count
+    return np.asarray((np.diff(np.clip(ranks, BINS[:-1, None], BINS[1:, None])) / np.diff(BINS)[:, None]).T)

@@ -1,0 +1,52 @@
+"""What all optimisers share: a choice of solver, and a safe action for when it fails."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dfenv.plugins import choice, number
+from dfenv.simulation.agent import Agent
+
+
+class SolverError(RuntimeError):
+    """A solver ended without a plan."""
+
+
+class Optimiser(Agent):
+    """`solver` is "compiled", or "cvxpy" for the reference, which gets `time_limit` seconds for a problem."""
+
+    def __init__(self, solver: str = "compiled", time_limit: float = 60.0) -> None:
+        self.solver = choice("solver", solver, "compiled", "cvxpy")
+        self.time_limit = number("time_limit", time_limit, 0, 1e9)
+        self._problems: dict[tuple, Any] = {}
+        self.reset()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_problems": {}}  # a solved problem holds its solver, which cannot be copied
+
+    def reset(self, seed: int | None = None) -> None:
+        self._failures = 0
+
+    def counts(self) -> dict[str, float]:
+        return {"solver_failures": self._failures}
+
+    def attempt(self, solve: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray | None:
+        """What `solve` returns; or None, counted as a failure, if it raises `SolverError` or returns NaN."""
+        try:
+            plan = solve(*arguments)
+            if plan.item(0) == plan.item(0):
+                return plan
+        except SolverError:
+            pass
+        self._failures += 1
+        return None
+
+    def problem(self, kind: Callable[..., Any], plant: Any, *shape: Any) -> Any:
+        """The cvxpy problem `kind(plant, *shape)`, built once, as only its Parameters change."""
+        key = (kind, plant.item(), *shape)
+        if key not in self._problems:
+            if len(self._problems) > 512:
+                self._problems.clear()
+            self._problems[key] = kind(plant, *shape, time_limit=self.time_limit)
+        return self._problems[key]

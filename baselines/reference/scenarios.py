@@ -1,0 +1,44 @@
+"""Appino's scheduling on scenarios (his eq. 26)."""
+
+import cvxpy as cp
+import numpy as np
+
+from dfenv.baselines.reference.feeder import (
+    BatteryModel,
+    energy_cost,
+    imbalance_cost,
+    schedule_limits,
+    solve,
+    through_the_line,
+)
+from dfenv.compiled import Record
+
+
+class ScenarioProblem:
+    """One schedule, and a dispatch for each path. This convex form lets a path's dispatch burn energy."""
+
+    def __init__(self, plant: Record, paths: int, steps: int, time_limit: float = 60.0) -> None:
+        self.plant, self.time_limit = plant, time_limit
+        self.batteries = [BatteryModel(steps, plant, time_limit) for _ in range(paths)]
+        self.schedule_kw = cp.Variable(steps)
+
+    def plan(
+        self, paths_kw: np.ndarray, weights: np.ndarray, energies_kwh: np.ndarray, prices: np.ndarray
+    ) -> np.ndarray:
+        """The schedule. `problem.value` then holds its expected cost."""
+        plant = self.plant
+        cost, constraints = energy_cost(self.schedule_kw, prices[0], prices[1], plant, None)
+        constraints += schedule_limits(self.schedule_kw, plant)
+        for battery, path_kw, weight, energy_kwh in zip(
+            self.batteries, paths_kw, weights, energies_kwh, strict=True
+        ):
+            battery.start_from(energy_kwh)
+            grid_kw, overload_kwh, line = through_the_line(
+                path_kw + battery.power_kw, np.maximum(-path_kw, 0), plant, None
+            )
+            imbalance, deviation = imbalance_cost(grid_kw - self.schedule_kw, prices[2], plant)
+            cost += weight * (imbalance + plant["overload_price"] * overload_kwh)
+            constraints += [*battery.constraints, *line, *deviation]
+        self.problem = cp.Problem(cp.Minimize(cost), constraints)
+        solve(self.problem, self.time_limit, ignore_dpp=True)
+        return np.asarray(self.schedule_kw.value)

@@ -1,0 +1,113 @@
+"""The schedule with the least expected cost through the tracking rule, compiled.
+
+Every path is run through the rule as the feeder would run it, without hindsight. The gradient comes from
+running back along each path with the marginal cost of its stored energy.
+"""
+
+import numpy as np
+
+from dfenv.baselines.solver.descent import descend
+from dfenv.compiled import Record, compiled, vectorised
+from dfenv.model.battery import stored_change
+from dfenv.model.feeder import energy_after
+
+
+@compiled
+def midnight_energies(
+    schedule_kw: np.ndarray, paths_kw: np.ndarray, energy_kwh: float, plant: Record
+) -> np.ndarray:
+    """The charge after tracking the rest of today's schedule, on each path."""
+    energies_kwh = np.empty(len(paths_kw))
+    for path in range(len(paths_kw)):
+        energies_kwh[path] = energy_after(schedule_kw, paths_kw[path], energy_kwh, plant)
+    return energies_kwh
+
+
+@compiled
+def plan_expected(
+    start_kw: np.ndarray,
+    paths_kw: np.ndarray,
+    energies_kwh: np.ndarray,
+    prices: np.ndarray,
+    to_go: np.ndarray,
+    plant: Record,
+    iterations: int,
+    first_step_kw: float,
+) -> np.ndarray:
+    """Improve the schedule `start_kw`. `paths_kw` has a row an interval, and a column a path.
+
+    `to_go` is the cost of ending at each of some evenly spaced levels of charge.
+    """
+    schedule_kw, (steps, paths) = start_kw.copy(), paths_kw.shape
+    gradient, moments, tape = np.empty(steps), np.zeros((2, steps)), np.empty((2 * steps + 1, paths))
+    for iteration in range(iterations):
+        tracking_gradient(schedule_kw, paths_kw, energies_kwh, prices, to_go, plant, tape, gradient)
+        descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, prices, plant)
+    return schedule_kw
+
+
+@vectorised
+def tracking_gradient(
+    schedule_kw: np.ndarray,
+    paths_kw: np.ndarray,
+    energies_kwh: np.ndarray,
+    prices: np.ndarray,
+    to_go: np.ndarray,
+    plant: Record,
+    tape: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """The gradient of the mean of imbalance, overload and `to_go`. `tape` needs 2 × steps + 1 rows.
+
+    This is `operate` and `settle` without branches, so that many paths run at once. An inverter counts
+    with its losses at half power.
+    """
+    hours, capacity_kwh, power_kw = plant.hours, plant.capacity_kwh, plant.power_kw
+    half_kw = max(0.5 * power_kw, 1e-9)
+    charging, discharging = stored_change(half_kw, plant) / half_kw, -stored_change(-half_kw, plant) / half_kw
+    most_kw, least_kw, overload_price = (
+        plant.import_limit_kw,
+        -plant.export_limit_kw,
+        plant.overload_price * hours,
+    )
+    curtailed_below_kw = least_kw if plant.curtail_pv else -np.inf
+    quadratic = 2 * plant.imbalance_factor * plant.imbalance_quadratic * hours
+    steps = len(schedule_kw)
+    per_charged, per_discharged = 1 / charging, 1 / discharging
+    state = tape[-1]  # going forward, each path's energy; going back, its marginal cost
+    for path in range(len(state)):
+        state[path] = energies_kwh[path]
+
+    for step in range(steps):
+        scheduled_kw, price = schedule_kw[step], plant.imbalance_factor * prices[2, step] * hours
+        prosumption_kw, stored, marginal, direct = paths_kw[step], tape[step], tape[steps + step], 0.0
+        for path in range(len(state)):
+            wanted_kw = scheduled_kw - prosumption_kw[path]
+            asked_kw = min(max(wanted_kw, -power_kw), power_kw)
+            rate = discharging + (charging - discharging) * (asked_kw > 0.0)
+            per_kwh = per_discharged + (per_charged - per_discharged) * (asked_kw > 0.0)
+            free_kwh = state[path] + asked_kw * rate
+            energy_kwh = min(max(free_kwh, 0.0), capacity_kwh)
+            exchange_kw = scheduled_kw + (asked_kw - wanted_kw) + (energy_kwh - free_kwh) * per_kwh
+            grid_kw = max(exchange_kw, curtailed_below_kw)
+            missed_kw = grid_kw - scheduled_kw
+            slope = quadratic * missed_kw + price * (missed_kw > 1e-9) - price * (missed_kw < -1e-9)
+            direct -= slope
+            slope += overload_price * (grid_kw > most_kw) - overload_price * (grid_kw < least_kw)
+            # How the energy follows the schedule; negative where a limit has cut the link to earlier energy.
+            stored[path] = rate * (asked_kw == wanted_kw) - 100.0 * (energy_kwh != free_kwh)
+            marginal[path] = -slope * per_kwh * (grid_kw == exchange_kw)
+            state[path] = energy_kwh
+        gradient[step] = direct
+
+    spacing_kwh = max(capacity_kwh, 1e-9) / (len(to_go) - 1)
+    for path in range(len(state)):
+        below = min(int(state[path] / spacing_kwh), len(to_go) - 2)
+        state[path] = (to_go[below + 1] - to_go[below]) / spacing_kwh
+    for step in range(steps - 1, -1, -1):
+        stored, marginal, total = tape[step], tape[steps + step], gradient[step]
+        for path in range(len(state)):
+            link, later, own = stored[path], state[path], marginal[path]
+            total += max(link, 0.0) * later
+            state[path] = own if link < 0.0 else later
+        gradient[step] = total / len(state)

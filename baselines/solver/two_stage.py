@@ -1,0 +1,104 @@
+"""Two-stage problems over weighted paths, compiled. After the first decision, each path knows its future."""
+
+import numpy as np
+
+from dfenv.baselines.solver.costs import ROWS, on_the_line, reach, visible_pv
+from dfenv.baselines.solver.curves import Curves, append, empty_curves, restrict
+from dfenv.baselines.solver.descent import descend
+from dfenv.baselines.solver.lattice import Lattice, costs_to_go
+from dfenv.baselines.solver.receding import can_keep, forecast_costs
+from dfenv.baselines.solver.storage import cheapest_powers
+from dfenv.compiled import Record, compiled, in_place, inlined
+from dfenv.model.line import curtailment
+
+
+@compiled
+def mean_costs_to_go(
+    paths_kw: np.ndarray,
+    weights: np.ndarray,
+    schedule_kw: np.ndarray,
+    prices: np.ndarray,
+    lattice: Lattice,
+    plant: Record,
+    end_price: float,
+) -> np.ndarray:
+    """Groß's eq. 16 and 17: the mean of each path's own cost to go, after each interval."""
+    steps = paths_kw.shape[1]
+    mean, no_penalties = np.zeros((steps, 1, lattice.levels)), empty_curves(steps, 0)
+    for path in range(len(paths_kw)):
+        costs = forecast_costs(paths_kw[path], schedule_kw, prices, plant)
+        to_go = costs_to_go(costs, paths_kw[path], no_penalties, lattice, plant, end_price)
+        for step in range(steps):
+            for level in range(lattice.levels):
+                mean[step, 0, level] += weights[path] * to_go[step + 1, level]
+    return mean
+
+
+@compiled
+def plan_scenarios(
+    start_kw: np.ndarray,
+    paths_kw: np.ndarray,
+    weights: np.ndarray,
+    energies_kwh: np.ndarray,
+    prices: np.ndarray,
+    plant: Record,
+    iterations: int,
+    first_step_kw: float,
+) -> np.ndarray:
+    """Appino's eq. 26: improve `start_kw` for the tariff plus each path's least imbalance cost.
+
+    The kink of the imbalance cost is rounded over a fraction of the step. A path's gradient is then just
+    the slope of that cost at its best dispatch.
+    """
+    schedule_kw, steps = start_kw.copy(), len(start_kw)
+    moments, spare, rounding_kw = np.zeros((2, steps)), np.empty((ROWS, 3)), 0.1 * first_step_kw
+    costs, no_penalties = empty_curves(steps, ROWS), empty_curves(steps, 0)
+    for iteration in range(iterations):
+        gradient = np.zeros(steps)
+        for path in range(len(paths_kw)):
+            path_kw = paths_kw[path]
+            if can_keep(schedule_kw, path_kw, plant, energies_kwh[path]):
+                continue
+            _rounded_costs(path_kw, schedule_kw, prices, rounding_kw, plant, spare, costs)
+            battery_kw = cheapest_powers(costs, path_kw, no_penalties, plant, energies_kwh[path], 0.0)
+            for step in range(steps):
+                grid_kw = path_kw[step] + battery_kw[step]
+                grid_kw += curtailment(grid_kw, visible_pv(path_kw[step]), plant)
+                slope = _rounded(grid_kw - schedule_kw[step], prices[2, step], rounding_kw, plant)[0]
+                gradient[step] -= weights[path] * slope * plant.hours
+        descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, prices, plant)
+    return schedule_kw
+
+
+@inlined
+def _rounded(missed_kw: float, price: float, rounding_kw: float, plant: Record) -> tuple[float, float]:
+    """The slope and the value per hour of the imbalance cost, with Huber's function in place of |x|."""
+    inner_kw = min(max(missed_kw, -rounding_kw), rounding_kw)
+    slope = price * inner_kw / rounding_kw + 2 * plant.imbalance_quadratic * missed_kw
+    value = (
+        price * inner_kw / rounding_kw * (missed_kw - 0.5 * inner_kw)
+        + plant.imbalance_quadratic * missed_kw**2
+    )
+    return plant.imbalance_factor * slope, plant.imbalance_factor * value
+
+
+@in_place
+def _rounded_costs(
+    path_kw: np.ndarray,
+    schedule_kw: np.ndarray,
+    prices: np.ndarray,
+    rounding_kw: float,
+    plant: Record,
+    spare: np.ndarray,
+    out: Curves,
+) -> None:
+    for step in range(len(path_kw)):
+        pv_kw, cost, size = visible_pv(path_kw[step]), out.points[out.starts[step] :], 0
+        low, high = reach(path_kw[step], pv_kw, plant)
+        widest_kw = 2 * rounding_kw + max(abs(low - schedule_kw[step]), abs(high - schedule_kw[step]))
+        for missed_kw in (-widest_kw, -rounding_kw, rounding_kw, widest_kw):
+            slope, value = _rounded(missed_kw, prices[2, step], rounding_kw, plant)
+            size = append(spare, size, schedule_kw[step] + missed_kw, slope, value)
+        size = restrict(spare[:size], low, high, cost, 0)
+        size = on_the_line(cost, size, path_kw[step], pv_kw, plant.overload_price, plant, spare)
+        out.starts[step + 1] = out.starts[step] + size
