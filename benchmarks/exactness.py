@@ -15,8 +15,8 @@ FIRST_HOUR, STEPS = 7, 12
 def gaps(case: Case) -> dict[str, float]:
     plant, energy_kwh, reserves = case.plant, 15.0, no_reserves(STEPS, case.plant)
     exact, convex = (
-        ScheduleProblem(STEPS, plant, reserves, largest_kw=50),
-        ScheduleProblem(STEPS, plant, reserves),
+        ScheduleProblem(plant, STEPS, 0, 0, largest_kw=50),
+        ScheduleProblem(plant, STEPS, 0, 0),
     )
     found = []
     for day in case.splits.test[::30]:

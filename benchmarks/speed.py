@@ -8,6 +8,8 @@ import gymnasium as gym
 import pandas as pd
 
 from benchmarks.measuring import home109, real_data, show, side_by_side
+from dfenv.baselines.reference.bandwidth import BoundProblem
+from dfenv.baselines.solver.bandwidth import upper_bound
 from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import simulate
 from dfenv.simulation.controller import Controller
@@ -66,7 +68,29 @@ def main() -> None:
         )
         ours, theirs = side_by_side(*jobs)
         rows[agent] = {"compiled, ms a year": 1e3 * ours, "cvxpy": 1e3 * theirs, "ratio": theirs / ours}
+    three_level = (
+        closed_loop(f"point-mpc:reschedule=true,solver={s}", case, case.splits.test)
+        for s in ("compiled", "cvxpy")
+    )
+    ours, theirs = side_by_side(*three_level, rounds=2)
+    rows["three-level"] = {"compiled, ms a year": 1e3 * ours, "cvxpy": 1e3 * theirs, "ratio": theirs / ours}
     show(pd.DataFrame(rows).T, 1)
+
+    specs = ["point-mpc:solver=cvxpy", "expected-cost", "sdp", "scenario-mpc"]
+    seconds = pd.Series(
+        side_by_side(*(closed_loop(spec, case, case.splits.test) for spec in specs), rounds=3), specs
+    )
+    show(pd.DataFrame({"seconds a year": seconds, "ratio": seconds / seconds.iloc[0]}))
+
+    days_kw, plant = case.site.prosumption_kw[: 24 * 50].reshape(50, 24).copy(), case.plant
+    programme = BoundProblem(plant, 24, 1)
+    ours, theirs = side_by_side(
+        lambda: [upper_bound(day_kw, 5.0, plant, 0.0) for day_kw in days_kw],
+        lambda: [programme.bound(day_kw, 5.0) for day_kw in days_kw],
+    )
+    print(
+        f"A peak-shift bound: {2e4 * ours:.1f} µs, and {theirs / ours:.0f} times that as a linear programme\n"
+    )
 
     rows = {}
     for agent in ("point-mpc", "chance-mpc", "perfect"):

@@ -8,7 +8,7 @@ import pandas as pd
 
 import dfenv
 from benchmarks.measuring import homes, show, side_by_side
-from dfenv.data.synthetic import synthetic_household
+from dfenv.data.synthetic import synthetic_site
 from dfenv.simulation.case import Case
 
 
@@ -45,4 +45,4 @@ def statistics(overrides: Mapping[str, Any]) -> dict[str, float]:
 if __name__ == "__main__":
     real = pd.DataFrame([statistics({"data.files": home}) for home in homes()])
     show(real.agg(["min", "median", "max"]).T.assign(synthetic=pd.Series(statistics({}))))
-    print(f"Generated in {side_by_side(lambda: synthetic_household(0))[0]:.3f} s")
+    print(f"Generated in {side_by_side(lambda: synthetic_site(0, 1, 2.6))[0]:.3f} s")

@@ -1,0 +1,54 @@
+"""The controllers on many real homes: `python -m benchmarks.controllers [household] [pv-battery]`."""
+
+import sys
+
+import pandas as pd
+
+import dfenv
+from benchmarks.measuring import homes, show
+
+OPTIMISERS = [
+    "peak-shift",
+    "point-mpc",
+    "point-mpc:reschedule=true",
+    "chance-mpc",
+    "chance-mpc:eps_energy=0.1",
+    "chance-mpc:form=interval",
+    "scenario-mpc",
+    "economic-mpc",
+    "sdp",
+    "expected-cost",
+    "perfect",
+]
+
+
+def household() -> None:
+    rows = []
+    for home in homes():
+        scenarios = {
+            f: dfenv.load_scenario("household", {"data.files": home, "market.imbalance_factor": f})
+            for f in (2, 10)
+        }
+        rows.append(dfenv.benchmark(OPTIMISERS, scenarios))
+    show(pd.concat(rows).pivot_table("total_cost_per_day", "agent", "scenario", sort=False), 3)
+
+
+def pv_battery() -> None:
+    """Every sixth home, as it is and with its PV scaled to peak at 4 kW, which is usual for Groß's 5 kWp."""
+    rows = []
+    for home in homes()[::6]:
+        scales = {"as it is": 1.0, "5 kWp": 4 / pd.read_parquet(home)["pv_kw"][: 2 * 17520].max()}
+        scenarios = {
+            name: dfenv.load_scenario("pv-battery", {"data.files": home, "data.pv_scale": s})
+            for name, s in scales.items()
+        }
+        rows.append(dfenv.benchmark(None, scenarios).assign(home=home.stem))
+    table = pd.concat(rows)
+    columns = ["total_cost_per_day", "score", "self_sufficiency", "curtailment_ratio", "seconds"]
+    show(table.groupby(["scenario", "agent"], sort=False)[columns].mean(), 4)
+    show(table.pivot_table("total_cost_per_day", ["scenario", "home"], "agent", sort=False), 4)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ["household", "pv-battery"]:
+        {"household": household, "pv-battery": pv_battery}[name]()
