@@ -17,7 +17,7 @@ from dfenv.agents.network import Network, offsets_as_actions
 class APG(Learner):
     def __init__(self, task: Task) -> None:
         settings = task.settings
-        days = min(settings["days"], *(len(case.splits.days("train")) for case in task.population.cases))
+        days = min(settings["days"], *(case.longest_run("train") for case in task.population.cases))
         self.env = DifferentiableEnv(
             task.env_id, settings["num_envs"], scenario=task.population, days=days, **task.arguments
         )

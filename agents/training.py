@@ -76,7 +76,7 @@ def train(
         1 if fixed else VALIDATION_EPISODES,
         scenario=population,
         split="validation",
-        days=min(len(case.splits.days("validation")) for case in population.cases),
+        days=min(case.longest_run("validation") for case in population.cases),
         **task.arguments,
     )
     # Meeting every charge in training makes for a sturdier policy.

@@ -72,7 +72,7 @@ def main() -> None:
         closed_loop(f"point-mpc:reschedule=true,solver={s}", case, case.splits.test)
         for s in ("compiled", "cvxpy")
     )
-    ours, theirs = side_by_side(*three_level, rounds=2)
+    ours, theirs = side_by_side(*three_level, rounds=1)
     rows["three-level"] = {"compiled, ms a year": 1e3 * ours, "cvxpy": 1e3 * theirs, "ratio": theirs / ours}
     show(pd.DataFrame(rows).T, 1)
 

@@ -11,6 +11,7 @@ from gymnasium import register
 if TYPE_CHECKING:
     from dfenv.agents.saved import load_policy as load_policy
     from dfenv.agents.training import train as train
+    from dfenv.data.reading.reader import read_data as read_data
     from dfenv.data.scenario import Scenario as Scenario
     from dfenv.data.scenario_file import load_scenario as load_scenario
     from dfenv.data.site import Site as Site
@@ -50,6 +51,7 @@ _HOMES = {
     "evaluate": "evaluation.runs",
     "from_policy": "envs.policies",
     "line_limits": "evaluation.line_limit",
+    "read_data": "data.reading.reader",
     "load_policy": "agents.saved",
     "train": "agents.training",
     "load_scenario": "data.scenario_file",

@@ -40,3 +40,12 @@ def make_folder(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot use {path} as a folder: {error.strerror}. Choose another place.") from error
+
+
+def as_text(cell: str) -> str:
+    """`cell` such that a spreadsheet shows it, and does not take it for a formula."""
+    return (
+        f"'{cell}"
+        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+        else cell
+    )

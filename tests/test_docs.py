@@ -6,11 +6,13 @@ from pathlib import Path
 import pytest
 
 import dfenv
+from dfenv.data.scenario import ReadingOptions
 from dfenv.data.scenario_file import _all_keys, built_in_scenarios
 from dfenv.envs.feeder import FeederEnv
 from dfenv.plugins import options_of, registered
 from tests.support import AGENTS, FORECASTERS
 
+READING_KEYS = list(ReadingOptions.model_fields)
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 
@@ -47,7 +49,11 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_is_documented():
     expected = {
-        "scenarios": [*_all_keys(), *built_in_scenarios()],
+        "scenarios": [
+            *(key for key in _all_keys() if key.rpartition(".")[2] not in READING_KEYS),
+            *built_in_scenarios(),
+        ],
+        "data": READING_KEYS,
         "agents": [*AGENTS, *(name for name in dir(dfenv.View) if not name.startswith("_"))],
         "forecasts": FORECASTERS,
         "running": dfenv.evaluate("no-battery").metrics,

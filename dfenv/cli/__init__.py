@@ -4,6 +4,7 @@ import typer
 
 import dfenv
 from dfenv.cli import study
+from dfenv.cli.data import data
 from dfenv.cli.listing import list_everything
 from dfenv.cli.run import run
 from dfenv.cli.terminal import reporting_bad_input
@@ -11,6 +12,7 @@ from dfenv.cli.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("run")(reporting_bad_input(run))
+app.command("data")(reporting_bad_input(data))
 app.command("train")(reporting_bad_input(train))
 app.add_typer(study.app, name="study")
 app.command("list")(reporting_bad_input(list_everything))

@@ -56,12 +56,14 @@ def scenario_from(
     prices: list[Path] | None,
     forecast: str | None,
     settings: list[str] | None,
+    reading: dict[str, Any],
 ) -> "Scenario":
     """The scenario that a command's options describe."""
     from dfenv.data.scenario_file import load_scenario
 
     given = {"data.files": data, "data.weather": weather, "data.prices": prices, "forecast.method": forecast}
     overrides: dict[str, Any] = {key: value for key, value in given.items() if value}
+    overrides |= {f"data.{key}": value for key, value in reading.items()}
     for key, text in map(split_setting, settings or ()):
         overrides[key] = None if text.strip().lower() == "none" else parse_value(text)
     return load_scenario(name, overrides)

@@ -1,17 +1,19 @@
 """`dfenv run`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from dfenv.cli import options
 from dfenv.cli.leaderboard import print_leaderboard
+from dfenv.cli.reading_flags import with_reading_flags
 from dfenv.cli.terminal import Steps, exit_status, print_json, say
 from dfenv.errors import AgentError, InputError, UnsuitableError
 from dfenv.storage import make_folder
 
 
+@with_reading_flags
 def run(
     scenario: options.ScenarioName = "household",
     data: options.DataFiles = None,
@@ -25,13 +27,15 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="Where to save. Default: a new folder in runs/.")
     ] = None,
     as_json: options.AsJson = False,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Compare agents on the test period of a site."""
     from dfenv.evaluation.run_folder import run_document, save_run
     from dfenv.evaluation.runs import DEFAULT_AGENTS, Trial, controllers
     from dfenv.simulation.case import Case
 
-    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings)
+    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings, reading)
     results, failed = [], {}
     with Steps() as steps:
         contestants = controllers(list(dict.fromkeys(agent or chosen.agents or DEFAULT_AGENTS)))

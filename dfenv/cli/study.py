@@ -1,10 +1,11 @@
 """`dfenv study`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from dfenv.cli import options
+from dfenv.cli.reading_flags import with_reading_flags
 from dfenv.cli.terminal import Steps, console, print_json, print_table, reporting_bad_input
 
 app = typer.Typer(no_args_is_help=True, help="Answer one question with many runs.")
@@ -12,6 +13,7 @@ app = typer.Typer(no_args_is_help=True, help="Answer one question with many runs
 
 @app.command("line-limit")
 @reporting_bad_input
+@with_reading_flags
 def line_limit(
     scenario: options.ScenarioName = "line-limited",
     data: options.DataFiles = None,
@@ -24,13 +26,15 @@ def line_limit(
         str, typer.Option(metavar="NAME", help="test; or before-test, to choose settings.")
     ] = "test",
     as_json: options.AsJson = False,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """The smallest line limit that each agent can keep, week by week."""
     from dfenv.evaluation.line_limit import line_limits
     from dfenv.evaluation.runs import DEFAULT_AGENTS
     from dfenv.simulation.case import Case
 
-    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings)
+    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings, reading)
     with Steps() as steps:
         table = line_limits(
             agent or chosen.agents or DEFAULT_AGENTS, chosen, split, steps.begin("Lowering the limit")

@@ -6,12 +6,14 @@ from typing import Annotated, Any
 import typer
 
 from dfenv.cli import options
+from dfenv.cli.reading_flags import with_reading_flags
 from dfenv.cli.terminal import Steps, print_json, say
 from dfenv.plugins import parse_value
 
 INTERRUPTED = 130
 
 
+@with_reading_flags
 def train(
     scenario: options.ScenarioName = "household",
     algo: Annotated[str, typer.Option(metavar="NAME", help="apg, ppo, sac or td3.")] = "apg",
@@ -46,11 +48,13 @@ def train(
         bool, typer.Option("--resume/--restart", help="Go on from a checkpoint of the same run.")
     ] = True,
     as_json: options.AsJson = False,
+    *,
+    reading: dict[str, Any],
 ) -> None:
     """Train a policy, and save the one that is cheapest on the validation days."""
     from dfenv.agents.training import train
 
-    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings)
+    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings, reading)
     changes = {key: parse_value(text) for key, text in map(options.split_setting, option or ())}
     ranges: dict[str, Any] = {
         key: parse_value(f"[{text}]") for key, text in map(options.split_setting, randomize or ())

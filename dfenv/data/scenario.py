@@ -67,6 +67,23 @@ def _one_or_many(value: Any) -> Any:
     return [value] if isinstance(value, str | Path) else value
 
 
+def _names(value: Any) -> Any:
+    """One name or several, also where a name is a number, or several are numbers with commas between."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return [
+        part
+        for each in map(str, values)
+        for part in (each.split(",") if each.replace(",", "").isdigit() else [each])
+    ]
+
+
+def _unit(value: Any) -> Any:
+    return {unit.lower(): unit for unit in ("W", "kW", "MW", "Wh", "kWh", "MWh")}.get(
+        str(value).lower(), value
+    )
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 Number = Annotated[float, BeforeValidator(_number)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
@@ -81,11 +98,39 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class Data(Section):
+class ReadingOptions(Section):
+    """How to read a file, wherever that should not be inferred."""
+
+    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    clock: Literal["wall", "standard", "utc"] | None = None
+    stamps: Literal["start", "end"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_column: Names = ()
+    load_column: Names = ()
+    pv_column: Names = ()
+    net_column: Names = ()
+    import_column: Names = ()
+    export_column: Names = ()
+    price_column: str | None = None
+    unit: Annotated[Literal["W", "kW", "MW", "Wh", "kWh", "MWh"], BeforeValidator(_unit)] | None = None
+    price_unit: str | None = None
+    cumulative: bool | None = None
+    net_sign: Literal["import", "export"] | None = None
+    home: Names = ()
+    max_gap_hours: Annotated[float, Field(ge=0, le=24)] = 3.0
+    decimal: Literal["point", "comma"] | None = None
+    separator: Annotated[str, Field(pattern=r"^(.|tab|space|\\t)$")] | None = None
+    encoding: str | None = None
+    header_row: Annotated[int, Field(ge=1, le=100)] | None = None
+    sheet: str | None = None
+
+
+class Data(ReadingOptions):
     files: Paths = ()
     weather: Paths = ()
     prices: Paths = ()
-    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    weather_options: ReadingOptions = ReadingOptions()
+    price_options: ReadingOptions = ReadingOptions()
     load_scale: NonNegative = 1.0
     pv_scale: NonNegative = 1.0
 

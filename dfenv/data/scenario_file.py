@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -15,6 +15,8 @@ from dfenv.errors import InputError, suggest
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
 Table: TypeAlias = dict[str, Any]
+
+Model = TypeVar("Model", bound=BaseModel)
 
 FORMAT = 1
 _PATH_KEYS = ("files", "weather", "prices")
@@ -40,11 +42,11 @@ def load_scenario(
         for part in reversed(key.split(".")):
             value = {part: value}
         table = _merge(table, _with_absolute_paths(value, Path.cwd()))
-    scenario = _validate(table, "")
+    scenario = validated(Scenario, table)
     if scenario.data.prices and not any(isinstance(price, str) for price in scenario.prices.values()):
         # A price file that no price names sets those prices which the scenario leaves open.
         spot = {"tariff": {"import_price": PRICE_COLUMN, "export_price": PRICE_COLUMN}}
-        return _validate(_merge(spot, table), "")
+        return validated(Scenario, _merge(spot, table))
     return scenario
 
 
@@ -63,10 +65,10 @@ def read_toml(path: Path) -> Table:
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if utf16 else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8 text. Save the file as UTF-8.") from error
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")  # what Notepad calls ANSI
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
     except tomllib.TOMLDecodeError as error:
         hint = " Put a Windows path in 'single quotes'." if "\\" in text else ""
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from error
@@ -95,7 +97,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> Table:
     if "extends" in table:
         parent = _read(_locate(str(table.pop("extends")), path.parent), (*children, path))
         table = _merge({**parent, "description": ""}, table)
-    _validate(table, f"{path}: ")
+    validated(Scenario, table, f"{path}: ")
     return table
 
 
@@ -119,23 +121,24 @@ def _merge(base: Table, changes: Mapping[str, Any]) -> Table:
     return merged
 
 
-def _validate(table: Table, place: str) -> Scenario:
+def validated(model: type[Model], table: Mapping[str, Any], place: str = "") -> Model:
+    """`table` as a `model`, or one message about its first fault."""
     try:
-        return Scenario.model_validate(table)
+        return model.model_validate(table)
     except ValidationError as error:
-        raise InputError(place + _explain(error.errors()[0])) from None
+        raise InputError(place + _explain(error.errors()[0], _all_keys(model))) from None
 
 
-def _explain(problem: Any) -> str:
+def _explain(problem: Any, keys: list[str]) -> str:
     key = ".".join(part for part in problem["loc"] if isinstance(part, str))
     value = problem["input"]
     if problem["type"] == "extra_forbidden":
         while isinstance(value, Mapping) and value:
             inner, value = next(iter(value.items()))
             key += f".{inner}"
-        return f'Unknown key "{key}". {_nearest_key(key)}'
+        return f'Unknown key "{key}". {_nearest_key(key, keys)}'
     if problem["type"] == "model_type":
-        return f'"{key}" is a section. Set one of its keys, such as {_nearest_keys(key)[0]}.'
+        return f'"{key}" is a section. Set one of its keys, such as {_keys_of(key, keys)[0]}.'
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
     if isinstance(value, Mapping) and problem["type"] == "value_error":
         return f"{key}: {reason}." if key else f"{reason}."
@@ -153,13 +156,15 @@ def _all_keys(model: type[BaseModel] = Scenario) -> list[str]:
     return keys
 
 
-def _nearest_keys(section: str) -> list[str]:
-    return [key for key in _all_keys() if key.startswith(f"{section}.")]
+def _keys_of(section: str, keys: list[str]) -> list[str]:
+    return [key for key in keys if key.rpartition(".")[0] == section]
 
 
-def _nearest_key(key: str) -> str:
+def _nearest_key(key: str, keys: list[str]) -> str:
     section, _, name = key.rpartition(".")
-    misplaced = [known for known in _all_keys() if known.endswith(f".{name}")]
+    misplaced = [known for known in keys if known.endswith(f".{name}") and known.count(".") == 1]
     if len(misplaced) == 1:
         return f'Did you mean "{misplaced[0]}"?'
-    return suggest(key, _nearest_keys(section) or [*_all_keys(), "extends"])
+    return suggest(
+        key, _keys_of(section, keys) if section and _keys_of(section, keys) else [*keys, "extends"]
+    )

@@ -31,6 +31,8 @@ class Site:
     prices: Mapping[str, np.ndarray]
     wall_clock: pd.DatetimeIndex
     """What a clock on the wall shows, daylight saving included, at the start of each interval."""
+    invented: np.ndarray
+    """For each day, whether it has gaps too long to count as measured."""
     source: str
     synthetic: bool = False
     notes: tuple[str, ...] = ()
@@ -72,7 +74,7 @@ class Site:
         """A hash of all the data."""
         digest = hashlib.sha256(repr((self.start, self.step_minutes, [*self.weather, *self.prices])).encode())
         columns = (self.load_kw, self.pv_kw, *self.weather.values(), *self.prices.values())
-        for values in (self.wall_clock.as_unit("s").asi8, *columns):
+        for values in (self.wall_clock.as_unit("s").asi8, self.invented, *columns):
             digest.update(values.tobytes())
         return digest.hexdigest()
 
@@ -97,6 +99,7 @@ class Site:
         return replace(
             self,
             days=day,
+            invented=self.invented[:day],
             load_kw=cut(self.load_kw),
             pv_kw=cut(self.pv_kw),
             weather={name: cut(values) for name, values in self.weather.items()},

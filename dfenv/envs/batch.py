@@ -52,7 +52,7 @@ class Batch:
             raise InputError("dfenv/DayAhead-v0 needs a day-ahead market, and market.day_ahead is false.")
         self.observation_size = max(part.stop for part in self.layout.values())
         self.action_size = interface.action_size(steps)
-        self.tables = build_tables(cases, days, interface.scaling)
+        self.tables = build_tables(cases, days, episode_days, interface.scaling)
         self.state = new_state(lanes, steps, logged, episodes_drawn)
 
         scheduler = interface.scheduler if day_ahead else None
@@ -257,4 +257,6 @@ def _day(day: Any, case: Case, days: range) -> int:
             f"The day {day!r} is not in this split. Give a date from {first} to {last}, "
             f"or a number from 0 to {len(days) - 1}."
         )
+    if case.site.invented[chosen]:
+        raise InputError(f"The day {day!r} has long gaps in its data. Choose another.")
     return chosen

@@ -88,7 +88,8 @@ class FeederEnv(gymnasium.Env):
 
     An episode starts on a random day of the split, with the scenario's initial charge.
     `reset(options={"day": …, "energy_kwh": …})` chooses them; a day is a date, or a number counted from
-    the split's first. The last step terminates. An episode that would pass the split's end stops there.
+    the split's first. The last step terminates. An episode that would pass the split's end, or a day
+    with long gaps in its data, stops there.
 
     ## Arguments
 
@@ -123,7 +124,7 @@ class FeederEnv(gymnasium.Env):
         split_days = case.splits.days(split)
         logged = 2 * case.steps_per_day if render_mode else 1
         self.batch = Batch(
-            [case], [split_days], interface, episode_days(days, split, len(split_days)), 1, logged
+            [case], [split_days], interface, episode_days(days, split, case.longest_run(split)), 1, logged
         )
         self.observation_space = self.batch.observation_space()
         self.action_space = self.batch.action_space()
@@ -218,6 +219,7 @@ def episode_days(days: int | None, split: str, available: int) -> int:
         return min(TRAINING_DAYS, available) if split == "train" else 0
     if isinstance(days, bool) or not isinstance(days, int | np.integer) or not 1 <= days <= available:
         raise InputError(
-            f"days must be a whole number from 1 to {available}, the {split} split's, not {days!r}."
+            f"days must be a whole number from 1 to {available}, the longest run of {split} days, not "
+            f"{days!r}."
         )
     return int(days)

@@ -74,11 +74,11 @@ def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
     if np.isnan(energy_kwh):
         energy_kwh = plant.capacity_kwh * _drawn(rules.ranges[2], draw[4], site.initial_fraction)
 
-    days = rules.days or site.stop_day - site.first_day
     day = lane.chosen_day
     if day < 0:
-        day = site.first_day + int(draw[1] * (site.stop_day - site.first_day - days + 1))
-    days = min(days, site.stop_day - day)
+        day = tables.starts[site.first_start + int(draw[1] * site.start_count)]
+    days = tables.stops[site.day_shift + day] - day
+    days = min(days, rules.days) if rules.days else days
     episode = state.episodes[index]
     begin(
         episode,

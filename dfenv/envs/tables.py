@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dfenv.compiled import Record, record
+from dfenv.data.splits import measured_runs
 from dfenv.envs.layout import BOUND, FEATURES
 from dfenv.forecasts.smoothing import delay, trailing_mean
 from dfenv.simulation.case import Case, Scaling
@@ -17,8 +18,8 @@ SITE = np.dtype(
     [
         ("series_start", np.int64),  # where the site's series begins in that of all sites
         ("day_shift", np.int64),  # added to a day of the site, gives its day in the other tables
-        ("first_day", np.int64),
-        ("stop_day", np.int64),
+        ("first_start", np.int64),  # its rows in `Tables.starts`
+        ("start_count", np.int64),
         ("gate", np.int64),
         ("published", np.int64),  # -1 where prices are always known
         ("scale_kw", np.float64),
@@ -33,6 +34,10 @@ class Tables(NamedTuple):
     """One or more sites, one after another."""
 
     sites: np.ndarray
+    starts: np.ndarray
+    """The days on which an episode may begin."""
+    stops: np.ndarray
+    """For each day, the day after the last that an episode from it may reach."""
     plants: np.ndarray
     series: np.ndarray
     features: np.ndarray
@@ -43,27 +48,55 @@ class Tables(NamedTuple):
     """For each day, the forecast at gate closure, laid over that day and the next."""
 
 
-def build_tables(cases: Sequence[Case], days: Sequence[range], scaling: Scaling | None) -> Tables:
+def build_tables(
+    cases: Sequence[Case], days: Sequence[range], episode_days: int, scaling: Scaling | None
+) -> Tables:
     """The tables for episodes within the given days of each case, by default in its own scaling."""
-    parts, series_start, table_day = [], 0, 0
+    parts, series_start, table_day, first_start = [], 0, 0, 0
     for case, delivered in zip(cases, days, strict=True):
         # An episode opens on the day before its first, and its last observation is from the day after.
         seen = range(delivered.start - 1, delivered.stop + 1)
-        site = _site(case, scaling or case.scaling, delivered, series_start, table_day - seen.start)
-        parts.append(
-            (np.array([site]), case.plants, case.series, *_observed(case, scaling or case.scaling, seen))
+        runs, stops = measured_runs(case.site, delivered), np.zeros(len(seen), np.int64)
+        for run in runs:
+            stops[run.start - seen.start : run.stop - seen.start] = run.stop
+        starts = [
+            day
+            for run in runs
+            for day in (
+                run[: len(run) - episode_days + 1]
+                if len(run) >= episode_days > 0
+                else run[: not episode_days]
+            )
+        ]
+        site = _site(
+            case,
+            scaling or case.scaling,
+            range(first_start, first_start + len(starts)),
+            series_start,
+            table_day - seen.start,
         )
+        parts.append(
+            (
+                np.array([site]),
+                np.array(starts),
+                stops,
+                case.plants,
+                case.series,
+                *_observed(case, scaling or case.scaling, seen),
+            )
+        )
+        first_start += len(starts)
         series_start, table_day = series_start + len(case.series), table_day + len(seen)
     return Tables(*(np.concatenate(column, dtype=column[0].dtype) for column in zip(*parts, strict=True)))
 
 
-def _site(case: Case, scaling: Scaling, days: range, series_start: int, day_shift: int) -> Record:
+def _site(case: Case, scaling: Scaling, starts: range, series_start: int, day_shift: int) -> Record:
     return record(
         SITE,
         series_start=series_start,
         day_shift=day_shift,
-        first_day=days.start,
-        stop_day=days.stop,
+        first_start=starts.start,
+        start_count=len(starts),
         gate=case.gate,
         published=-1 if case.published is None else case.published,
         scale_kw=scaling.scale_kw,

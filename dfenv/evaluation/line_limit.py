@@ -7,6 +7,7 @@ import pandas as pd
 
 from dfenv.data.scenario import Scenario
 from dfenv.data.scenario_file import ScenarioLike, load_scenario
+from dfenv.data.splits import measured_runs
 from dfenv.evaluation.runs import controllers
 from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import simulate
@@ -32,11 +33,16 @@ def line_limits(
     splits = case.splits
     days = range(splits.train.start, splits.test.start - 1) if split == "before-test" else splits.days(split)
     dates = case.site.time[:: case.steps_per_day]
-    firsts = [day for day in days[:-6] if dates[day].day == 9] or list(days[:-6:7]) or [days.start]
-    table = pd.DataFrame(np.nan, pd.Index(dates[firsts].date, name="week"), [each.name for each in chosen])
+    runs = measured_runs(case.site, days)
+    weeks = [range(day, day + 7) for run in runs for day in run[:-6] if dates[day].day == 9]
+    weeks = weeks or [range(day, day + 7) for run in runs for day in run[:-6:7]] or [max(runs, key=len)]
+    table = pd.DataFrame(
+        np.nan,
+        pd.Index(dates[[week.start for week in weeks]].date, name="week"),
+        [each.name for each in chosen],
+    )
     for place, (row, column) in enumerate(np.ndindex(table.shape), start=1):
-        week = range(firsts[row], min(firsts[row] + 7, days.stop))
-        table.iloc[row, column] = _smallest_limit(chosen[column], unlimited, week)
+        table.iloc[row, column] = _smallest_limit(chosen[column], unlimited, weeks[row])
         if on_progress:
             on_progress(place / table.size)
     return table

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dfenv.simulation.case import Case
+from dfenv.simulation.closed_loop import Episodes
 
 TRACKING_TOLERANCE_KW = 1e-4
 
@@ -13,13 +14,12 @@ def score(achieved: float, without_battery: float, floor: float) -> float:
     return (without_battery - achieved) / possible if possible > 1e-9 * (1 + abs(floor)) else np.nan
 
 
-def summarise(log: np.ndarray, case: Case, first_day: int) -> dict[str, float]:
+def summarise(episodes: Episodes, case: Case) -> dict[str, float]:
     """Every metric that follows from the outcomes alone."""
+    log, span, gained_kwh = episodes.log, episodes.intervals, episodes.gained_kwh
     days, hours = len(log) // case.steps_per_day, case.site.hours
     daily_kw = log["grid_kw"].reshape(days, -1)
     on_schedule = np.abs(log["grid_kw"] - log["schedule_kw"]) <= TRACKING_TOLERANCE_KW
-    gained_kwh = log["energy_kwh"][-1] - case.initial_energy_kwh
-    span = slice(first_day * case.steps_per_day, (first_day + days) * case.steps_per_day)
     load_kw, pv_kw = case.site.load_kw[span].sum(), case.site.pv_kw[span].sum()
     metrics = {
         "total_cost_per_day": log["total_cost"].sum() / days,

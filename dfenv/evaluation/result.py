@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from dfenv.data.scenario import Scenario
 from dfenv.data.site import Site
+from dfenv.simulation.closed_loop import Episodes
 from dfenv.simulation.trajectory import trajectory
 
 
@@ -21,10 +21,11 @@ class Result:
     """Caveats: synthetic data, weather known in advance, an agent that is given the future."""
     scenario: Scenario = field(repr=False)
     _site: Site = field(repr=False)
-    _first: int = field(repr=False)
-    _log: np.ndarray = field(repr=False)
+    _episodes: Episodes = field(repr=False)
 
     @cached_property
     def trajectory(self) -> pd.DataFrame:
         """One row an interval, by its start. `energy_kwh` is what is stored at its end."""
-        return trajectory(self._site, self._first, self._log, self.scenario.market.day_ahead)
+        return trajectory(
+            self._site, self._episodes.intervals, self._episodes.log, self.scenario.market.day_ahead
+        )

@@ -18,7 +18,7 @@ from dfenv.evaluation.result import Result
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.simulation.agent import Agent, Clairvoyant
 from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import objective, simulate
+from dfenv.simulation.closed_loop import objective, simulate_split
 from dfenv.simulation.controller import AgentLike, Controller
 
 DEFAULT_AGENTS = (
@@ -46,14 +46,14 @@ class Trial:
         compiling: list[float] = []
         began = perf_counter() - case.forecasts.seconds
         with install_timer("numba:compiler_lock", compiling.append):
-            log = simulate(controller, case, self.days, self.seed, on_progress)
+            episodes = simulate_split(controller, case, self.days, self.seed, on_progress)
         seconds = max(perf_counter() - case.forecasts.seconds - began - sum(compiling), 0.0)
         metrics = {
-            **summarise(log, case, self.days.start),
-            "score": score(objective(log, case), *self._yardsticks),
+            **summarise(episodes, case),
+            "score": score(objective(episodes.log, case), *self._yardsticks),
             "seconds": seconds,
         }
-        metrics |= {name: value for name, value in controller.counts().items() if name not in metrics}
+        metrics |= {name: value for name, value in episodes.counts.items() if name not in metrics}
         notes = case.notes
         if isinstance(controller.agent, Clairvoyant):
             notes += (f'The agent "{controller.name}" is given the future.',)
@@ -61,18 +61,18 @@ class Trial:
             notes += (
                 f'The solver of "{controller.name}" failed {failures} times, and a safe action was taken.',
             )
-        first = self.days.start * case.steps_per_day
-        return Result(controller.name, metrics, notes, case.scenario, case.site, first, log)
+        return Result(controller.name, metrics, notes, case.scenario, case.site, episodes)
 
     @cached_property
     def _yardsticks(self) -> tuple[float, float]:
-        idle, perfect = Controller("no-battery"), Controller("perfect")
         try:
-            logs = [simulate(each, self.case, self.days) for each in (idle, perfect)]
+            idle, perfect = (
+                simulate_split(Controller(name), self.case, self.days) for name in ("no-battery", "perfect")
+            )
         except UnsuitableError:
             return np.nan, np.nan
-        floor = np.nan if perfect.counts().get("solver_failures") else objective(logs[1], self.case)
-        return objective(logs[0], self.case), floor
+        floor = np.nan if perfect.counts["solver_failures"] else objective(perfect.log, self.case)
+        return objective(idle.log, self.case), floor
 
 
 def evaluate(

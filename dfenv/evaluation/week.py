@@ -14,11 +14,16 @@ def typical_week(results: Sequence[Result]) -> slice:
     """The rows of the week whose cost, summed over the agents, is the median."""
     steps = 7 * 1440 // results[0].scenario.time.step_minutes
     cost = sum(result.trajectory["total_cost"].to_numpy() for result in results)
-    weeks = np.size(cost) // steps
-    if not weeks:
-        return slice(None)
-    week = np.argsort(np.reshape(np.ravel(cost)[: weeks * steps], (weeks, steps)).sum(axis=1))[weeks // 2]
-    return slice(week * steps, (week + 1) * steps)
+    time, step = results[0].trajectory.index, pd.Timedelta(minutes=results[0].scenario.time.step_minutes)
+    firsts = [
+        first
+        for first in range(0, len(time) - steps + 1, steps)
+        if time[first + steps - 1] - time[first] < steps * step
+    ]
+    if not firsts:
+        return slice(0, time.searchsorted(time[0] + steps * step))
+    first = sorted(firsts, key=lambda first: np.sum(np.ravel(cost)[first : first + steps]))[len(firsts) // 2]
+    return slice(first, first + steps)
 
 
 def draw_week(results: Sequence[Result], source: str) -> Figure:

@@ -46,14 +46,14 @@ class Linear(Forecaster):
         self._profiles: Profiles | None = None
 
     def fit(self, site: Site, targets: np.ndarray, seed: int) -> None:
-        if site.days < FEWEST_DAYS:
+        if (days := np.sum(~site.invented)) < FEWEST_DAYS:
             raise InputError(
-                f"Too little data: {site.source} has {site.days + 1} days before the test, and the linear "
+                f"Too little data: {site.source} has {days + 1} days before the test, and the linear "
                 f'forecaster needs {FEWEST_DAYS + 1}. Give a month or more, or use "persistence".'
             )
         day, steps = site.steps_per_day, HORIZON_DAYS * site.steps_per_day
         targets = targets & (np.arange(len(targets)) >= steps)
-        self._seasonal = site.days >= 360
+        self._seasonal = days >= 360
         levels = [0, 0.1, 0.35, 0.8, 0.95, 1]
         self._knots = {name: np.quantile(values[targets], levels) for name, values in site.weather.items()}
 

@@ -48,6 +48,9 @@ class ForecastSource:
         """The time spent so far on filling the cache."""
         self._fold_days = min(28, -(-known_days // FOLDS))
         self._batch_days = _ORIGINS_PER_BATCH // site.steps_per_day
+        spoilt = np.convolve(site.invented, np.ones(HORIZON_DAYS + 2))[HORIZON_DAYS:]
+        self._clean_days = spoilt == 0
+        """Those whose error paths, and the day before them, were measured."""
         self._models: dict[int, Forecaster] = {}
         self._cache: OrderedDict[Hashable, np.ndarray] = OrderedDict()
         self._cached_bytes = 0
@@ -117,7 +120,10 @@ class ForecastSource:
             days = np.arange(self.known_days + HORIZON_DAYS)
             # A forecast issued on a day of the fold reaches into the days after it.
             held_out = np.convolve(self._folds(days) == fold, np.ones(HORIZON_DAYS + 1))[: len(days)] > 0
-            targets = np.repeat(~held_out & (days < self.known_days), self.site.steps_per_day)
+            measured = np.append(~self.site.invented[: self.known_days], np.zeros(HORIZON_DAYS, bool))
+            # With so little data that nothing is left, a forecast in sample is better than none.
+            learnt = measured & ~held_out if (measured & ~held_out)[HORIZON_DAYS:].any() else measured
+            targets = np.repeat(learnt, self.site.steps_per_day)
             model = copy.deepcopy(self.forecaster)
             model.fit(self.site.until(self.known_days), targets, self.seed)
             self._models[fold] = model
@@ -148,6 +154,7 @@ class ForecastSource:
         # A path must be over by the origin; in training, it must be over before the test and not overlap.
         days = np.arange(FIRST_DAY, max(day + 1, self.known_days) - HORIZON_DAYS)
         days = days[np.abs(days - day) >= HORIZON_DAYS]
+        days = days[self._clean_days[days]]
         if len(days) <= ERROR_PATHS:
             return days
         months_apart, traits = (

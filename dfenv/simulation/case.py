@@ -13,7 +13,7 @@ from dfenv.data.assembly import load_site
 from dfenv.data.scenario import Scenario
 from dfenv.data.scenario_file import ScenarioLike, load_scenario
 from dfenv.data.site import Site
-from dfenv.data.splits import split_days
+from dfenv.data.splits import measured_runs, split_days
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.source import ForecastSource
 from dfenv.model.records import INTERVAL, PLANT
@@ -87,7 +87,32 @@ class Case:
             notes.append("The weather file counts as known in advance; a real forecast would be worse.")
         if self.forecasts.forecaster.sees_future:
             notes.append(f'The forecaster "{self.forecaster_name}" is given the future.')
-        return (*notes, *site.notes)
+        return (*notes, *site.notes, *self._out_of_scale())
+
+    def longest_run(self, split: str) -> int:
+        """The most days of a split that follow one another without a gap."""
+        return max(map(len, measured_runs(self.site, self.splits.days(split))))
+
+    def _out_of_scale(self) -> list[str]:
+        scale_kw, battery, tariff, notes = (
+            self.scaling.scale_kw,
+            self.scenario.battery,
+            self.scenario.tariff,
+            [],
+        )
+        if battery.capacity_kwh and not 0.4 <= battery.capacity_kwh / scale_kw <= 150:
+            notes.append(
+                f"The battery of {battery.capacity_kwh:g} kWh is out of scale with a site of about "
+                f"{scale_kw:.3g} kW. "
+                "Check the data's unit, or set battery.capacity_kwh and battery.power_kw."
+            )
+        if tariff.import_quadratic * scale_kw > 2 * self.scaling.price_scale:
+            notes.append(
+                f"The tariff is out of scale with a site of about {scale_kw:.3g} kW: its quadratic term is "
+                f"{tariff.import_quadratic * scale_kw / self.scaling.price_scale:.0f} times the price. Lower "
+                "tariff.import_quadratic, tariff.export_quadratic and market.imbalance_quadratic."
+            )
+        return notes
 
     def _step_of_day(self, moment: dt.time) -> int:
         return (moment.hour * 60 + moment.minute) // self.site.step_minutes

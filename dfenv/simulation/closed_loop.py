@@ -1,10 +1,12 @@
 """Running an agent through an episode."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from dfenv.compiled import in_place
+from dfenv.data.splits import measured_runs
 from dfenv.model.records import OUTCOME
 from dfenv.simulation.agent import Future
 from dfenv.simulation.case import Case
@@ -13,6 +15,16 @@ from dfenv.simulation.episode import EPISODE, advance, begin, commit, steps_to_g
 from dfenv.simulation.view import View
 
 _TRACK = np.empty(0)
+
+
+class Episodes(NamedTuple):
+    intervals: np.ndarray
+    """Those of the site that were run."""
+    log: np.ndarray
+    gained_kwh: float
+    """The change in stored energy."""
+    counts: dict[str, float]
+    """The agent's own. Whole numbers are added up over the episodes."""
 
 
 def simulate(
@@ -55,6 +67,31 @@ def simulate(
         if on_progress:
             on_progress(done / len(log))
     return log
+
+
+def simulate_split(
+    controller: Controller,
+    case: Case,
+    days: range,
+    seed: int | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> Episodes:
+    """One episode for each unbroken run of measured days."""
+    runs, logs = measured_runs(case.site, days), []
+    counts: dict[str, float] = {}
+
+    def progress(share: float) -> None:
+        if on_progress:
+            on_progress((run.start - days.start + share * len(run)) / len(days))
+
+    for run in runs:
+        logs.append(simulate(controller, case, run, seed, on_progress and progress))
+        for name, value in controller.counts().items():
+            counts[name] = value + counts.get(name, 0) if isinstance(value, int) else value
+    steps = case.steps_per_day
+    intervals = np.concatenate([np.arange(run.start * steps, run.stop * steps) for run in runs])
+    gained_kwh = sum(log["energy_kwh"][-1] - case.initial_energy_kwh for log in logs)
+    return Episodes(intervals, np.concatenate(logs), gained_kwh, counts)
 
 
 def objective(log: np.ndarray, case: Case) -> float:

@@ -96,13 +96,13 @@ class Controller:
 
 
 def _validate(agent: AgentLike, case: Case) -> float:
-    from dfenv.simulation.closed_loop import objective, simulate  # which in turn runs a controller
+    from dfenv.simulation.closed_loop import objective, simulate_split  # which in turn runs a controller
 
     days = case.splits.days("validation")
     controller = Controller(agent)
     controller.fit(case)
     # The test's first schedule is due on the last validation day.
-    return objective(simulate(controller, case, days[:-1] or days), case)
+    return objective(simulate_split(controller, case, days[:-1] or days).log, case)
 
 
 def _checked_schedule(answer: np.ndarray, steps: int) -> np.ndarray:

@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 GRID, SCHEDULE, PROSUMPTION, IMBALANCE, ENERGY = "#1f6fb2", "#222222", "#b0b0b0", "#d6452f", "#2f9e6e"
 
 
-def trajectory(site: Site, first: int, log: np.ndarray, day_ahead: bool) -> pd.DataFrame:
-    """The outcomes in `log`, from interval `first` on, beside the site's load and PV."""
-    table = site.frame(first, first + len(log))[["load_kw", "pv_kw", "prosumption_kw"]]
+def trajectory(site: Site, intervals: np.ndarray, log: np.ndarray, day_ahead: bool) -> pd.DataFrame:
+    """The outcomes in `log`, of the site's `intervals`, beside its load and PV."""
+    table = site.frame(intervals[0], intervals[-1] + 1).iloc[intervals - intervals[0], :3]
     table = table.assign(**{name: log[name] for name in log.dtype.names or ()})
     return table if day_ahead else table.assign(schedule_kw=np.nan)
 
@@ -26,6 +26,7 @@ def draw_trajectory(
     """Draw the schedule, the exchange and the prosumption on `power`, and the stored energy on `energy`."""
     from matplotlib.dates import DateFormatter, DayLocator
 
+    table = table.asfreq(step)  # days that were left out stay blank
     starts = table.index.tz_localize(None)
     edges = starts.append(starts[-1:] + step)
 

@@ -34,7 +34,7 @@ def test_a_file_extends_another_and_its_paths_are_relative_to_it(tmp_path):
     assert (scenario.name, scenario.battery.capacity_kwh, scenario.battery.power_kw) == ("big", 40, 3)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_files_from_windows_editors_load(tmp_path, encoding):
     (path := tmp_path / "a.toml").write_bytes(
         'name = "Süd"\r\n[time]\r\ntest_start = 2012-07-01\r\n'.encode(encoding)

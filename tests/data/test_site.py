@@ -9,9 +9,9 @@ from tests.support import constant_table, random_table
 
 
 def test_resampling_keeps_the_energy():
-    assert resample(np.array([1.0, 4.0]), np.array([0, 30, 60]), np.array([0, 20, 40, 60])) == pytest.approx(
-        [1, 2.5, 4]
-    )
+    assert resample(
+        np.array([1.0, 4.0]), np.array([0, 30]), np.array([30, 60]), np.array([0, 20, 40, 60])
+    ) == pytest.approx([1, 2.5, 4])
 
 
 @pytest.mark.parametrize("step_minutes", [5, 20, 60])

@@ -1,0 +1,214 @@
+"""From a file to the tables in it: archives, workbooks, Parquet and encodings."""
+
+import codecs
+import csv
+import datetime as dt
+import gzip
+import io
+import unicodedata
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pandas as pd
+
+from dfenv.data.reading.context import Context, listed
+
+MOST_BYTES = 512 * 2**20
+"""On disk, and unpacked. A year of Ausgrid's 300 homes has 60 MB."""
+MOST_CELLS = 10**8
+MOST_MEMBERS = 5000
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".gz", ".zip", "")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+Content = tuple[Context, bytes | pd.DataFrame]
+"""UTF-8 text, or a table that has its types already."""
+
+
+def contents(path: Path, context: Context) -> Iterator[Content]:
+    """Every table in the file. What it is follows from its first bytes, not from its name."""
+    context = context.at(path.name)
+    check_size(path, context)
+    yield from _unpack(path.read_bytes(), context, [MOST_BYTES], 0)
+
+
+def check_size(path: Path, context: Context) -> None:
+    context = context.at(str(path))
+    try:
+        with path.open("rb") as file:
+            size = file.seek(0, io.SEEK_END)
+    except OSError as error:
+        raise context.error(f"{error.strerror}.") from error
+    if size > MOST_BYTES:
+        raise _too_large(context, "is larger than")
+
+
+def _too_large(context: Context, verb: str) -> Exception:
+    return context.error(
+        f"it {verb} the limit of {MOST_BYTES // 2**20} MB. Split it, or export fewer columns."
+    )
+
+
+def _unpack(raw: bytes, context: Context, budget: list[int], depth: int) -> Iterator[Content]:
+    if depth > 3:
+        raise context.error("archives lie too deep inside each other. Unpack it first.")
+    try:
+        if raw.startswith(b"\x1f\x8b"):
+            claimed = int.from_bytes(raw[-4:], "little")  # meaningless if the file is cut short
+            inner = (
+                b""
+                if budget[0] < claimed <= 1032 * len(raw)
+                else gzip.GzipFile(fileobj=io.BytesIO(raw)).read(budget[0] + 1)
+            )
+            _spend(len(inner) or claimed, budget, context)
+            yield from _unpack(inner, context, budget, depth + 1)
+        elif raw.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            yield from _archive(raw, context, budget, depth)
+        elif raw.startswith(b"PAR1"):
+            yield context, _parquet(raw, context)
+        elif raw.startswith(b"\xd0\xcf\x11\xe0"):
+            raise context.error("it is an old or encrypted Excel file. Save it as .xlsx or .csv.")
+        else:
+            yield context, _text(raw, context)
+    except (
+        zipfile.BadZipFile,
+        gzip.BadGzipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+        NotImplementedError,
+    ) as error:
+        raise context.error(
+            f"the archive is damaged, cut short or encrypted ({error}). Download it again."
+        ) from error
+
+
+def _spend(size: int, budget: list[int], context: Context) -> None:
+    budget[0] -= size
+    if budget[0] < 0:
+        raise _too_large(context, "unpacks to more than")
+
+
+def _archive(raw: bytes, context: Context, budget: list[int], depth: int) -> Iterator[Content]:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        entries = archive.infolist()
+        if len(entries) > MOST_MEMBERS:
+            raise context.error(f"it holds more than the limit of {MOST_MEMBERS} files.")
+        _spend(sum(entry.file_size for entry in entries), budget, context)
+        if "xl/workbook.xml" in archive.namelist():
+            yield context, _workbook(raw, context)
+            return
+        found = False
+        for entry in entries:
+            path = PurePosixPath(entry.filename)
+            hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
+            if (
+                not (entry.is_dir() or hidden or path.stem.lower() in ("readme", "license", "licence"))
+                and path.suffix.lower() in _TABLES
+            ):
+                found = True
+                yield from _unpack(
+                    archive.read(entry), context.at(f"{context.place}/{path.name}"), budget, depth + 1
+                )
+        if not found:
+            raise context.error("the archive holds no CSV, xlsx or Parquet file.")
+
+
+def _parquet(raw: bytes, context: Context) -> pd.DataFrame:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(raw))
+        about = file.metadata
+        unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        table = (
+            None
+            if unpacked > MOST_BYTES or about.num_rows * about.num_columns > MOST_CELLS
+            else file.read().to_pandas()
+        )
+    except Exception as error:  # Arrow's own, or any from the description that pandas stores
+        raise context.error("the Parquet file is damaged or cut short. Write it again.") from error
+    if table is None:
+        raise _too_large(context, "unpacks to more than")
+    return table
+
+
+def _workbook(raw: bytes, context: Context) -> bytes:
+    """The chosen sheet, or else the longest, as tab-separated text."""
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            wanted = context.options.sheet
+            texts = {
+                sheet.title: _sheet_text(sheet) for sheet in book.worksheets if wanted in (None, sheet.title)
+            }
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise context.error(f"the workbook cannot be read ({error}). Save it again, or as CSV.") from error
+    if not texts:
+        raise context.error(f'there is no sheet "{wanted}" among {listed(book.sheetnames)}.')
+    title = max(texts, key=lambda name: texts[name].count("\n"))
+    if len(texts) > 1:
+        context.note(
+            f'read the longest sheet, "{title}", of {listed(list(texts))}. To change: '
+            f"{context.flag('sheet', 'NAME')}."
+        )
+    return texts[title].encode()
+
+
+def _sheet_text(sheet: Any) -> str:
+    def text(cell: Any) -> Any:
+        if isinstance(cell, dt.datetime):  # Excel's times are binary fractions of a day
+            return (cell + dt.timedelta(seconds=0.5)).strftime("%Y-%m-%d %H:%M:%S")
+        if isinstance(cell, dt.timedelta):
+            return "{}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
+        return cell
+
+    sheet.reset_dimensions()
+    out = io.StringIO()
+    rows = (
+        map(text, row) for row in sheet.iter_rows(values_only=True) if any(cell is not None for cell in row)
+    )
+    csv.writer(out, delimiter="\t", lineterminator="\n").writerows(rows)
+    return out.getvalue()
+
+
+def _text(raw: bytes, context: Context) -> bytes:
+    encoding = context.options.encoding or next(
+        (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
+    )
+    head = raw[:2000]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding or not raw.isascii():
+        try:
+            raw = unicodedata.normalize("NFKC", raw.decode(encoding or "utf-8")).lstrip("\ufeff").encode()
+        except (UnicodeError, LookupError) as error:
+            if encoding:
+                raise context.error(
+                    f"it is not whole {encoding} text. Name its encoding, as in "
+                    f"{context.flag('encoding', 'cp1252')}."
+                ) from error
+            raw = raw.decode("cp1252", errors="replace").encode()
+            context.note(
+                f"read as Windows-1252, as it is not UTF-8. To change: {context.flag('encoding', 'NAME')}."
+            )
+    head = raw[:2000]
+    if not raw[:100_000].strip():
+        raise context.error("the file is empty.")
+    if sum(byte < 9 or 13 < byte < 26 for byte in head) > len(head) // 100:
+        raise context.error("it is a binary file. Give CSV, TSV, xlsx or Parquet, also zipped or gzipped.")
+    if head.lstrip()[:1] in (b"<", b"{") or head.startswith(b"%PDF"):
+        raise context.error("it is XML, HTML, JSON or PDF. Export CSV or xlsx instead.")
+    return raw.rstrip(b"\x1a")

@@ -1,0 +1,69 @@
+"""What the stages of reading share."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from dfenv.data.scenario import ReadingOptions
+from dfenv.errors import InputError
+
+Kind = Literal["meter", "prices", "weather"]
+MINUTE, HOUR, DAY = 60, 3600, 86400
+
+
+@dataclass(frozen=True)
+class Context:
+    """The options in force, the notes so far, and the file that messages should name."""
+
+    options: ReadingOptions
+    kind: Kind | None = None
+    section: str = ""
+    """The scenario's table for these options, where flags do not reach them."""
+    place: str = ""
+    notes: list[str] = field(default_factory=list)
+
+    def at(self, place: str) -> "Context":
+        return replace(self, place=place)
+
+    def note(self, text: str) -> None:
+        if (line := f"{self.place}: {text}") not in self.notes:
+            self.notes.append(line)
+
+    def error(self, text: str) -> InputError:
+        return InputError(f"{self.place}: {text}")
+
+    def flag(self, key: str, *values: str) -> str:
+        """How to set the option `key`, once for each of `values`."""
+        shown = [f'"{value}"' if set(value) & set(" ,;|()[]") else value for value in values]
+        if self.section and key not in ("timezone", "price_column", "price_unit"):
+            return " or ".join(f"--set {self.section}.{key}={value}" for value in shown)
+        return " or ".join(f"--{key.replace('_', '-')} {value}" for value in shown)
+
+
+@dataclass(frozen=True)
+class Series:
+    """One quantity, as a file gives it. Times are seconds since 1970 on the file's own clock."""
+
+    name: str
+    stamps: np.ndarray
+    values: np.ndarray
+    context: Context
+    offsets: np.ndarray | None = None
+    """Seconds ahead of UTC, where the file says."""
+    lengths: np.ndarray | None = None
+    """Of each interval, where the file says."""
+    ends: bool | None = None
+    """Whether stamps mark the end of their interval, where the file says."""
+    zone: str | None = None
+    """A time zone that the file names."""
+    surroundings: str = ""
+    """The file's title rows, which may say what a column does not."""
+
+
+def show_time(stamp: int) -> str:
+    return str(np.datetime64(int(stamp), "s").astype("datetime64[m]")).replace("T", " ")
+
+
+def listed(names: list[str], most: int = 24) -> str:
+    return ", ".join(f'"{name}"' for name in names[:most]) + (", ..." if len(names) > most else "")

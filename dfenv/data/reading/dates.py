@@ -1,0 +1,246 @@
+"""From cells of text to times, in any usual spelling."""
+
+import datetime as dt
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dfenv.data.reading.context import DAY, HOUR, Context
+from dfenv.data.reading.numbers import extract
+from dfenv.data.reading.vocabulary import month_of, words
+
+_MONTH = r"[^\W\d_]{3,10}"
+_SPELLINGS = (
+    r"\d{1,4}([-./]) ?\d{1,2}\1 ?\d{1,4}(?![\d,]\d)",  # 31.01.2023
+    rf"\d{{1,2}}(?:st|nd|rd|th|er)?[-./ ]*(?:de )?{_MONTH}[-./, ]*(?:de )?\d{{2,4}}(?!\d)",  # 31-Jan-23
+    rf"{_MONTH}\.? +\d{{1,2}}(?:st|nd|rd|th)?,? (?:[\d:]{{5,8}} (?:\w+ )?)?\d{{4}}",  # January 31, 2023
+    rf"\d{{4}}[- ]{_MONTH}[- ]\d{{1,2}}",  # 2023 Jan 31
+)
+_DATE = re.compile(rf"(?<![\d.,])(?:{'|'.join(_SPELLINGS)})")
+_COMPACT = r"(?:19|20|21)\d\d[01]\d[0-3]\d"
+_COUNTED = re.compile(
+    rf"{_COMPACT}(?:[T _:]?\d\d(?:\d\d){{0,2}}Z?)?|[12]\d{{9}}(?:\d{{3}}|\.\d+)?|[3-5]\d{{4}}(?:[.,]\d+)?"
+)
+_CLOCK = (
+    r"(?i)^(?P<before>.*?(?:^|[^\d:+\-]|\s-))(?:(?P<hour>\d{1,2})[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap])?\.?m?\.?"
+    r"|(?P<bare>\d{1,2})\s*(?P<bare_half>[ap])\.?m\b\.?)\s*(?:uhr\s*)?(?P<zone>(?:utc|gmt)?\s?[+-]\d\d?(?::?\d\d)?$|[a-z]{1,4}\b)?(?P<after>.*)$"
+)
+_RANGE = r"^(?P<start>.*\d[:h.]\d\d.*?)(?:\s+(?:-|–|—|to|bis|tot|à)\s+|\s*[–—]\s*)(?P<end>.*\d[:h.]\d\d.*)$"
+_TIGHT_RANGE = r"^(?P<start>(?:.*[^T\d:])?\d\d?:\d\d)-(?P<end>\d\d?:\d\d)$"
+_ZONES = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "mez": 1,
+    "cest": 2,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+}
+_ZONES |= {
+    "aest": 10,
+    "aedt": 11,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+}
+_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
+
+
+class Times(NamedTuple):
+    """For each cell; NaN where it does not say."""
+
+    days: np.ndarray
+    """Since 1970."""
+    seconds: np.ndarray
+    """Since midnight."""
+    offsets: np.ndarray
+    lengths: np.ndarray
+    """Where cells are ranges."""
+
+
+def looks_like_date(cell: str, following: list[str]) -> bool:
+    """Whether a row's `cell` is a date, or a year that its month and day follow."""
+    if re.fullmatch(r"(?:19|20)\d\d", cell):
+        return len(following) == 2 and all(re.fullmatch(r"\d\d?", each) for each in following)
+    return bool(
+        len(cell) < 90
+        and ((_DATE.search(cell) and len(re.findall(r"[^\W\d_]{4,}", cell)) < 4) or _COUNTED.fullmatch(cell))
+    )
+
+
+def kind_of(column: pd.Series) -> str | None:
+    """What most cells hold: a "date", a "clock" time alone, or a "count" that may stand for a date."""
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return "date"
+    sample = [cell.strip(" =\"'") for cell in column.iloc[:: max(len(column) // 40, 1)].dropna().astype(str)]
+    sample = [cell.removesuffix(".0") for cell in sample if cell]
+    tests = {
+        "date": _DATE.search,
+        "clock": re.compile(r"(?i)\d\d?(?:[:h]\d\d|\s*[ap]m)").match,
+        "count": _COUNTED.fullmatch,
+    }
+    return next(
+        (kind for kind, test in tests.items() if 2 * sum(bool(test(cell)) for cell in sample) > len(sample)),
+        None,
+    )
+
+
+def read_times(column: pd.Series, name: str, context: Context) -> Times:
+    """The dates and times in a column. Each distinct cell is read once."""
+    if pd.api.types.is_datetime64_any_dtype(column):
+        stamps = pd.DatetimeIndex(column)
+        local = np.round((stamps.tz_localize(None) - pd.Timestamp(0)).total_seconds().to_numpy())
+        utc = (
+            np.round((stamps - pd.Timestamp(0, tz="UTC")).total_seconds().to_numpy()) if stamps.tz else np.nan
+        )
+        return Times(local // DAY, local % DAY, local - utc, np.full(len(local), np.nan))
+    codes, distinct = pd.factorize(column.astype("string[pyarrow]").fillna(""))
+    cells = (
+        pd.Series(distinct, dtype="string[pyarrow]")
+        .str.replace(r"[\x{a0}\x{202f}]", " ", regex=True)
+        .str.strip(" =\"'")
+    )
+    if kind_of(cells) == "count":
+        cells = _spelled_out(cells)
+    for pattern in (_RANGE, _TIGHT_RANGE):
+        ranges = extract(cells.head(500), pattern)
+        # "01:00-05:00" may also be a time with its offset, but then the second part does not vary.
+        if ranges["end"].notna().mean() > 0.5 and (pattern is _RANGE or ranges["end"].nunique() > 2):
+            ranges = extract(cells, pattern).fillna("")
+            start, end = (_read(ranges[part], name, context) for part in ("start", "end"))
+            start = start._replace(offsets=np.where(np.isnan(start.offsets), end.offsets, start.offsets))
+            return Times(*(part[codes] for part in start._replace(lengths=lengths_between(start, end))))
+    return Times(*(part[codes] for part in _read(cells, name, context)))
+
+
+def lengths_between(start: Times, end: Times) -> np.ndarray:
+    """The seconds from each start to its end, to the minute; an end of 00:59 stands for 01:00."""
+    days = np.where(np.isnan(end.days - start.days), end.seconds <= start.seconds, end.days - start.days)
+    lengths = days * DAY + end.seconds - start.seconds - np.nan_to_num(end.offsets - start.offsets)
+    return np.asarray(np.ceil(lengths / 60) * 60 + 60 * (np.ceil(lengths / 60) % 5 == 4) * (lengths > 240))
+
+
+def _spelled_out(cells: pd.Series) -> pd.Series:
+    """Dates that are written as one number: 202301311500, Unix time, or Excel's days."""
+    if (
+        cells.str.match(_COMPACT + r"(?:\D|$|\d\d(?:\d\d){0,2}Z?$)").mean() > 0.5
+        and not cells.str.fullmatch(r"1\d{9}.*").any()
+    ):
+        parts = extract(
+            cells, r"^(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)[T _:]?(?P<h>\d\d)?(?P<n>\d\d)?(?:\d\d)?(?P<z>Z)?"
+        ).fillna("")
+        clock = (" " + parts["h"] + ":" + parts["n"].replace("", "00") + parts["z"]).where(
+            parts["h"] != "", ""
+        )
+        return parts["y"] + "-" + parts["m"] + "-" + parts["d"] + clock
+    count = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").astype(float)
+    unix = count.median() > 1e6
+    seconds = (count / (1000 if count.median() > 1e11 else 1) if unix else (count - 25569) * DAY).round()
+    times = pd.to_datetime(seconds.where(seconds.between(0, 4e9)), unit="s")
+    return (times.dt.strftime("%Y-%m-%d %H:%M:%S") + "Z" * bool(unix)).astype("string[pyarrow]").fillna("")
+
+
+def _read(cells: pd.Series, name: str, context: Context) -> Times:
+    if not cells.head(200).str.contains(r"\d[:h]\d\d").any():  # as in "31.1.2023 15.00"
+        cells = cells.str.replace(r"(\d{2,4}[ T]+\d\d?)\.(\d\d)(?:\.\d\d)?$", r"\1:\2", regex=True)
+    parts = extract(cells, _CLOCK)
+    dates = (parts["before"] + " " + parts["after"]).fillna(cells)
+    parts = parts.fillna("")
+
+    def number(text: pd.Series) -> np.ndarray:
+        codes, distinct = pd.factorize(text)
+        return np.array([float(each.replace(",", ".") or "nan") for each in distinct])[codes]
+
+    hours, half = (
+        number(parts["hour"] + parts["bare"]),
+        (parts["half"] + parts["bare_half"]).str.lower().to_numpy(str),
+    )
+    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "p"))
+    minutes = np.nan_to_num(number(parts["minute"]))
+    seconds = hours * HOUR + minutes * 60 + np.round(np.nan_to_num(number(parts["second"])))
+    codes, zones = pd.factorize(parts["zone"].str.lower())
+    offsets = np.array([_offset(zone) for zone in zones])[codes]
+    codes, distinct = pd.factorize(dates)
+    days = _days(list(distinct), name, context)[codes]
+    impossible = (seconds > DAY) | (minutes > 59)
+    return Times(
+        np.where(impossible, np.nan, days),
+        np.where(impossible, np.nan, seconds),
+        offsets,
+        np.full(len(cells), np.nan),
+    )
+
+
+def _offset(zone: str) -> float:
+    if match := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone):
+        return (int(match[2]) * HOUR + int(match[3] or 0) * 60) * (-1 if match[1] == "-" else 1)
+    return _ZONES.get(zone, np.nan) * HOUR
+
+
+def _days(texts: list[str], name: str, context: Context) -> np.ndarray:
+    """The day of each text. Which number is the day follows from all of them together."""
+    fields = [_fields(text) for text in texts]
+    orders = [context.options.date_order] if context.options.date_order else list(_ORDERS)
+    readings = {order: np.array([_day(*each, order) for each in fields], float) for order in orders}
+
+    def flaws(order: str) -> tuple[int, float]:
+        days = np.unique(readings[order][~np.isnan(readings[order])])
+        return int(np.isnan(readings[order]).sum()), float(np.sum(np.diff(days) > 1))
+
+    best = min(orders, key=flaws)
+    rivals = [
+        order
+        for order in orders
+        if flaws(order) == flaws(best) and not np.array_equal(readings[order], readings[best], equal_nan=True)
+    ]
+    example = next(
+        (
+            text.strip()
+            for text, (numbers, named) in zip(texts, fields, strict=True)
+            if len(numbers) == 3 and len(numbers[0]) < 4
+        ),
+        None,
+    )
+    if rivals and example and "." not in example:
+        flags = context.flag("date_order", best, *rivals)
+        raise context.error(
+            f'in "{name}", dates such as {example} can be read in more than one way. Pass {flags}.'
+        )
+    if example and not context.options.date_order:
+        first = {"dmy": "day", "mdy": "month", "ymd": "year"}[best]
+        context.note(f"dates have the {first} first. To change: {context.flag('date_order', 'ORDER')}.")
+    return readings[best]
+
+
+def _fields(text: str) -> tuple[list[str], int | None]:
+    """A date's numbers, and its month if that is a word."""
+    tokens = words(re.sub(r"\(.*\)|\[.*\]", "", text)).split()
+    numbers = [token for token in tokens if token.isdigit()]
+    # The last such word, as "mardi" and "martes" are weekdays.
+    months = [month for token in tokens if len(token) > 2 and (month := month_of(token))]
+    return numbers, months[-1] if months and len(numbers) == 2 else None
+
+
+def _day(numbers: list[str], month: int | None, order: str) -> float:
+    try:
+        if month:
+            year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        else:
+            year, named, day = (numbers[place] for place in _ORDERS["ymd" if len(numbers[0]) == 4 else order])
+            month = int(named) if len(numbers) == 3 else 0
+        century = 0 if len(year) == 4 else {2: 2000 if int(year) < 70 else 1900}[len(year)]
+        return (dt.date(century + int(year), month, int(day)) - dt.date(1970, 1, 1)).days
+    except (IndexError, KeyError, ValueError, OverflowError):
+        return np.nan

@@ -1,0 +1,190 @@
+"""From a sheet to series, whether it is wide, long, or has one row a day."""
+
+import re
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from dfenv.data.reading.context import Context, Series, listed
+from dfenv.data.reading.numbers import Numbers
+from dfenv.data.reading.sheet import Sheet
+from dfenv.data.reading.timing import Timing, read_timing
+from dfenv.data.reading.vocabulary import HOME, PART, is_unit_label, role_of, unit_of, words
+
+MOST_SERIES = 500
+_AUSGRID = {
+    "GC": "general consumption kWh",
+    "CL": "controlled load consumption kWh",
+    "GG": "gross generation kWh",
+}
+
+
+def read_series(sheet: Sheet) -> list[Series]:
+    """Every series in the sheet, for the homes that the options choose."""
+    context, names = sheet.context, sheet.names
+    if not sheet.columns or len(sheet.columns[0]) < 2:
+        raise context.error("too little data: it has fewer than two rows. Give a month or more.")
+    timing = read_timing(sheet)
+    rows, homes = _dated_rows(sheet, timing), np.zeros(len(timing.stamps), int)
+    others = [place for place in range(len(names)) if place not in timing.used]
+    identifiers = [
+        place for place in others if HOME.search(words(names[place])) and not unit_of(names[place])
+    ]
+    for place in identifiers:
+        if _names_homes(sheet.columns[place][rows], context):
+            rows, homes = _choose_homes(sheet.columns[place], names[place], rows, context)
+            others.remove(place)
+            break
+    columns = sheet.columns if rows.all() else [column[rows] for column in sheet.columns]
+    rows, homes = np.flatnonzero(rows), homes[rows]
+
+    measured = [place for place in others if place not in identifiers]
+    numbers = Numbers(
+        {place: columns[place] for place in (*measured, *timing.slots)}, names, sheet.separator, context
+    )
+    numeric = [place for place in measured if numbers.is_numeric(place)]
+    blocks, stamps = _blocks(numbers, numeric, names, timing), timing.stamps[rows].astype(np.int64)
+    if not blocks:
+        raise context.error(f"found no column of numbers among {listed(names)}.")
+    codes, labels = pd.factorize(
+        _labels({names[p]: columns[p] for p in others if p not in numeric}, stamps, homes)
+    )
+    if len(labels) * len(blocks) > MOST_SERIES:
+        raise context.error(f"it holds more than the limit of {MOST_SERIES} series. Export fewer.")
+
+    found = []
+    for (code, label), (name, block) in product(enumerate(labels), blocks.items()):
+        own = np.flatnonzero(codes == code)
+        values, kept = _summed_over_homes(
+            stamps[own], [slot[own] for slot in block], homes[own], "controlled" in label
+        )
+        if not np.isnan(values).all():
+            found.append(
+                _series(f"{label} {name}".strip() or "value", values, rows[own[kept]], timing, sheet)
+            )
+    return found
+
+
+def _blocks(
+    numbers: Numbers, numeric: list[int], names: list[str], timing: Timing
+) -> dict[str, list[np.ndarray]]:
+    """The values by name: one array for each time of day in a sheet with one row a day, and otherwise one."""
+    if timing.slots:
+        values, units = zip(*map(numbers.read, timing.slots), strict=True)
+        unit = unit_of(names[min(timing.slots)])
+        return {unit.name if unit else units[0]: list(values)}
+    blocks = {}
+    for place in numeric:
+        column, cell_unit = numbers.read(place)
+        twins = names[:place].count(names[place])
+        blocks[f"{names[place]} {cell_unit}".strip() + f" ({twins + 1})" * bool(twins)] = [column]
+    return blocks
+
+
+def _series(name: str, values: np.ndarray, rows: np.ndarray, timing: Timing, sheet: Sheet) -> Series:
+    """The series with `values`, one row of them for each of the sheet's `rows`."""
+    times_of_day = np.array(list(timing.slots.values()) or [0])
+    stamps = (timing.stamps[rows].astype(np.int64)[:, None] + times_of_day).ravel()
+    offsets, lengths = (
+        None if each is None else np.repeat(each[rows], len(times_of_day))
+        for each in (timing.offsets, timing.lengths)
+    )
+    if timing.slots:
+        lengths = np.full(values.size, np.median(np.diff(times_of_day)))
+    return Series(
+        name, stamps, values.ravel(), sheet.context, offsets, lengths, timing.ends, timing.zone, sheet.title
+    )
+
+
+def _dated_rows(sheet: Sheet, timing: Timing) -> np.ndarray:
+    """Flags for the rows that have a time. Others must be blank, repeated headers, or few."""
+    rows, context = ~np.isnan(timing.stamps), sheet.context
+    if rows.all():
+        return rows
+    left = pd.DataFrame(
+        {place: column[~rows].astype(str).str.strip() for place, column in enumerate(sheet.columns)}
+    )
+    left = left[left.apply(lambda cells: cells.str.contains(r"\d")).any(axis=1)]
+    if len(left):
+        example = sheet.separator.join(filter(None, left.iloc[0].dropna()))[:60]
+        if rows.sum() < 2 or len(left) > max(12, 0.02 * len(rows)):
+            flags = f"{context.flag('date_order', 'ORDER')} or {context.flag('time_column', 'NAME')}"
+            raise context.error(
+                f"{len(left)} rows have no time that can be read, such as {example!r}. Mend them, or pass "
+                f"{flags}."
+            )
+        context.note(f"left out {len(left)} rows without a time, such as {example!r}.")
+    return rows
+
+
+def _names_homes(column: pd.Series, context: Context) -> bool:
+    """Whether a column of identifiers tells homes apart, rather than rows or quantities."""
+    distinct = column.unique()
+    if len(distinct) == 1:
+        return bool(context.options.home)
+    return len(distinct) <= len(column) // 2 and not any(role_of(str(each)) for each in distinct[:50])
+
+
+def _choose_homes(
+    column: pd.Series, name: str, rows: np.ndarray, context: Context
+) -> tuple[np.ndarray, np.ndarray]:
+    codes, distinct = pd.factorize(column)
+    ids, wanted = [str(each).strip() for each in distinct], list(context.options.home)
+    if not wanted:
+        choice = f"{context.flag('home', ids[0])}; repeat that, or give all, to add homes up"
+        raise context.error(
+            f'"{name}" has {len(np.unique(codes[rows]))} homes: {listed(ids, 5)}. Choose with {choice}.'
+        )
+    if missing := [each for each in wanted if each not in [*ids, "all"]]:
+        raise context.error(f'"{name}" has no home {listed(missing)}. It has {listed(ids, 5)}.')
+    return rows & np.isin(
+        codes, [code for code, each in enumerate(ids) if each in wanted or "all" in wanted]
+    ), codes
+
+
+def _labels(texts: dict[str, pd.Series], stamps: np.ndarray, homes: np.ndarray) -> pd.Series:
+    """For each row, the words that say which series it belongs to, and in which unit."""
+    labels, key = pd.Series("", range(len(stamps)), dtype="string[pyarrow]"), {"time": stamps, "home": homes}
+    candidates = []
+    for name, column in texts.items():
+        cells = column.astype("string[pyarrow]").fillna("").str.strip().reset_index(drop=True)
+        if words(name) == "consumption category":
+            cells = cells.replace(_AUSGRID)
+        distinct = [each for each in cells.unique()[: MOST_SERIES + 1] if each]
+        if 0 < len(distinct) <= MOST_SERIES and not re.search(
+            "quality|status|note|estimat|comment", words(name)
+        ):
+            telling = any(
+                role_of(each) or unit_of(each) or is_unit_label(each) or re.search(r"\bgas\b", words(each))
+                for each in distinct
+            )
+            candidates.append((not telling, name, cells, distinct))
+    for silent, name, cells, distinct in sorted(candidates, key=lambda each: each[0]):
+        repeats = pd.DataFrame(key).duplicated().sum() if silent and len(distinct) > 1 else 0
+        tells_apart = (
+            repeats > len(stamps) // 10
+            and pd.DataFrame({**key, name: cells}).duplicated().sum() < repeats * 0.9
+        )
+        if not silent or tells_apart or (len(distinct) == 1 and PART.fullmatch(words(distinct[0]))):
+            key[name] = pd.factorize(cells)[0]
+            labels = labels + " " + (cells if len(distinct) > 1 else distinct[0])
+    return labels.str.strip()
+
+
+def _summed_over_homes(
+    stamps: np.ndarray, block: list[np.ndarray], homes: np.ndarray, optional: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values with all homes added up, and the rows that stand for them.
+
+    A sum is missing where any home is, unless the series is one that a home may have for only a while.
+    """
+    count = np.count_nonzero(np.bincount(homes))
+    if count == 1:
+        return np.column_stack(block), np.arange(len(stamps))
+    # The hour that a clock change repeats must stay two hours.
+    turn = pd.Series(stamps).groupby([homes, stamps], sort=False).cumcount().to_numpy()
+    groups = pd.factorize(stamps * (turn.max() + 1) + turn)[0]
+    sums = np.column_stack([np.bincount(groups, np.nan_to_num(slot) if optional else slot) for slot in block])
+    sums[np.bincount(groups) < (1 if optional else count)] = np.nan
+    return sums, np.unique(groups, return_index=True)[1]

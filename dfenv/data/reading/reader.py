@@ -1,0 +1,291 @@
+"""Reading files into one regular table."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dfenv.data.clock import resample
+from dfenv.data.gaps import describe_gaps
+from dfenv.data.reading.channels import Channel, check_span, is_register, plain_channel, power_channel
+from dfenv.data.reading.containers import contents
+from dfenv.data.reading.context import HOUR, Context, Kind, Series, listed
+from dfenv.data.reading.layout import read_series
+from dfenv.data.reading.nem12 import is_nem12, read_nem12
+from dfenv.data.reading.roles import (
+    assign_power_roles,
+    choose_price,
+    follow_one_another,
+    join_files,
+    price_scale,
+)
+from dfenv.data.reading.sheet import from_frame, from_text
+from dfenv.data.reading.timing import find_column
+from dfenv.data.reading.vocabulary import WEATHER, role_of, unit_of, words
+from dfenv.data.reading.zones import Clock, find_clock
+from dfenv.data.scenario import PRICE_COLUMN, ReadingOptions
+from dfenv.data.scenario_file import validated
+from dfenv.errors import InputError
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+MOST_INTERVALS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What some files hold."""
+
+    table: pd.DataFrame
+    """Evenly spaced, by the start of each interval, and NaN where nothing was measured."""
+    step: int
+    clock: Clock
+    totals: dict[str, float]
+    columns: dict[str, str]
+    """For each column of the table, where it came from."""
+    unused: list[str]
+    notes: list[str]
+    longest_gap_hours: float = 3.0
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Of the intervals, in seconds."""
+        return int(self.table.index[:1].as_unit("s").asi8[0]) + self.step * np.arange(len(self.table) + 1)
+
+    def shown(self) -> pd.DataFrame:
+        """The table with no zone where only its clock changes are known."""
+        return self.table.tz_localize(None) if self.clock.floating else self.table
+
+
+def read_data(source: Source | Iterable[Source], **options: Any) -> pd.DataFrame:
+    """A clean table from files or DataFrames of load, PV, prices or weather, as `dfenv data` reads them.
+
+    Its rows are evenly spaced and NaN in gaps. `attrs` has the `notes`, the `totals` and where the
+    `columns` came from. `options` are the reading keys of a scenario, such as `unit="Wh"`.
+    """
+    sources = [source] if isinstance(source, str | os.PathLike | pd.DataFrame) else list(source)
+    reading = Reader(sources, Context(validated(ReadingOptions, options))).read()
+    table = reading.shown()
+    notes = [*reading.notes, *describe_gaps(table, reading.step, reading.longest_gap_hours)]
+    table.attrs = {"notes": notes, "totals": reading.totals, "columns": reading.columns}
+    return table
+
+
+class Reader:
+    """The series in some files, from which `read` makes a table once the zone is settled."""
+
+    def __init__(self, sources: Sequence[Source], context: Context) -> None:
+        series: list[Series] = []
+        for source in sources:
+            if isinstance(source, pd.DataFrame):
+                series += read_series(from_frame(source, context.at("DataFrame")))
+                continue
+            for inner, content in contents(Path(source), context):
+                if isinstance(content, pd.DataFrame):
+                    series += read_series(from_frame(content, inner))
+                else:
+                    series += (
+                        read_nem12(content, inner)
+                        if is_nem12(content)
+                        else read_series(from_text(content, inner))
+                    )
+        places = list(dict.fromkeys(each.context.place for each in series))
+        if not places:
+            raise InputError(
+                f"{', '.join(map(str, sources))[:200] or 'No file was given'}: there are no values to read."
+            )
+        self.context = context.at(
+            places[0] if len(places) == 1 else f"{places[0]} and {len(places) - 1} more"
+        )
+        self.series = join_files(series)
+
+    def own_clock(self) -> Clock:
+        """The zone that these files name or reveal by themselves."""
+        return find_clock(self.series, Context(self.context.options), Clock())
+
+    def read(self, fallback: Clock = Clock(), named_prices: Iterable[str] = (PRICE_COLUMN,)) -> Reading:  # noqa: B008
+        """The table, with any of the `named_prices`. Times without a zone are in `fallback`'s."""
+        context, kind = self.context, self.context.kind or self._kind()
+        clock = find_clock(self.series, context, fallback)
+        channels: dict[str, list[Channel]] = {}
+        in_turn: set[str] = set()
+        if kind == "meter":
+            roles = assign_power_roles(self.series, context)
+            if not roles:
+                raise context.error(
+                    f"found no load, PV or grid power among {listed([each.name for each in self.series])}. "
+                    f"Pass {context.flag('load_column', 'NAME')}."
+                )
+            in_turn = {f"{role}_kw" for role, group in roles.items() if follow_one_another(group)}
+            counting = any(is_register(each) for group in roles.values() for each in group)
+            channels = {
+                f"{role}_kw": [power_channel(each, clock, is_register(each, counting)) for each in group]
+                for role, group in roles.items()
+            }
+        if kind == "weather":
+            channels = {
+                _column_name(each.name): [plain_channel(each, clock, 1.0, "as given")] for each in self.series
+            }
+        else:
+            channels |= self._prices(clock, set(named_prices), required=kind == "prices")
+
+        table, step = self._on_grid(channels, in_turn, clock)
+        totals = {
+            f"{name}h" if name.endswith("_kw") else f"mean_{name}": float(sum(part.total for part in parts))
+            for name, parts in channels.items()
+        }
+        columns = {
+            name: " + ".join(f'"{part.name}" ({part.description})' for part in parts)
+            for name, parts in channels.items()
+        }
+        for name in (name for name in in_turn if len(channels[name]) > 1):  # an overlap counts once
+            totals[f"{name}h"] = float(table[name].sum()) * step / HOUR
+        if kind == "meter":
+            table = _as_prosumption(table, totals, columns, context)
+        used = {part.name for parts in channels.values() for part in parts}
+        unused = list(dict.fromkeys(each.name for each in self.series if each.name not in used))
+        return Reading(
+            table, step, clock, totals, columns, unused, context.notes, context.options.max_gap_hours
+        )
+
+    def _kind(self) -> Kind:
+        options, names = self.context.options, [each.name for each in self.series]
+        roles = set(map(role_of, names)) - {None}
+        if options.price_column or options.price_unit or roles == {"price"}:
+            return "meter" if roles - {"price"} else "prices"
+        is_weather = any(WEATHER.search(words(name)) for name in names) and not any(
+            unit_of(n) and not WEATHER.search(words(n)) and "m 2" not in words(n) for n in names
+        )
+        return "weather" if is_weather and not roles and not options.load_column else "meter"
+
+    def _prices(self, clock: Clock, named: set[str], required: bool) -> dict[str, list[Channel]]:
+        chosen, names = {}, [each.name for each in self.series]
+        for name in named - {PRICE_COLUMN}:
+            if required or words(name) in map(words, names):
+                series = self.series[find_column(names, name, self.context)]
+                chosen[name] = series, price_scale(series) or 1.0
+        if (PRICE_COLUMN in named or (required and not named)) and (
+            price := choose_price(self.series, self.context, required)
+        ):
+            chosen[PRICE_COLUMN] = price
+        return {
+            name: [plain_channel(series, clock, factor, f"times {factor:g}")]
+            for name, (series, factor) in chosen.items()
+        }
+
+    def _on_grid(
+        self, channels: dict[str, list[Channel]], in_turn: set[str], clock: Clock
+    ) -> tuple[pd.DataFrame, int]:
+        parts = [part for group in channels.values() for part in group]
+        first, last = min(part.starts[0] for part in parts), max(part.ends[-1] for part in parts)
+        check_span(first, last, self.series[0])
+        step = min(part.step for part in parts)
+        step = step if (last - first) / step <= MOST_INTERVALS else max(step, 300)
+        # Zones lie whole quarter hours from UTC, so a grid that starts on one keeps the file's own.
+        phase = (
+            int(np.median(parts[0].starts % step + step / 20) // 900 * 900) % step
+            if _is_aligned(parts[0], step)
+            else 0
+        )
+        first, last = (first - phase + step // 20) // step * step + phase, last - step // 20
+        edges = np.arange(first, last + step, step)
+        time = pd.DatetimeIndex(edges[:-1].astype("datetime64[s]"), name="time")
+        time = time.tz_localize("UTC").tz_convert(clock.zone) if clock.zone else time
+        return pd.DataFrame(
+            {name: _added(group, name in in_turn, edges) for name, group in channels.items()}, time
+        ), int(step)
+
+
+def _is_aligned(channel: Channel, step: int) -> bool:
+    return bool(np.mean((channel.starts - channel.starts[0]) % step == 0) > 0.9)
+
+
+def _column_name(name: str) -> str:
+    return (
+        name
+        if name.isidentifier()
+        else words(name).replace("°", "").replace("%", "percent").strip().replace("  ", " ").replace(" ", "_")
+    )
+
+
+def _added(parts: list[Channel], in_turn: bool, edges: np.ndarray) -> np.ndarray:
+    """The sum of some channels. It is missing where one is, unless they take turns or it is optional."""
+    grids = np.array([resample(part.values, part.starts, part.ends, edges) for part in parts])
+    known = ~np.isnan(grids)
+    if in_turn:
+        return np.asarray(
+            np.where(known.any(axis=0), np.nansum(grids, axis=0) / np.maximum(known.sum(axis=0), 1), np.nan)
+        )
+    needed = np.array(["controlled" not in words(part.name) for part in parts])
+    return np.asarray(
+        np.where(known[needed].all(axis=0) & known.any(axis=0), np.nansum(grids, axis=0), np.nan)
+    )
+
+
+def _as_prosumption(
+    table: pd.DataFrame, totals: dict[str, float], columns: dict[str, str], context: Context
+) -> pd.DataFrame:
+    """Settle the signs, and keep the load, or else the net power, beside the PV. The dictionaries follow."""
+
+    def rename(old: str, new: str) -> None:
+        table[f"{new}_kw"], totals[f"{new}_kwh"] = table.pop(f"{old}_kw"), totals.pop(f"{old}_kwh")
+        columns[f"{new}_kw"] = columns.pop(f"{old}_kw")
+
+    for role in ("load", "pv", "import", "export", "net"):
+        if (values := table.get(f"{role}_kw")) is None:
+            continue
+        night = values[values.index.hour < 4]
+        backwards = values.sum() < 0 and (role != "load" or (values > 0).mean() < 0.02)
+        if role == "net":
+            # At night a site imports. In UTC the night is not known, but the file's clock is then the site's.
+            sign = context.options.net_sign
+            backwards = (
+                sign == "export" if sign else (night < 0).mean() > 0.8 and str(table.index.tz) != "UTC"
+            )
+        if backwards:
+            table[f"{role}_kw"], totals[f"{role}_kwh"] = 0.0 - values, -totals[f"{role}_kwh"]
+            fix = f" To change: {context.flag('net_sign', 'import')}." if role == "net" else ""
+            context.note(
+                f"{'import' if role == 'net' else role} is negative in the file, so its sign is turned.{fix}"
+            )
+
+    if (
+        "load_kw" in table
+        and "export_kw" in table
+        and "import_kw" not in table
+        and not context.options.load_column
+    ):
+        exporting = table["export_kw"] > 0.5 * table["export_kw"].max()
+        if "pv_kw" not in table or table["load_kw"][exporting].median() < 0.02 * table["load_kw"].mean():
+            context.note("beside an export, the consumption is taken as the import from the grid.")
+            rename("load", "import")
+    if (
+        "load_kw" in table
+        and "pv_kw" not in table
+        and ("net_kw" in table or {"import_kw", "export_kw"} <= set(table))
+    ):
+        context.note("there is no column of PV, so the exchange with the grid is taken, and not the load.")
+        del table["load_kw"]
+    if "load_kw" not in table and "net_kw" not in table and "import_kw" in table:
+        if "export_kw" in table:
+            columns["net_kw"] = "import minus export"
+            table["net_kw"], totals["net_kwh"] = (
+                table["import_kw"] - table["export_kw"],
+                totals["import_kwh"] - totals["export_kwh"],
+            )
+        else:
+            context.note("there is no export, so the import is taken as the load.")
+            rename("import", "load")
+    if "load_kw" not in table and "net_kw" not in table:
+        context.note(
+            "it holds no load, only "
+            f"{' and '.join(name.removesuffix('_kw') for name in table if name.endswith('_kw'))}. A run "
+            "needs the load or the import too."
+        )
+        return table
+    return table.drop(
+        columns=["import_kw", "export_kw", *(["net_kw"] if "load_kw" in table else [])], errors="ignore"
+    )
