@@ -26,10 +26,12 @@ if TYPE_CHECKING:
     from dfenv.evaluation.runs import evaluate as evaluate
     from dfenv.forecasts.forecaster import Forecaster as Forecaster
     from dfenv.forecasts.issued import Forecast as Forecast
+    from dfenv.reports.page import report as report
     from dfenv.simulation.agent import Agent as Agent
     from dfenv.simulation.agent import Setpoint as Setpoint
     from dfenv.simulation.training import Training as Training
     from dfenv.simulation.view import View as View
+    from dfenv.sweeps.runner import sweep as sweep
 
 __version__ = "0.1.0"
 
@@ -53,6 +55,8 @@ _HOMES = {
     "line_limits": "evaluation.line_limit",
     "read_data": "data.reading.reader",
     "load_policy": "agents.saved",
+    "report": "reports.page",
+    "sweep": "sweeps.runner",
     "train": "agents.training",
     "load_scenario": "data.scenario_file",
 }

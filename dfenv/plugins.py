@@ -39,9 +39,8 @@ def parse_value(text: str) -> Any:
 
 def build(spec: str, kind: Kind, base: type[Plugin]) -> Plugin:
     """The agent or forecaster that `spec` names."""
-    name, listed = _split(spec)
-    factory = _find(name, kind)
-    options = _parse_options(spec, listed)
+    factory = _find(split_spec(spec)[0], kind)
+    options = parse_options(spec)
     _check_options(spec, factory, options)
     try:
         plugin = factory(**options)
@@ -77,7 +76,7 @@ def choice(name: str, value: Any, *known: str) -> str:
     return str(value)
 
 
-def _split(spec: str) -> tuple[str, str]:
+def split_spec(spec: str) -> tuple[str, str]:
     """The name and the options. A path may hold colons of its own."""
     cuts = [len(spec), *(place for place, letter in enumerate(spec) if letter == ":")]
     cut = next((cut for cut in cuts if os.path.isfile(spec[:cut])), cuts[min(1, len(cuts) - 1)])  # noqa: PTH113
@@ -122,15 +121,20 @@ def _import_from_working_directory(module_name: str, place: str) -> Any:
             sys.path.append(folder)
 
 
-def _parse_options(spec: str, listed: str) -> dict[str, Any]:
+def split_values(text: str) -> list[str]:
+    """The pieces between the commas that lie outside any list."""
     items: list[str] = []
-    for piece in filter(str.strip, listed.split(",")):
+    for piece in filter(str.strip, text.split(",")):
         if items and items[-1].count("[") > items[-1].count("]"):
             items[-1] += f",{piece}"
         else:
             items.append(piece)
+    return items
+
+
+def parse_options(spec: str) -> dict[str, Any]:
     options = {}
-    for item in items:
+    for item in split_values(split_spec(spec)[1]):
         key, equals, value = item.partition("=")
         if not equals:
             raise InputError(f'"{spec}": "{item}" has no value. Write options as name:key=value,key=value.')

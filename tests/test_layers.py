@@ -8,6 +8,7 @@ FOUNDATION = {path.stem for path in PACKAGE.glob("*.py")}
 LAYERS = ["model", "data", "forecasts", "simulation", "envs", "baselines", "agents"]
 MAY_USE = {layer: LAYERS[:place] for place, layer in enumerate(LAYERS)}
 MAY_USE["evaluation"] = MAY_USE["envs"]
+MAY_USE["sweeps"] = MAY_USE["reports"] = [*MAY_USE["evaluation"], "evaluation"]
 
 
 @pytest.mark.parametrize("layer", MAY_USE)

@@ -7,6 +7,7 @@ from dfenv.cli import study
 from dfenv.cli.data import data
 from dfenv.cli.listing import list_everything
 from dfenv.cli.run import run
+from dfenv.cli.sweep import report, sweep
 from dfenv.cli.terminal import reporting_bad_input
 from dfenv.cli.train import train
 
@@ -14,6 +15,8 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command("run")(reporting_bad_input(run))
 app.command("data")(reporting_bad_input(data))
 app.command("train")(reporting_bad_input(train))
+app.command("sweep")(reporting_bad_input(sweep))
+app.command("report")(reporting_bad_input(report))
 app.add_typer(study.app, name="study")
 app.command("list")(reporting_bad_input(list_everything))
 

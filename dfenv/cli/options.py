@@ -39,13 +39,22 @@ Settings = Annotated[
 Seed = Annotated[
     int, typer.Option("--seed", min=0, metavar="N", help="The seed for whatever draws random numbers.")
 ]
+Sites = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--site", "--data", metavar="PATH", help="A site's file; or a pattern or folder, for a site each."
+    ),
+]
+SweepFolder = Annotated[Path, typer.Option(metavar="DIR", help="Where results are kept, and found again.")]
+Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes. Default: one a core.")]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 
 
 def split_setting(setting: str) -> tuple[str, str]:
     key, equals, value = setting.partition("=")
     if not equals:
-        raise InputError(f'--set {setting} has no value. Write KEY=VALUE, as in "battery.capacity_kwh=13.5".')
+        raise InputError(f'"{setting}" has no value. Write KEY=VALUE, as in "battery.capacity_kwh=13.5".')
     return key.strip(), value
 
 
@@ -61,12 +70,25 @@ def scenario_from(
     """The scenario that a command's options describe."""
     from dfenv.data.scenario_file import load_scenario
 
+    return load_scenario(name, overrides_from(data, weather, prices, forecast, settings, reading))
+
+
+def overrides_from(
+    data: list[Path] | None,
+    weather: list[Path] | None,
+    prices: list[Path] | None,
+    forecast: str | None,
+    settings: list[str] | None,
+    reading: dict[str, Any],
+) -> dict[str, Any]:
     given = {"data.files": data, "data.weather": weather, "data.prices": prices, "forecast.method": forecast}
     overrides: dict[str, Any] = {key: value for key, value in given.items() if value}
     overrides |= {f"data.{key}": value for key, value in reading.items()}
-    for key, text in map(split_setting, settings or ()):
-        overrides[key] = None if text.strip().lower() == "none" else parse_value(text)
-    return load_scenario(name, overrides)
+    return overrides | {key: setting_value(text) for key, text in map(split_setting, settings or ())}
+
+
+def setting_value(text: str) -> Any:
+    return None if text.strip().lower() == "none" else parse_value(text)
 
 
 def new_folder(name: str) -> Path:

@@ -33,9 +33,19 @@ def run(
     """Compare agents on the test period of a site."""
     from dfenv.evaluation.run_folder import run_document, save_run
     from dfenv.evaluation.runs import DEFAULT_AGENTS, Trial, controllers
+    from dfenv.reports.content import read_content
+    from dfenv.reports.page import write_page
     from dfenv.simulation.case import Case
 
-    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings, reading)
+    chosen = options.scenario_from(
+        scenario,
+        data,
+        weather,
+        prices,
+        forecast,
+        [f"forecast.seed={seed}"] * bool(seed) + (settings or []),
+        reading,
+    )
     results, failed = [], {}
     with Steps() as steps:
         contestants = controllers(list(dict.fromkeys(agent or chosen.agents or DEFAULT_AGENTS)))
@@ -62,5 +72,7 @@ def run(
             say(f"Error: {problem}", "red")
             status = max(status, exit_status(problem))
     saved = save_run(folder, document, results)
+    if results:
+        saved.append(write_page(read_content(folder), folder).name)
     say(f"Saved in {folder}: {', '.join(saved)}")
     raise typer.Exit(status)

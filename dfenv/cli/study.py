@@ -1,12 +1,14 @@
 """`dfenv study`."""
 
+import json
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from dfenv.cli import options
 from dfenv.cli.reading_flags import with_reading_flags
-from dfenv.cli.terminal import Steps, console, print_json, print_table, reporting_bad_input
+from dfenv.cli.terminal import Steps, console, print_json, print_table, reporting_bad_input, say
 
 app = typer.Typer(no_args_is_help=True, help="Answer one question with many runs.")
 
@@ -47,3 +49,97 @@ def line_limit(
     table.loc["mean"] = table.mean()
     print_table(table, "The smallest line limit in kW, for the week from each date")
     console().print(*notes, sep="\n")
+
+
+@app.command("sizing")
+@reporting_bad_input
+@with_reading_flags
+def sizing(
+    scenario: options.ScenarioName = "household",
+    sites: options.Sites = None,
+    weather: options.WeatherFiles = None,
+    prices: options.PriceFiles = None,
+    agent: options.Agents = None,
+    capacity: Annotated[
+        list[float] | None, typer.Option(metavar="KWH", help="A battery size; repeat it.")
+    ] = None,
+    forecast: options.ForecastSpec = None,
+    settings: options.Settings = None,
+    out: options.SweepFolder = Path("runs/sizing"),
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
+    as_json: options.AsJson = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """The cost per day against the battery's size."""
+    from dfenv.reports.figures import draw_curves
+    from dfenv.sweeps import studies
+
+    chosen = options.scenario_from(scenario, None, weather, prices, forecast, settings, reading)
+    with Steps() as steps:
+        running = {
+            "sites": sites or (),
+            "workers": workers,
+            "cluster": cluster,
+            "on_progress": steps.begin("Running"),
+        }
+        study = studies.sizing(chosen, out, agent or (), capacity or (), **running)
+    title = f"Cost per day by battery size: {study.source}"
+    _present(study, draw_curves({"cost per day": study.table}, title), out / "sizing", title, as_json)
+
+
+@app.command("security-level")
+@reporting_bad_input
+@with_reading_flags
+def security_level(
+    scenario: options.ScenarioName = "household",
+    sites: options.Sites = None,
+    weather: options.WeatherFiles = None,
+    prices: options.PriceFiles = None,
+    agent: Annotated[
+        str, typer.Option(metavar="SPEC", help="An agent that takes eps_energy.")
+    ] = "chance-mpc",
+    eps: Annotated[list[float] | None, typer.Option(metavar="E", help="A value of ε; repeat it.")] = None,
+    forecast: options.ForecastSpec = None,
+    settings: options.Settings = None,
+    out: options.SweepFolder = Path("runs/security-level"),
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
+    as_json: options.AsJson = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Cost and tracking against ε, which is chosen on the validation days."""
+    from dfenv.reports.figures import draw_curves
+    from dfenv.sweeps import studies
+
+    chosen = options.scenario_from(scenario, None, weather, prices, forecast, settings, reading)
+    with Steps() as steps:
+        running = {
+            "sites": sites or (),
+            "workers": workers,
+            "cluster": cluster,
+            "on_progress": steps.begin("Running"),
+        }
+        study = studies.security_level(chosen, out, agent, eps or (), **running)
+    table, title = study.table, f"{agent} by security level: {study.source}"
+    panels = {"cost per day": table.filter(like="cost"), "tracking ratio": table.filter(like="tracking")}
+    _present(
+        study, draw_curves(panels, title, table["chosen"].idxmax()), out / "security-level", title, as_json
+    )
+
+
+def _present(study: Any, figure: Any, stem: Path, title: str, as_json: bool) -> None:
+    from dfenv.reports.page import save_figure, save_table
+
+    save_table(study.table, stem)
+    save_figure(figure, stem)
+    if as_json:
+        print_json(
+            {"table": json.loads(study.table.reset_index().to_json(orient="records")), "notes": study.notes}
+        )
+    else:
+        print_table(study.table, title)
+        console().print(*study.notes, sep="\n")
+    say(f"Saved as {stem}.csv, .md, .tex, .png and .pdf")

@@ -24,7 +24,7 @@ from dfenv.errors import AgentError, InputError
 
 Parameters = ParamSpec("Parameters")
 
-BAD_INPUT, AGENT_FAILED = 2, 1
+BAD_INPUT, AGENT_FAILED, INTERRUPTED = 2, 1, 130
 LOG_SECONDS = 10
 
 
@@ -46,12 +46,17 @@ def print_json(document: Any) -> None:
 
 def print_table(frame: Any, title: str, form: str = ",.2f") -> None:
     """Print a DataFrame, with its index as the first column."""
+    rows = ([str(label), *(cell(value, form) for value in row)] for label, *row in frame.itertuples())
+    print_cells([[str(frame.index.name or ""), *map(str, frame.columns)], *rows], title)
+
+
+def print_cells(cells: list[list[str]], title: str) -> None:
+    """Print a header and its rows."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    table.add_column(str(frame.index.name or ""), overflow="fold")
-    for name in frame.columns:
-        table.add_column(str(name), justify="right", overflow="fold")
-    for label, *row in frame.itertuples():
-        table.add_row(str(label), *(cell(value, form) for value in row))
+    for place, name in enumerate(cells[0]):
+        table.add_column(name, justify="right" if place else "left", overflow="fold")
+    for row in cells[1:]:
+        table.add_row(*row)
     console().print(f"\n{title}", style="bold")
     console().print(table)
 

@@ -33,7 +33,7 @@ def load_site(scenario: Scenario) -> Site:
         file_hashes(scenario.data),
         scenario.synthetic,
         scenario.time.step_minutes,
-        *_price_columns(scenario),
+        *price_columns(scenario),
     )
     _sites[key] = site = _sites.pop(key, None) or _assemble(scenario)
     if len(_sites) > _KEPT:
@@ -47,7 +47,7 @@ def file_hashes(data: Data) -> tuple[str, ...]:
     return tuple(map(content_hash, paths))
 
 
-def _price_columns(scenario: Scenario) -> list[str]:
+def price_columns(scenario: Scenario) -> list[str]:
     return sorted({price for price in scenario.prices.values() if isinstance(price, str)})
 
 
@@ -98,7 +98,7 @@ def _assemble(scenario: Scenario) -> Site:
         name: kind for kind, reading in readings.items() if kind != "weather" for name in reading.table
     }
     prices = {}
-    for name in _price_columns(scenario):
+    for name in price_columns(scenario):
         if name in holders:
             prices[name] = on_step(holders[name], name)
         elif made_up.prices and not data.prices:
@@ -164,7 +164,7 @@ def _read_all(scenario: Scenario) -> dict[Kind, Reading]:
         (clock for clock in clocks if clock.local and not clock.floating),
         next((c for c in clocks if c.local), Clock()),
     )
-    named = _price_columns(scenario)
+    named = price_columns(scenario)
     # A meter file's prices are read only where no price file has them.
     readings = {
         kind: reader.read(fallback, () if kind == "weather" or (kind == "meter" and data.prices) else named)

@@ -41,7 +41,7 @@ def load_scenario(
     for key, value in (overrides or {}).items():
         for part in reversed(key.split(".")):
             value = {part: value}
-        table = _merge(table, _with_absolute_paths(value, Path.cwd()))
+        table = _merge(table, with_absolute_paths(value, Path.cwd()))
     scenario = validated(Scenario, table)
     if scenario.data.prices and not any(isinstance(price, str) for price in scenario.prices.values()):
         # A price file that no price names sets those prices which the scenario leaves open.
@@ -91,7 +91,7 @@ def _locate(name_or_path: str | os.PathLike[str], folder: Path) -> Path:
 def _read(path: Path, children: tuple[Path, ...]) -> Table:
     if path in children:
         raise InputError(f'{path}: "extends" leads back to this file. Remove one of the links.')
-    table = {"name": path.stem, **_with_absolute_paths(read_toml(path), path.parent)}
+    table = {"name": path.stem, **with_absolute_paths(read_toml(path), path.parent)}
     if isinstance(version := table.get("format"), int) and version > FORMAT:
         raise InputError(f"{path} has format {version}, and this dfenv reads up to {FORMAT}. Upgrade dfenv.")
     if "extends" in table:
@@ -101,7 +101,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> Table:
     return table
 
 
-def _with_absolute_paths(table: Table, folder: Path) -> Table:
+def with_absolute_paths(table: Table, folder: Path) -> Table:
     if not isinstance(data := table.get("data"), Mapping):
         return table
 

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dfenv.data.scenario import Scenario
 from dfenv.data.site import Site
-from dfenv.simulation.closed_loop import Episodes
+from dfenv.simulation.closed_loop import Episodes, losses
 from dfenv.simulation.trajectory import trajectory
 
 
@@ -19,6 +21,7 @@ class Result:
     metrics: dict[str, float]
     notes: tuple[str, ...]
     """Caveats: synthetic data, weather known in advance, an agent that is given the future."""
+    sees_future: bool
     scenario: Scenario = field(repr=False)
     _site: Site = field(repr=False)
     _episodes: Episodes = field(repr=False)
@@ -29,3 +32,14 @@ class Result:
         return trajectory(
             self._site, self._episodes.intervals, self._episodes.log, self.scenario.market.day_ahead
         )
+
+    @cached_property
+    def daily(self) -> pd.Series:
+        """The scenario's objective on each day."""
+        steps = self._site.steps_per_day
+        days = self._site.start + pd.to_timedelta(self._episodes.intervals[::steps] // steps, "D")
+        return pd.Series(daily_objective(self._episodes.log, self.scenario.objective, steps), days)
+
+
+def daily_objective(log: Any, objective: str, steps_per_day: int) -> np.ndarray:
+    return np.asarray(losses(log, objective).reshape(-1, steps_per_day).sum(axis=1))

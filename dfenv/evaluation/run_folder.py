@@ -30,6 +30,7 @@ def run_document(trial: Trial, results: Sequence[Result], failed: Mapping[str, s
             for result in results
         },
         "failed": dict(failed),
+        "see_future": [result.agent for result in results if result.sees_future],
         "source": site.source,
         "synthetic": site.synthetic,
         "first_day": f"{first:%Y-%m-%d}",
@@ -54,5 +55,5 @@ def save_run(folder: Path, document: Mapping[str, Any], results: Sequence[Result
     from dfenv.evaluation.week import draw_week  # matplotlib is slow to load
 
     with written_whole(folder / "week.png") as path:
-        draw_week(results, document["source"]).savefig(path)
+        draw_week({result.agent: result.trajectory for result in results}, document["source"]).savefig(path)
     return ["results.json", "trajectories.parquet", "week.png"]

@@ -55,13 +55,13 @@ class Trial:
         }
         metrics |= {name: value for name, value in episodes.counts.items() if name not in metrics}
         notes = case.notes
-        if isinstance(controller.agent, Clairvoyant):
+        if sees_future := isinstance(controller.agent, Clairvoyant):
             notes += (f'The agent "{controller.name}" is given the future.',)
         if failures := metrics.get("solver_failures"):
             notes += (
                 f'The solver of "{controller.name}" failed {failures} times, and a safe action was taken.',
             )
-        return Result(controller.name, metrics, notes, case.scenario, case.site, episodes)
+        return Result(controller.name, metrics, notes, sees_future, case.scenario, case.site, episodes)
 
     @cached_property
     def _yardsticks(self) -> tuple[float, float]:

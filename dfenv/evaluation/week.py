@@ -1,45 +1,27 @@
 """A picture of one week."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dfenv.evaluation.result import Result
-from dfenv.simulation.trajectory import draw_trajectory
+from dfenv.simulation.trajectory import draw_trajectory, typical_week
 
 
-def typical_week(results: Sequence[Result]) -> slice:
-    """The rows of the week whose cost, summed over the agents, is the median."""
-    steps = 7 * 1440 // results[0].scenario.time.step_minutes
-    cost = sum(result.trajectory["total_cost"].to_numpy() for result in results)
-    time, step = results[0].trajectory.index, pd.Timedelta(minutes=results[0].scenario.time.step_minutes)
-    firsts = [
-        first
-        for first in range(0, len(time) - steps + 1, steps)
-        if time[first + steps - 1] - time[first] < steps * step
-    ]
-    if not firsts:
-        return slice(0, time.searchsorted(time[0] + steps * step))
-    first = sorted(firsts, key=lambda first: np.sum(np.ravel(cost)[first : first + steps]))[len(firsts) // 2]
-    return slice(first, first + steps)
-
-
-def draw_week(results: Sequence[Result], source: str) -> Figure:
-    """One panel for each result: schedule, actual exchange and prosumption, above the stored energy."""
-    rows, scenario = typical_week(results), results[0].scenario
-    figure = Figure(figsize=(11, 1 + 2.2 * len(results)), dpi=110, layout="constrained")
-    axes = figure.subplots(2 * len(results), sharex=True, height_ratios=[3, 1] * len(results))
-    step = pd.Timedelta(minutes=scenario.time.step_minutes)
-    for result, power, energy in zip(results, axes[::2], axes[1::2], strict=True):
-        week = result.trajectory.iloc[rows]
-        draw_trajectory(power, energy, week, step, scenario.battery.capacity_kwh)
+def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:
+    """One panel for each agent: schedule, actual exchange and prosumption, above the stored energy."""
+    tables = list(trajectories.values())
+    (first, last), step = typical_week(tables), tables[0].index[1] - tables[0].index[0]
+    figure = Figure(figsize=(11, 1 + 2.2 * len(tables)), dpi=110, layout="constrained")
+    axes = figure.subplots(2 * len(tables), sharex=True, height_ratios=[3, 1] * len(tables))
+    for (agent, table), power, energy in zip(trajectories.items(), axes[::2], axes[1::2], strict=True):
+        week = table.loc[first:last]
+        draw_trajectory(power, energy, week, step, max(each["energy_kwh"].max() for each in tables))
         energy.tick_params(labelbottom=True, labelsize="small")
         if power is not axes[0]:
             power.sharey(axes[0])
         per_day = week["total_cost"].mean() * (pd.Timedelta(days=1) / step)
-        title = f"{result.agent}: {per_day:.2f} a day in this week"
+        title = f"{agent}: {per_day:.2f} a day in this week"
         power.set_title(title, loc="left", fontsize="medium", fontweight="bold", parse_math=False)
     handles = [handle for each in axes[:2] for handle in each.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)

@@ -14,6 +14,8 @@ class Forecaster:
 
     sees_future = False
     """Whether it reads measurements from after the origin. Every result that used it then says so."""
+    uses_seed = True
+    """Whether its fit depends on the seed. If not, the seeds of a sweep share one fit."""
 
     def fit(self, site: Site, targets: np.ndarray, seed: int) -> None:
         """Learn from `site`, which ends where the test begins.

@@ -1,7 +1,7 @@
 """Ridge regression on the recent past, the calendar and the weather."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,9 +41,14 @@ class Linear(Forecaster):
     `ridge` is the penalty on standardised weights, in samples.
     """
 
+    uses_seed = False
+
     def __init__(self, ridge: float = 50.0) -> None:
         self.ridge = number("ridge", ridge, 1e-6, 1e9)
         self._profiles: Profiles | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_profiles": None}
 
     def fit(self, site: Site, targets: np.ndarray, seed: int) -> None:
         if (days := np.sum(~site.invented)) < FEWEST_DAYS:

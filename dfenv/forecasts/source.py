@@ -59,6 +59,11 @@ class ForecastSource:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_cache": OrderedDict(), "_cached_bytes": 0}
 
+    def fit_all(self) -> None:
+        """Fit the copies for the training days now, rather than when they are first needed."""
+        for fold in range(FOLDS):
+            self._model(fold)
+
     def predict(self, origins: np.ndarray, steps: int) -> np.ndarray:
         """The mean from each of `origins`, of shape (origins, steps). Not cached."""
         mean_kw = np.empty((len(origins), steps))

@@ -1,5 +1,6 @@
 """A scenario made ready to run: data loaded, days split, forecaster fitted."""
 
+import copy
 import datetime as dt
 import math
 from collections import OrderedDict
@@ -9,7 +10,7 @@ import numpy as np
 
 from dfenv import plugins
 from dfenv.compiled import Record, frozen, record
-from dfenv.data.assembly import load_site
+from dfenv.data.assembly import load_site, price_columns
 from dfenv.data.scenario import Scenario
 from dfenv.data.scenario_file import ScenarioLike, load_scenario
 from dfenv.data.site import Site
@@ -36,10 +37,24 @@ class Case:
     """Everything about a scenario that no episode changes. Agents never get it: it holds the future."""
 
     def __init__(self, scenario: ScenarioLike, forecaster: Forecaster | str | None = None) -> None:
-        self.scenario = scenario = load_scenario(scenario)
+        scenario = load_scenario(scenario)
         self.site = site = load_site(scenario)
         self.splits = split_days(site, scenario.time)
         self.steps_per_day = site.steps_per_day
+        # The first schedule of the test is due on the day before it, so that day is not learnt from.
+        known_days = self.splits.test.start - 1
+        self.forecaster_name = forecaster_name(forecaster or scenario.forecast.method)
+        self.forecasts = _source(scenario, site, forecaster or scenario.forecast.method, known_days)
+        self._equip(scenario)
+
+    def varied(self, scenario: Scenario) -> "Case":
+        """The case of a scenario with the same `data_identity`, without reading or fitting again."""
+        case = copy.copy(self)
+        case._equip(scenario)
+        return case
+
+    def _equip(self, scenario: Scenario) -> None:
+        self.scenario, site = scenario, self.site
         self.series = _series(scenario, site)
 
         market = scenario.market
@@ -49,12 +64,7 @@ class Case:
         if site.prices:
             self.published = self._step_of_day(market.prices_published or market.gate_closure)
 
-        # The first schedule of the test is due on the day before it, so that day is not learnt from.
-        known_days = self.splits.test.start - 1
-        self.forecaster_name = forecaster_name(forecaster or scenario.forecast.method)
-        self.forecasts = _source(scenario, site, forecaster or scenario.forecast.method, known_days)
-
-        training = self.series[: min(self.splits.train.stop, known_days) * self.steps_per_day]
+        training = self.series[: min(self.splits.train.stop, self.forecasts.known_days) * self.steps_per_day]
         prosumption_kw = training["prosumption_kw"]
         self.scaling = Scaling(
             float(np.sqrt(np.mean(prosumption_kw**2))) or 1.0,
@@ -116,6 +126,12 @@ class Case:
 
     def _step_of_day(self, moment: dt.time) -> int:
         return (moment.hour * 60 + moment.minute) // self.site.step_minutes
+
+
+def data_identity(scenario: Scenario) -> tuple:
+    """All that the site and its forecasts depend on."""
+    sections = (scenario.data, scenario.synthetic, scenario.time, scenario.forecast)
+    return (*sections, scenario.control.observe_current, *price_columns(scenario))
 
 
 def forecaster_name(forecaster: Forecaster | str) -> str:

@@ -1,7 +1,7 @@
 """Running an agent through an episode."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,14 +94,16 @@ def simulate_split(
     return Episodes(intervals, np.concatenate(logs), gained_kwh, counts)
 
 
-def objective(log: np.ndarray, case: Case) -> float:
-    """What agents compete on, per day: the bill plus the penalty for overload, or else the bandwidth."""
-    lost = (
-        log["widened_kw"]
-        if case.scenario.objective == "bandwidth"
-        else log["total_cost"] + log["overload_cost"]
+def losses(log: Any, objective: str) -> np.ndarray:
+    """What agents compete on, in each interval: the bill and the overload penalty, or the band's growth."""
+    return np.asarray(
+        log["widened_kw"] if objective == "bandwidth" else log["total_cost"] + log["overload_cost"]
     )
-    return float(lost.mean() * case.steps_per_day)
+
+
+def objective(log: np.ndarray, case: Case) -> float:
+    """The losses per day."""
+    return float(losses(log, case.scenario.objective).mean() * case.steps_per_day)
 
 
 @in_place

@@ -1,5 +1,6 @@
 """An episode as a table, and as a picture."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,22 @@ def trajectory(site: Site, intervals: np.ndarray, log: np.ndarray, day_ahead: bo
     table = site.frame(intervals[0], intervals[-1] + 1).iloc[intervals - intervals[0], :3]
     table = table.assign(**{name: log[name] for name in log.dtype.names or ()})
     return table if day_ahead else table.assign(schedule_kw=np.nan)
+
+
+def typical_week(trajectories: Sequence[pd.DataFrame]) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and last interval of the week whose cost, summed over the trajectories, is the median."""
+    time = trajectories[0].index
+    steps = (week := pd.Timedelta(days=7)) // (time[1] - time[0])
+    cost = np.sum([table["total_cost"] for table in trajectories], axis=0)
+    firsts = [
+        first
+        for first in range(0, len(time) - steps + 1, steps)
+        if time[first + steps - 1] - time[first] < week
+    ]
+    if not firsts:
+        return time[0], time[time.searchsorted(time[0] + week) - 1]
+    first = sorted(firsts, key=lambda first: cost[first : first + steps].sum())[len(firsts) // 2]
+    return time[first], time[first + steps - 1]
 
 
 def draw_trajectory(
@@ -68,3 +85,14 @@ def draw_trajectory(
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="x", color="#eeeeee")
         axes.set_axisbelow(True)
+
+
+def imbalance_by_hour(trajectory: pd.DataFrame) -> pd.DataFrame:
+    """The mean size of the imbalance in kW, for each hour of the day (a row) and month (a column)."""
+    missed_kw, time = (trajectory["grid_kw"] - trajectory["schedule_kw"]).abs(), trajectory.index
+    return (
+        missed_kw.groupby([time.hour, time.year * 100 + time.month])
+        .mean()
+        .unstack()
+        .rename(columns=lambda month: f"{month // 100}-{month % 100:02}")
+    )

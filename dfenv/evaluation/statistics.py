@@ -1,0 +1,60 @@
+"""Intervals, tests and rankings for comparing agents."""
+
+import numpy as np
+from scipy import fft, stats
+
+WIN_RANGE = 0.05
+
+
+def standard_error(daily: np.ndarray) -> tuple[float, int]:
+    """The standard error of the mean of correlated days, and its degrees of freedom.
+
+    The variance of a mean is the series' power at frequency zero. The slowest few cosines of the series
+    estimate that, nearly independently; the more one day resembles the next, the fewer are slow enough.
+    """
+    days, deviations = len(daily), daily - daily.mean()
+    if days < 3:
+        return np.nan, 1
+    memory = np.clip(deviations[1:] @ deviations[:-1] / (deviations @ deviations + 1e-300), 0, 0.99)
+    cosines = int(np.clip(min(0.4 * days ** (2 / 3), 0.2 * days * (1 - memory) / (1 + memory)), 2, days - 1))
+    return float(np.sqrt(np.mean(fft.dct(daily, norm="ortho")[1 : cosines + 1] ** 2) / days)), cosines
+
+
+def half_width(daily: np.ndarray, level: float = 0.95) -> float:
+    """Half the confidence interval of the mean of correlated days."""
+    error, freedom = standard_error(daily)
+    return float(stats.t.ppf(0.5 + level / 2, freedom) * error)
+
+
+def paired_p_value(first: np.ndarray, second: np.ndarray) -> float:
+    """The two-sided probability of so large a mean difference over the same days, if there were none."""
+    error, freedom = standard_error(first - second)
+    if not error > 1e-12:
+        return np.nan if np.isnan(error) else float(np.allclose(first, second))
+    return float(2 * stats.t.sf(abs(np.mean(first - second)) / error, freedom))
+
+
+def sites_p_value(first: np.ndarray, second: np.ndarray) -> float:
+    """Wilcoxon's signed-rank test over sites."""
+    return float(stats.wilcoxon(first, second).pvalue) if np.any(first != second) else 1.0
+
+
+def wins(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each agent (a column), the sites where it is cheapest, and within 5% of that (Werling, 4.2)."""
+    least = costs.min(axis=1, keepdims=True)
+    near = 2 * np.abs(costs - least) < WIN_RANGE * np.abs(costs + least)
+    return np.sum(costs == least, axis=0), np.sum(near | (costs == least), axis=0)
+
+
+def interquartile_mean(scores: np.ndarray) -> tuple[float, float, float]:
+    """The mean of the middle half of `scores` (sites × seeds), with a 95% interval from resampling sites."""
+    middle = float(stats.trim_mean(scores, 0.25, axis=None))
+    if len(scores) < 3 or not np.ptp(scores):
+        return middle, np.nan, np.nan
+
+    def statistic(sites: np.ndarray, axis: int) -> np.ndarray:
+        return np.asarray(stats.trim_mean(scores[sites].reshape(*sites.shape[:-1], -1), 0.25, axis=-1))
+
+    options = {"n_resamples": 999, "method": "percentile", "batch": max(10**6 // scores.size, 1)}
+    low, high = stats.bootstrap((np.arange(len(scores)),), statistic, rng=0, **options).confidence_interval
+    return middle, float(low), float(high)

@@ -1,0 +1,207 @@
+"""What a report shows, read from the folder of a run or of a sweep."""
+
+import json
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet
+
+from dfenv.errors import InputError
+from dfenv.evaluation import statistics
+from dfenv.evaluation.result import daily_objective
+
+FORMAT = 1
+MOST_NOTES = 40
+FEWEST_SITES = 6
+"""Below this, a test over sites cannot reach 5%."""
+
+Days = dict[tuple[str, int], np.ndarray]
+"""The daily objective, summed over runs that cover the same days."""
+
+
+@dataclass(frozen=True)
+class Content:
+    title: str
+    scenario: dict[str, Any]
+    notes: list[str]
+    provenance: dict[str, str]
+    boards: dict[str, pd.DataFrame]
+    """A leaderboard for each combination of forecaster and varied values."""
+    trajectories: dict[str, pd.DataFrame]
+    drawn_from: str
+
+
+def read_content(folder: Path) -> Content:
+    found = [path for path in (folder / "results.json", folder / "results.parquet") if path.exists()]
+    if not found:
+        raise InputError(
+            f"{folder} holds no results. Give the folder of a finished dfenv run or dfenv sweep."
+        )
+    path = max(found, key=lambda path: path.stat().st_mtime_ns)
+    try:
+        return _of_run(path) if path.suffix == ".json" else _of_sweep(path)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"The results in {folder} are damaged ({error}). Run their command again."
+        ) from error
+
+
+def _check_format(document: dict[str, Any], path: Path) -> dict[str, Any]:
+    if document["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {document['format']}, which is newer than {FORMAT}. Upgrade dfenv."
+        )
+    return document
+
+
+def _of_run(path: Path) -> Content:
+    run = _check_format(json.loads(path.read_text(encoding="utf-8")), path)
+    if not run["agents"]:
+        raise InputError(f"Every agent in {path} failed, so there is nothing to report.")
+    scenario, table = run["scenario"], pd.read_parquet(path.with_name("trajectories.parquet"))
+    trajectories = {str(name): rows.set_index("time") for name, rows in table.groupby("agent", sort=False)}
+    days = {
+        name: {
+            ("", 0): daily_objective(rows, scenario["objective"], 1440 // scenario["time"]["step_minutes"])
+        }
+        for name, rows in trajectories.items()
+    }
+    runs = pd.DataFrame(run["agents"]).T.astype(float).rename_axis("agent").reset_index()
+    runs = runs.assign(site="", seed=run["seed"], sees_future=runs["agent"].isin(run["see_future"]))
+    provenance = {
+        "Data": run["source"],
+        "Days": f"{run['first_day']} to {run['last_day']}",
+        "Seed": str(run["seed"]),
+        "dfenv": run["dfenv"],
+    }
+    notes = [*run["notes"], *run["failed"].values()]
+    return Content(
+        run["source"],
+        scenario,
+        notes,
+        provenance,
+        {"": leaderboard(runs, days, scenario)},
+        trajectories,
+        run["source"],
+    )
+
+
+def _of_sweep(path: Path) -> Content:
+    file = pyarrow.parquet.ParquetFile(path)
+    manifest = _check_format(json.loads(file.metadata.metadata[b"dfenv"]), path)
+    scenario, keys = (
+        manifest["scenario"],
+        ["forecaster"] * (len(manifest["forecasters"]) > 1) + list(manifest["vary"]),
+    )
+    days: dict[str, dict[str, Days]] = defaultdict(lambda: defaultdict(dict))
+    parts = []
+    notes: dict[str, None] = {}
+    for group in range(file.num_row_groups):  # the daily values of a large sweep would not fit in memory
+        rows = file.read_row_group(group).to_pandas()
+        rows["variant"] = [
+            ", ".join(f"{key} = {_short(row[key])}" for key in keys)
+            for row in rows[[*keys, "seed"]].to_dict("records")
+        ]
+        for row in rows[rows["error"].isna()][["variant", "agent", "first_day", "daily"]].itertuples():
+            summed, calendar = days[row.variant][row.agent], (row.first_day, len(row.daily))
+            summed[calendar] = summed.get(calendar, 0) + row.daily
+        texts = [
+            *(line for text in rows["notes"].unique() for line in text.splitlines()),
+            *rows["error"].dropna().unique(),
+        ]
+        notes |= dict.fromkeys(texts[: max(MOST_NOTES - len(notes), 0)])
+        parts.append(rows.drop(columns=["daily", "notes", "key", "first_day"]))
+    runs = pd.concat(parts, ignore_index=True)
+    if runs["error"].notna().all():
+        raise InputError(f"Every run in {path} failed. The first: {runs['error'].iloc[0]}")
+    failures = [
+        f"{runs['error'].notna().sum()} of {len(runs)} runs failed; their agents' means leave them out."
+    ] * int(runs["error"].notna().any())
+    boards = {
+        str(name): leaderboard(rows, days[str(name)], scenario)
+        for name, rows in runs[runs["error"].isna()].groupby("variant", sort=False)
+    }
+    trajectories = {
+        agent: pd.read_parquet(path.with_name("trajectories") / f"{key}.parquet")
+        for agent, key in manifest["drawn"].items()
+    }
+    sites, sources = runs["site"].nunique(), runs["source"].dropna().unique()
+    provenance = {
+        "Data": ", ".join(sources[:8]) + ", ..." * (len(sources) > 8),
+        "Runs": f"{len(runs)}, on the {manifest['split']} days",
+        "Seeds": ", ".join(map(str, manifest["seeds"])),
+        "Versions": ", ".join(f"{name} {value[:12]}" for name, value in manifest["versions"].items()),
+    }
+    first = ", ".join(filter(None, (sources[0], runs["variant"].iloc[0])))
+    return Content(
+        f"{sites} sites" if sites > 1 else sources[0],
+        scenario,
+        [*failures, *notes],
+        provenance,
+        boards,
+        trajectories,
+        first,
+    )
+
+
+def _short(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def leaderboard(runs: pd.DataFrame, days: dict[str, Days], scenario: dict[str, Any]) -> pd.DataFrame:
+    """One row an agent, the best first. `runs` has a row for each site, seed and agent."""
+    by_cost = scenario["objective"] == "cost"
+    runs = runs.assign(
+        objective=runs["total_cost_per_day"] + runs["overload_cost_per_day"]
+        if by_cost
+        else runs["bandwidth_kw"]
+    )
+    by_agent = runs.groupby("agent", sort=False)
+    means = by_agent.mean(numeric_only=True).sort_values("objective", kind="stable")
+    counts = by_agent.size()
+    board = pd.DataFrame({"Cost/day" if by_cost else "Band kW": means["objective"]}).rename_axis("Agent")
+    # Sites on different calendars are taken as fully correlated, which errs towards a wide interval.
+    board["± 95%"] = [
+        sum(map(statistics.half_width, days[agent].values())) / counts[agent] for agent in means.index
+    ]
+    yardsticks, rivals = means.index[means["sees_future"] > 0], means.index[~(means["sees_future"] > 0)]
+    if len(yardsticks):
+        board["Above floor"] = means["objective"] - means["objective"][yardsticks[0]]
+    if scenario["market"]["day_ahead"]:
+        board[["Schedule", "Imbalance", "Tracking"]] = means[
+            ["schedule_cost_per_day", "imbalance_cost_per_day", "tracking_ratio"]
+        ]
+    board["Score"] = means["score"]
+
+    def p_over_days(agent: str) -> float:
+        own, best = days[agent], days[rivals[0]]
+        comparable = len(own) == 1 and own.keys() == best.keys() and counts[agent] == counts[rivals[0]]
+        return statistics.paired_p_value(*own.values(), *best.values()) if comparable else np.nan
+
+    board["p, days"] = pd.Series({agent: p_over_days(agent) for agent in rivals[1:]}, dtype=float)
+    by_site = runs.pivot_table("objective", "site", "agent")[rivals].dropna()
+    if len(by_site) >= FEWEST_SITES:
+        best = by_site[rivals[0]].to_numpy() if len(rivals) else np.empty(0)
+        board["p, sites"] = pd.Series(
+            {agent: statistics.sites_p_value(by_site[agent].to_numpy(), best) for agent in rivals[1:]},
+            dtype=float,
+        )
+    if len(by_site) > 1 and len(rivals):
+        board[["Wins", "Within 5%"]] = pd.DataFrame(
+            np.transpose(statistics.wins(by_site.to_numpy())), rivals
+        ).reindex(board.index)
+    if counts.max() > 1:
+        scores = {
+            agent: rows.pivot_table("score", "site", "seed").dropna().to_numpy() for agent, rows in by_agent
+        }
+        middle = {agent: statistics.interquartile_mean(each) for agent, each in scores.items() if each.size}
+        board[["IQM score", "IQM low", "IQM high"]] = pd.DataFrame(middle, range(3), dtype=float).T.reindex(
+            board.index
+        )
+    return board.dropna(axis=1, how="all")

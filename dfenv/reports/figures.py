@@ -1,0 +1,77 @@
+"""Figures for papers."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dfenv.simulation.trajectory import imbalance_by_hour
+
+
+def _figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), dpi=150, layout="constrained")
+
+
+def draw_leaderboard(board: pd.DataFrame, title: str) -> Figure:
+    figure = _figure(7, 1.1 + 0.35 * len(board))
+    axes = figure.subplots()
+    axes.barh(range(len(board)), board.iloc[:, 0], xerr=board.get("± 95%"), color="#1f6fb2", height=0.6)
+    axes.set_yticks(range(len(board)), board.index, parse_math=False)
+    axes.set_title(title, loc="left", fontsize="medium", parse_math=False)
+    axes.set_xlabel(f"{board.columns[0]}, with its 95% interval")
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def draw_trade_off(board: pd.DataFrame, title: str) -> Figure:
+    figure = _figure(8, 4.2)
+    axes = figure.subplots()
+    points = [axes.scatter(row["Schedule"], row["Imbalance"], s=60) for _, row in board.iterrows()]
+    for label in figure.legend(
+        points, list(board.index), loc="outside right upper", frameon=False
+    ).get_texts():
+        label.set_parse_math(False)
+    axes.set(xlabel="schedule cost a day", ylabel="imbalance cost a day, before the factor")
+    axes.set_title(title, loc="left", fontsize="medium", parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def draw_imbalance(trajectories: Mapping[str, pd.DataFrame], title: str) -> Figure:
+    tables = {name: imbalance_by_hour(trajectory) for name, trajectory in trajectories.items()}
+    columns = min(len(tables), 3)
+    figure = _figure(1 + 3.2 * columns, 0.6 + 2.7 * -(-len(tables) // columns))
+    panels = figure.subplots(-(-len(tables) // columns), columns, squeeze=False, sharey=True).ravel()
+    most_kw = max(table.max(axis=None) for table in tables.values()) or 1
+    for axes, (name, table) in zip(panels, tables.items(), strict=False):
+        image = axes.imshow(table, aspect="auto", origin="lower", cmap="Reds", vmin=0, vmax=most_kw)
+        axes.set_xticks(
+            range(0, table.shape[1], 1 + table.shape[1] // 4),
+            table.columns[:: 1 + table.shape[1] // 4],
+            fontsize="small",
+        )
+        axes.set_title(name, loc="left", fontsize="medium", parse_math=False)
+    for axes in panels[len(tables) :]:
+        axes.set_visible(False)
+    figure.colorbar(image, ax=panels, label="mean imbalance, kW", shrink=0.6)
+    figure.supylabel("hour of the day", fontsize="medium")
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def draw_curves(panels: Mapping[str, pd.DataFrame], title: str, marked: float | None = None) -> Figure:
+    """For each table, its columns over its index, side by side. Each key labels its panel's axis."""
+    figure = _figure(1.5 + 4.5 * len(panels), 4)
+    for axes, (label, table) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
+    ):
+        lines = axes.plot(table.index, table, marker="o")
+        for text in axes.legend(lines, list(table.columns), frameon=False).get_texts():
+            text.set_parse_math(False)
+        if marked is not None:
+            axes.axvline(marked, color="#888888", linestyle=":")
+        axes.set(xlabel=table.index.name, ylabel=label)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(title, parse_math=False)
+    return figure

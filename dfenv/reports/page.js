@@ -1,0 +1,118 @@
+"use strict";
+// Users' text reaches the page only through textContent, or escaped for plotly's own markup.
+const data = JSON.parse(document.getElementById("data").textContent);
+const byId = (id) => document.getElementById(id);
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const floats = (packed) => new Float32Array(Uint8Array.from(atob(packed), (c) => c.charCodeAt(0)).buffer);
+const config = { displaylogo: false, responsive: true, showSendToCloud: false };
+const look = { font: { family: "system-ui, sans-serif", color: "#1d2733" }, margin: { l: 55, r: 15, t: 30, b: 45 } };
+let board = data.boards[0];
+let agent = null;
+
+function add(parent, tag, text = "") {
+  const element = parent.appendChild(document.createElement(tag));
+  element.textContent = text;
+  return element;
+}
+
+function describe(list, pairs) {
+  list.replaceChildren();
+  for (const [term, meaning] of pairs) {
+    add(list, "dt", term);
+    add(list, "dd", meaning);
+  }
+}
+
+function showBoard() {
+  const [header, ...rows] = board.cells;
+  const table = byId("board");
+  table.tHead.replaceChildren();
+  table.tBodies[0].replaceChildren();
+  const top = add(table.tHead, "tr");
+  for (const name of header) add(top, "th", name).title = data.meanings[name] ?? "";
+  for (const cells of rows) {
+    const row = add(table.tBodies[0], "tr");
+    for (const cell of cells) add(row, "td", cell);
+    row.tabIndex = 0;
+    row.onclick = () => choose(cells[0]);
+    row.onkeydown = (event) => event.key === "Enter" && choose(cells[0]);
+  }
+  describe(byId("meanings"), header.filter((name) => name in data.meanings).map((name) => [name, data.meanings[name]]));
+  byId("exports").replaceChildren();
+  for (const [suffix, label] of [["csv", "CSV"], ["md", "Markdown"], ["tex", "LaTeX"]]) {
+    const link = add(byId("exports"), "a", label);
+    link.href = "data:text/plain;charset=utf-8," + encodeURIComponent(board.exports[suffix]);
+    link.download = `leaderboard.${suffix}`;
+  }
+  showTradeOff(rows.map((cells) => cells[0]));
+}
+
+function showTradeOff(names) {
+  byId("trade-off-section").hidden = !board.costs;
+  if (!board.costs) return;
+  const points = board.costs.map(([x, y], place) => ({ x: [x], y: [y], name: plain(names[place]), mode: "markers", marker: { size: 12 } }));
+  const axes = { xaxis: { title: { text: "schedule cost a day" } }, yaxis: { title: { text: "imbalance cost a day, before the factor" } } };
+  Plotly.react("trade-off", points, { ...look, ...axes, height: 400, showlegend: true }, config).then((plot) => {
+    plot.removeAllListeners("plotly_click");
+    plot.on("plotly_click", (event) => choose(names[event.points[0].curveNumber]));
+  });
+}
+
+function choose(name) {
+  agent = name;
+  for (const row of byId("board").tBodies[0].rows) row.setAttribute("aria-selected", row.cells[0].textContent === name);
+  const timeline = data.timelines.find((each) => each.agent === name);
+  byId("timeline-section").hidden = !timeline;
+  byId("imbalance-section").hidden = !timeline?.imbalance;
+  if (timeline) showTimeline(timeline);
+  if (timeline?.imbalance) showImbalance(timeline);
+}
+
+function showTimeline(timeline) {
+  byId("timeline-title").textContent = `Timeline: ${timeline.agent}`;
+  const line = (key, name, style, more = {}) => ({
+    x0: timeline.start, dx: timeline.stepMs, y: floats(timeline[key]), name, mode: "lines",
+    line: { shape: "hv", ...style }, hovertemplate: "%{y:.2f}", ...more,
+  });
+  const traces = [
+    line("prosumption_kw", "prosumption", { color: "#b0b0b0", width: 1 }),
+    line("grid_kw", "actual exchange", { color: "#1f6fb2", width: 2 }),
+    line("schedule_kw", "schedule", { color: "#222", width: 1, dash: "dot" }, { visible: Boolean(timeline.imbalance) }),
+    line("energy_kwh", "stored energy", { color: "#2f9e6e", width: 1, shape: "linear" }, { yaxis: "y2", fill: "tozeroy" }),
+  ];
+  const buttons = [{ step: "day", count: 7, label: "week" }, { step: "month", count: 1, label: "month" }, { step: "all" }];
+  Plotly.react("timeline", traces, {
+    ...look, height: 470, hovermode: "x unified", uirevision: "kept",
+    legend: { orientation: "h", x: 0.25, y: 1.1 },
+    xaxis: { type: "date", range: [...data.week], anchor: "y2", rangeselector: { buttons } },
+    yaxis: { domain: [0.3, 1], title: { text: "kW" } },
+    yaxis2: { domain: [0, 0.24], title: { text: "kWh" }, rangemode: "tozero" },
+  }, config);
+}
+
+function showImbalance({ agent: name, imbalance }) {
+  byId("imbalance-title").textContent = `Imbalance by hour and month: ${name}`;
+  const map = {
+    type: "heatmap", x: imbalance.months, z: imbalance.kw, zmin: 0, colorscale: [[0, "#fff7f3"], [1, "#b5301c"]],
+    colorbar: { title: { text: "kW" }, thickness: 12 }, hovertemplate: "%{x}, %{y}:00: %{z:.3f} kW<extra></extra>",
+  };
+  Plotly.react("imbalance", [map], { ...look, height: 400, xaxis: { type: "category" }, yaxis: { title: { text: "hour of the day" } } }, config);
+}
+
+document.title = `dfenv: ${data.title}`;
+byId("title").textContent = data.title;
+byId("description").textContent = data.description;
+byId("scenario").textContent = data.scenario;
+byId("timeline-source").textContent = `${data.drawnFrom}. Click a row above for another agent; drag to zoom.`;
+byId("notes").hidden = !data.notes.length;
+for (const note of data.notes) add(byId("notes"), "li", note);
+describe(byId("provenance"), data.provenance);
+byId("variant").hidden = data.boards.length < 2;
+for (const each of data.boards) add(byId("variant"), "option", each.label);
+byId("variant").onchange = (event) => {
+  board = data.boards[event.target.selectedIndex];
+  showBoard();
+  choose(agent);
+};
+showBoard();
+choose((board.cells.slice(1).find((cells) => cells[0] !== "perfect") ?? board.cells[1])[0]);

@@ -1,0 +1,120 @@
+"""One HTML file that holds its data, its script and plotly, and so works offline."""
+
+import base64
+import json
+import os
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dfenv.reports import tables
+from dfenv.reports.content import Content, read_content
+from dfenv.simulation.trajectory import imbalance_by_hour, typical_week
+from dfenv.storage import written_whole
+
+_SERIES = ("schedule_kw", "grid_kw", "prosumption_kw", "energy_kwh")
+
+
+def report(folder: str | os.PathLike[str], exports: bool = True) -> Path:
+    """Write `report.html` into the folder of a run or a sweep, and return its path.
+
+    With `exports`, its tables go to the folder `exports` as CSV, Markdown and LaTeX, and its figures as
+    PNG and PDF.
+    """
+    content = read_content(Path(folder))
+    if exports:
+        _export(content, Path(folder, "exports"))
+    return write_page(content, Path(folder))
+
+
+def write_page(content: Content, folder: Path) -> Path:
+    # Inside a script element, "<" could end it.
+    data = json.dumps(_page_data(content), allow_nan=False).replace("<", "\\u003c")
+    parts = {
+        "DATA": data,
+        "PLOTLY": files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8"),
+        "SCRIPT": files("dfenv.reports").joinpath("page.js").read_text(encoding="utf-8"),
+    }
+    pieces = files("dfenv.reports").joinpath("page.html").read_text(encoding="utf-8").split("@@")
+    with written_whole(folder / "report.html") as path:
+        path.write_text(
+            "".join(parts[piece] if place % 2 else piece for place, piece in enumerate(pieces)),
+            encoding="utf-8",
+        )
+    return folder / "report.html"
+
+
+def save_table(table: pd.DataFrame, stem: Path) -> None:
+    for suffix, write in tables.FORMATS.items():
+        with written_whole(stem.with_suffix(f".{suffix}")) as path:
+            path.write_text(write(table), encoding="utf-8")
+
+
+def save_figure(figure: Any, stem: Path) -> None:
+    for suffix in (".png", ".pdf"):
+        with written_whole(stem.with_suffix(suffix)) as path:
+            figure.savefig(path)
+
+
+def _page_data(content: Content) -> dict[str, Any]:
+    week = typical_week(list(content.trajectories.values())) if content.trajectories else None
+    return {
+        "title": content.title,
+        "description": content.scenario["description"],
+        "notes": content.notes,
+        "provenance": list(content.provenance.items()),
+        "scenario": json.dumps(content.scenario, indent=2, ensure_ascii=False),
+        "meanings": tables.MEANINGS,
+        "boards": [
+            {
+                "label": label,
+                "cells": tables.as_cells(board),
+                "exports": {suffix: write(board) for suffix, write in tables.FORMATS.items()},
+                "costs": board[["Schedule", "Imbalance"]].to_numpy().tolist()
+                if "Schedule" in board
+                else None,
+            }
+            for label, board in content.boards.items()
+        ],
+        "drawnFrom": content.drawn_from,
+        "week": week and [f"{moment:%Y-%m-%d %H:%M}" for moment in week],
+        "timelines": [{"agent": name, **_timeline(table)} for name, table in content.trajectories.items()],
+    }
+
+
+def _timeline(trajectory: pd.DataFrame) -> dict[str, Any]:
+    step = trajectory.index[1] - trajectory.index[0]
+    table = trajectory[list(_SERIES)].asfreq(step)
+    timeline: dict[str, Any] = {
+        "start": f"{table.index[0]:%Y-%m-%d %H:%M}",
+        "stepMs": step.total_seconds() * 1000,
+        "imbalance": None,
+    }
+    if trajectory["schedule_kw"].notna().any():
+        by_hour = imbalance_by_hour(trajectory)
+        timeline["imbalance"] = {
+            "months": list(by_hour.columns),
+            "kw": json.loads(by_hour.to_json(orient="values")),
+        }
+    return timeline | {
+        name: base64.b64encode(np.asarray(table[name], "<f4").tobytes()).decode() for name in _SERIES
+    }
+
+
+def _export(content: Content, folder: Path) -> None:
+    from dfenv.evaluation.week import draw_week  # matplotlib is slow to load
+    from dfenv.reports import figures
+
+    (label, first), single = next(iter(content.boards.items())), len(content.boards) == 1
+    save_table(first if single else pd.concat(content.boards, names=["Variant"]), folder / "leaderboard")
+    title = ", ".join(filter(None, (content.title, label)))
+    save_figure(figures.draw_leaderboard(first, title), folder / "leaderboard")
+    if "Schedule" in first:
+        save_figure(figures.draw_trade_off(first, title), folder / "schedule-and-imbalance")
+    if drawn := content.trajectories:
+        save_figure(draw_week(drawn, content.drawn_from), folder / "week")
+        if next(iter(drawn.values()))["schedule_kw"].notna().any():
+            save_figure(figures.draw_imbalance(drawn, content.drawn_from), folder / "imbalance")

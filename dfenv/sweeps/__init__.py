@@ -1,0 +1,1 @@
+"""Many runs as one command: sites × agents × forecasters × scenario values × seeds."""

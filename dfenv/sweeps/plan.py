@@ -1,0 +1,251 @@
+"""What a sweep consists of, and how its runs are told apart."""
+
+import glob
+import hashlib
+import inspect
+import json
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+import cloudpickle
+from pydantic import BeforeValidator, Field
+
+import dfenv
+from dfenv import plugins
+from dfenv.data.assembly import file_hashes
+from dfenv.data.scenario import Names, Scenario, Section
+from dfenv.data.scenario_file import (
+    built_in_scenarios,
+    load_scenario,
+    read_toml,
+    validated,
+    with_absolute_paths,
+)
+from dfenv.errors import InputError
+from dfenv.evaluation.runs import DEFAULT_AGENTS
+from dfenv.forecasts.forecaster import Forecaster
+from dfenv.simulation.agent import Agent
+from dfenv.simulation.case import data_identity
+from dfenv.storage import content_hash
+
+
+def _dotted(table: Any, prefix: str = "") -> Any:
+    """TOML reads an unquoted dotted key as nested tables."""
+    if not isinstance(table, Mapping):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= _dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat
+
+
+class Plan(Section):
+    """The keys of a sweep's file."""
+
+    format: Literal[1] = 1
+    scenario: Any = "household"
+    sites: tuple[Any, ...] = ()
+    agents: Names = ()
+    forecasters: Names = ()
+    seeds: tuple[Annotated[int, Field(ge=0)], ...] = (0,)
+    split: Literal["train", "validation", "test"] = "test"
+    set: Annotated[dict[str, Any], BeforeValidator(_dotted)] = Field(default_factory=dict)
+    vary: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_dotted)] = Field(
+        default_factory=dict
+    )
+
+
+class Run(NamedTuple):
+    key: str
+    """A hash of all that the result depends on."""
+    labels: dict[str, Any]
+    """The site, forecaster, varied values, seed and agent."""
+    scenario: Scenario
+    agent: bytes
+    """Pickled, with any code that a worker cannot import."""
+    drawn: bool
+    """Whether its trajectory is kept for the report."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """The runs that share their data and a fitted forecaster."""
+
+    forecaster: bytes
+    hashes: dict[str, str]
+    split: str
+    runs: list[Run]
+
+
+def read_plan(path: Path) -> dict[str, Any]:
+    """A sweep's file, with its paths made relative to it."""
+    table, folder = read_toml(path), path.resolve().parent
+    plan = validated(Plan, table, f"{path}: ")
+    table["sites"] = [
+        [str(folder / each) for each in _listed(site)] if isinstance(site, list) else str(folder / site)
+        for site in plan.sites
+    ]
+    table["set"] = {
+        key: _dotted(with_absolute_paths({"data": {key[5:]: value}}, folder))[key]
+        if key.startswith("data.")
+        else value
+        for key, value in plan.set.items()
+    }
+    if plan.scenario not in built_in_scenarios():
+        table["scenario"] = folder / plan.scenario
+    return table
+
+
+class Sweep:
+    """A plan, checked: every agent, forecaster and value has been tried before any run starts."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.base = plan, load_scenario(plan.scenario, plan.set)
+        self.sites = _sites(plan.sites) or {self.base.name: self.base.data.files}
+        specs = dict.fromkeys(plan.agents or self.base.agents or DEFAULT_AGENTS)
+        self.agents = {spec: _packed(spec, "agent", Agent) for spec in specs}
+        methods = dict.fromkeys(
+            plan.forecasters or plan.vary.get("forecast.method") or [self.base.forecast.method]
+        )
+        self.forecasters = {spec: _packed(spec, "forecaster", Forecaster) for spec in methods}
+        varied = {key: values for key, values in plan.vary.items() if key != "forecast.method"}
+        self.variants = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
+        for variant in self.variants:
+            load_scenario(self.base, variant)
+        self.seeds = list(dict.fromkeys(plan.seeds)) or [0]
+
+    def __len__(self) -> int:
+        return (
+            len(self.sites) * len(self.forecasters) * len(self.variants) * len(self.seeds) * len(self.agents)
+        )
+
+    def groups(self) -> Iterator[Group]:
+        """One site at a time, so that a large sweep is never held whole."""
+        first = True
+        for (site, files), (method, forecaster) in product(self.sites.items(), self.forecasters.items()):
+            groups: dict[tuple, Group] = {}
+            for variant, seed in product(self.variants, self.seeds):
+                seeded = {"forecast.seed": seed} if forecaster.plugin.uses_seed else {}
+                scenario = load_scenario(
+                    self.base, {"data.files": files, "forecast.method": method, **seeded, **variant}
+                )
+                if (identity := data_identity(scenario)) not in groups:
+                    groups[identity] = Group(forecaster.pickled, _hashes(scenario), self.plan.split, [])
+                group = groups[identity]
+                inputs = scenario.model_dump(
+                    mode="json",
+                    exclude={
+                        "name": True,
+                        "description": True,
+                        "agents": True,
+                        "data": {"files", "weather", "prices"},
+                    },
+                )
+                # A file's name can give a column its role, so it counts beside its content.
+                named = [
+                    [(path.name, group.hashes[str(path)]) for path in paths]
+                    for paths in (scenario.data.files, scenario.data.weather, scenario.data.prices)
+                ]
+                shared = json.dumps([code_hash(), inputs, named, forecaster.source, self.plan.split, seed])
+                for spec, agent in self.agents.items():
+                    key = hashlib.sha256(f"{shared}{spec}{agent.source}".encode()).hexdigest()[:32]
+                    labels = {"site": site, "forecaster": method, **variant, "seed": seed, "agent": spec}
+                    group.runs.append(Run(key, labels, scenario, agent.pickled, first))
+                first = False
+            yield from groups.values()
+
+
+@cache
+def code_hash() -> str:
+    """A hash of dfenv's own code and shipped policy."""
+    folders = [path for path in Path(dfenv.__file__).parent.iterdir() if path.name not in ("cli", "reports")]
+    paths = [
+        path
+        for folder in sorted(folders)
+        for path in ([folder] if folder.is_file() else sorted(folder.rglob("*")))
+    ]
+    return hashlib.sha256(
+        b"".join(path.read_bytes() for path in paths if path.suffix in (".py", ".npz"))
+    ).hexdigest()
+
+
+class _Packed(NamedTuple):
+    plugin: Any
+    pickled: bytes
+    source: str
+    """A hash of the files that define it."""
+
+
+def _packed(spec: str, kind: plugins.Kind, base: type) -> _Packed:
+    plugin: Any = plugins.build(spec, kind, base)
+    modules = _own_modules(sys.modules[type(plugin).__module__], {})
+    name, _ = plugins.split_spec(spec)
+    values = [name, *plugins.parse_options(spec).values()]
+    files = [
+        *(str(module.__file__) for module in modules.values()),
+        *(each for each in values if isinstance(each, str) and os.path.isfile(each)),  # noqa: PTH113
+    ]
+    local = [module for module in modules.values() if "site-packages" not in str(module.__file__)]
+    for module in local:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        pickled = cloudpickle.dumps(plugin)
+    except Exception as error:
+        raise InputError(
+            f'{kind} "{spec}" cannot be sent to a worker ({error}). Open its resources in fit.'
+        ) from error
+    finally:
+        for module in local:
+            cloudpickle.unregister_pickle_by_value(module)
+    return _Packed(plugin, pickled, "".join(content_hash(Path(file)) for file in files))
+
+
+def _own_modules(module: Any, found: dict[str, Any]) -> dict[str, Any]:
+    """A plug-in's module, and those that it uses from the working directory."""
+    if (
+        module.__name__.partition(".")[0] != "dfenv"
+        and getattr(module, "__file__", None)
+        and module.__name__ not in found
+    ):
+        found[module.__name__] = module
+        for value in vars(module).values():
+            used = inspect.getmodule(value) if inspect.ismodule(value) or callable(value) else None
+            file = Path(getattr(used, "__file__", None) or "/")
+            if (
+                file.is_relative_to(Path.cwd())
+                and "site-packages" not in file.parts
+                and not file.is_relative_to(sys.base_prefix)
+            ):
+                _own_modules(used, found)
+    return found
+
+
+def _listed(site: Any) -> list[Any]:
+    return list(site) if isinstance(site, list | tuple) else [site]
+
+
+def _sites(entries: Sequence[Any]) -> dict[str, Any]:
+    """Each site's files by its name. An entry is a file, a pattern, a folder, or one site's files."""
+    sites: list[list[str]] = []
+    for entry in entries:
+        if isinstance(entry, list | tuple) or Path(entry).is_file():
+            sites.append(list(map(str, _listed(entry))))
+        elif found := sorted(glob.glob(str(Path(entry, "*") if Path(entry).is_dir() else entry))):  # noqa: PTH207
+            sites += [[path] for path in found]
+        else:
+            raise InputError(
+                f"{entry}: no such file. Give each site's data, a pattern such as homes/*.csv, or a folder."
+            )
+    distinct = len({Path(files[0]).stem for files in sites}) == len(sites)
+    return {Path(files[0]).stem if distinct else files[0]: files for files in sites}
+
+
+def _hashes(scenario: Scenario) -> dict[str, str]:
+    data = scenario.data
+    return dict(zip(map(str, (*data.files, *data.weather, *data.prices)), file_hashes(data), strict=True))

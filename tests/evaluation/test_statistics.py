@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from dfenv.evaluation import statistics
+
+
+def correlated_days(memory, days, count=2000):
+    shocks = np.random.default_rng(0).gamma(2, size=(count, days + 200)) - 2
+    return lfilter([1], [1, -memory], shocks)[:, 200:]
+
+
+@pytest.mark.parametrize(
+    ("memory", "days"), [(0, 365), (0.5, 365), (0.8, 365), (0.9, 365), (0.5, 90), (0.3, 30)]
+)
+def test_intervals_cover_a_known_mean_at_close_to_their_rate(memory, days):
+    covered = np.mean(
+        [abs(each.mean()) <= statistics.half_width(each) for each in correlated_days(memory, days)]
+    )
+    print(f"memory {memory}, {days} days: {covered:.1%}")
+    assert covered == pytest.approx(0.95, abs=0.025)
+
+
+def test_the_paired_test_keeps_its_level_and_sees_through_shared_swings():
+    noise, swings = correlated_days(0.6, 365, 1000), 50 * correlated_days(0.9, 365, 1)[0]
+    assert np.mean(
+        [statistics.paired_p_value(swings + each, swings) < 0.05 for each in noise]
+    ) == pytest.approx(0.05, abs=0.025)
+    assert statistics.paired_p_value(swings + noise[0] + 2, swings) < 0.001
+    assert statistics.paired_p_value(swings, swings) == 1
+
+
+def test_wins_and_the_five_percent_range_by_hand():
+    # 2 × 0.05 / 2.05 is 4.9%, and 2 × 0.06 / 2.06 is 5.8%.
+    won, near = statistics.wins(np.array([[1.0, 1.05, 1.06], [3.0, 2.0, 2.0], [-1.0, -0.99, 0.5]]))
+    assert (list(won), list(near)) == ([2, 1, 1], [2, 3, 1])
+
+
+def test_the_interquartile_mean_ignores_the_outer_quarters():
+    middle, low, high = statistics.interquartile_mean(np.array([[-100.0, 1], [2, 3], [4, 5], [6, 100]]))
+    assert low < middle == 3.5 < high

@@ -1,0 +1,103 @@
+import csv
+import json
+import shutil
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+import dfenv
+import dfenv.agents.saved
+from dfenv.cli import app
+from tests.support import random_table
+
+HOSTILE = "<script>alert(1)</script><b>x</b>$a^$|\\"
+OWN = "import dfenv\nclass Named(dfenv.Agent):\n    def __init__(self, label): pass"
+
+
+@pytest.fixture
+def folders(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "named.py").write_text(OWN)
+    for seed, name in enumerate(["<img src=x onerror=alert(2)>", *"abcde"]):
+        random_table(seed).to_csv(f"{name}.csv")
+    shutil.copy(dfenv.agents.saved.PRETRAINED, "=1+1")
+    agents = [f"--agent={spec}" for spec in ("perfect", "point-mpc", "=1+1", f"named.Named:label={HOSTILE}")]
+    sweep = ["sweep", "--site", "*.csv", "--vary", "market.imbalance_factor=2,10", "--workers", "1"]
+    for command in (["run", "--data", "<img src=x onerror=alert(2)>.csv"], sweep):
+        assert CliRunner().invoke(app, [*command, *agents, "--out", command[0]]).exit_code == 0
+    return tmp_path / "run", tmp_path / "sweep"
+
+
+def test_exports_hold_the_results_and_names_stay_text(folders):
+    run, sweep = folders
+    for folder in folders:
+        (folder / "report.html").unlink()
+        assert CliRunner().invoke(app, ["report", str(folder)]).exit_code == 0
+        assert {path.suffix for path in (folder / "exports").iterdir()} == {
+            ".csv",
+            ".md",
+            ".tex",
+            ".png",
+            ".pdf",
+        }
+    rows = {
+        row["Agent"]: row for row in csv.DictReader((run / "exports/leaderboard.csv").open(encoding="utf-8"))
+    }
+    metrics = json.loads((run / "results.json").read_text())["agents"]
+    gap = metrics["=1+1"]["total_cost_per_day"] - metrics["perfect"]["total_cost_per_day"]
+    assert float(rows["'=1+1"]["Above floor"]) == pytest.approx(gap)
+    markdown, latex = (
+        (sweep / f"exports/leaderboard.{suffix}").read_text(encoding="utf-8") for suffix in ("md", "tex")
+    )
+    assert r"&lt;b&gt;x&lt;/b&gt;\$a^\$\|\\ |" in markdown
+    assert r"\$a\textasciicircum{}\$\textbar{}\textbackslash{} &" in latex
+    assert "Wins" in markdown
+
+
+def test_the_page_draws_responds_and_stays_offline(folders):
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (
+        chromium := shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    ):
+        pytest.skip("no Chromium on the PATH")
+    with playwright.sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as browser:
+        for folder in folders:
+            page, trouble = browser.new_page(), []
+            page.on(
+                "console", lambda message, log=trouble: message.type == "error" and log.append(message.text)
+            )
+            page.on(
+                "request",
+                lambda request, log=trouble: (
+                    request.url.startswith(("file:", "data:")) or log.append(request.url)
+                ),
+            )
+            for event in ("pageerror", "dialog"):
+                page.on(event, lambda what, log=trouble: log.append(what))
+            page.goto((folder / "report.html").as_uri())
+            page.wait_for_selector("#timeline path.js-line")
+            assert page.locator("#trade-off .point").count() == 4
+            drawn = page.locator("#timeline path.js-line").nth(1).get_attribute("d")
+            page.locator("#board td", has_text="named.Named").click()
+            assert page.locator("#timeline-title").text_content() == f"Timeline: named.Named:label={HOSTILE}"
+            assert page.locator("#timeline path.js-line").nth(1).get_attribute("d") != drawn
+            assert "<img src=x" in page.locator("#provenance").text_content()
+            assert page.locator("#imbalance image").count() == 1
+            assert page.locator("body img, body b").count() == 0
+            if folder.name == "sweep":
+                board = page.locator("#board").text_content()
+                page.select_option("#variant", index=1)
+                assert page.locator("#board").text_content() != board
+            assert trouble == []
+
+
+def test_a_folder_without_results_gets_a_message(tmp_path):
+    with pytest.raises(dfenv.InputError, match="holds no results"):
+        dfenv.report(tmp_path)
+    (tmp_path / "results.parquet").write_text("PAR1")
+    with pytest.raises(dfenv.InputError, match="damaged"):
+        dfenv.report(tmp_path)
