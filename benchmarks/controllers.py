@@ -23,14 +23,8 @@ OPTIMISERS = [
 
 
 def household() -> None:
-    rows = []
-    for home in homes():
-        scenarios = {
-            f: dfenv.load_scenario("household", {"data.files": home, "market.imbalance_factor": f})
-            for f in (2, 10)
-        }
-        rows.append(dfenv.benchmark(OPTIMISERS, scenarios))
-    show(pd.concat(rows).pivot_table("total_cost_per_day", "agent", "scenario", sort=False), 3)
+    table = dfenv.sweep(sites=homes(), agents=OPTIMISERS, vary={"market.imbalance_factor": [2, 10]})
+    show(table.pivot_table("total_cost_per_day", "agent", "market.imbalance_factor").sort_values(10))
 
 
 def pv_battery() -> None:

@@ -64,6 +64,12 @@ class Site:
         values.flags.writeable = False
         return values
 
+    @cached_property
+    def seasons(self) -> list[np.ndarray]:
+        """The time of year, as the sine and cosine of one and two turns a year."""
+        angle = 2 * np.pi * self.wall_clock.day_of_year.to_numpy() / 365.25
+        return [wave(turns * angle) for turns in (1, 2) for wave in (np.sin, np.cos)]
+
     @property
     def curtailable_kw(self) -> np.ndarray:
         """The most that curtailment can give up: the PV power, or what a net meter shows of it."""

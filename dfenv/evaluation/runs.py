@@ -65,14 +65,20 @@ class Trial:
 
     @cached_property
     def _yardsticks(self) -> tuple[float, float]:
+        case = self.case
+
+        def idle(*key: object) -> np.ndarray:
+            return np.array(objective(simulate_split(Controller("no-battery"), case, self.days).log, case))
+
         try:
-            idle, perfect = (
-                simulate_split(Controller(name), self.case, self.days) for name in ("no-battery", "perfect")
-            )
+            perfect = simulate_split(Controller("perfect"), case, self.days)
         except UnsuitableError:
             return np.nan, np.nan
-        floor = np.nan if perfect.counts["solver_failures"] else objective(perfect.log, self.case)
-        return objective(idle.log, self.case), floor
+        floor = np.nan if perfect.counts["solver_failures"] else objective(perfect.log, case)
+        # An idle battery's size does not matter, so a sweep over sizes runs it once.
+        return float(
+            case.forecasts.cached(idle, case.scenario.model_copy(update={"battery": None}), self.days)
+        ), floor
 
 
 def evaluate(

@@ -1,6 +1,7 @@
 """Ridge regression on the recent past, the calendar and the weather."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,12 +95,8 @@ class Linear(Forecaster):
 
     def _features(self, site: Site) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         """Load and then PV, each with its features for every age in days. The first feature is 1."""
-        clock, day = site.wall_clock, site.steps_per_day
-        hour, week = day // 24, 7 * day
-        known = [np.ones(len(clock))]
-        if self._seasonal:
-            angle = 2 * np.pi * clock.day_of_year.to_numpy() / 365.25
-            known += [wave(turns * angle) for turns in (1, 2) for wave in (np.sin, np.cos)]
+        day = site.steps_per_day
+        hour, known = day // 24, [np.ones(len(site.load_kw)), *(site.seasons if self._seasonal else ())]
         usual_weather = []
         for name, (lowest, *knots, highest) in self._knots.items():
             values = np.clip(site.weather[name], lowest, highest)
@@ -107,14 +104,22 @@ class Linear(Forecaster):
             known += [np.minimum(values, knot) for knot in knots[:2]]
             known += [np.maximum(values, knot) for knot in knots[2:]]
             usual_weather += [same_time_mean(values, day, memory) for memory in (5, 25)]
-        weekday = clock.day_of_week.to_numpy()
-        habits = [weekday == 5, weekday == 6, delay(same_time_mean(site.load_kw, week, 8), week, day)]
-
-        for measured, own in ((site.load_kw, habits), (site.pv_kw, [])):
-            past = [trailing_mean(measured, steps) for steps in (hour, day, week)]
-            past += [same_time_mean(measured, day, memory) for memory in (5, 25)] + usual_weather
+        for measured, own, past in _history(site):
             for age in range(1, HORIZON_DAYS + 1):
-                yield measured, [*known, *own, *(delay(x, age * day, day) for x in past)]
+                yield measured, [*known, *own, *(delay(x, age * day, day) for x in past + usual_weather)]
+
+
+@lru_cache(maxsize=1)  # the copies of a cross-fit all see the same site
+def _history(site: Site) -> list[tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]]:
+    """Load and then PV, each with what is known of an interval in advance, and with summaries of its past."""
+    day, weekday = site.steps_per_day, site.wall_clock.day_of_week.to_numpy()
+    habits = [weekday == 5, weekday == 6, delay(same_time_mean(site.load_kw, 7 * day, 8), 7 * day, day)]
+
+    def past(measured: np.ndarray) -> list[np.ndarray]:
+        recent = [trailing_mean(measured, steps) for steps in (day // 24, day, 7 * day)]
+        return recent + [same_time_mean(measured, day, memory) for memory in (5, 25)]
+
+    return [(site.load_kw, habits, past(site.load_kw)), (site.pv_kw, [], past(site.pv_kw))]
 
 
 def _fit_by_hour(

@@ -51,6 +51,7 @@ class ForecastSource:
         spoilt = np.convolve(site.invented, np.ones(HORIZON_DAYS + 2))[HORIZON_DAYS:]
         self._clean_days = spoilt == 0
         """Those whose error paths, and the day before them, were measured."""
+        self._known = site.until(known_days)
         self._models: dict[int, Forecaster] = {}
         self._cache: OrderedDict[Hashable, np.ndarray] = OrderedDict()
         self._cached_bytes = 0
@@ -130,7 +131,7 @@ class ForecastSource:
             learnt = measured & ~held_out if (measured & ~held_out)[HORIZON_DAYS:].any() else measured
             targets = np.repeat(learnt, self.site.steps_per_day)
             model = copy.deepcopy(self.forecaster)
-            model.fit(self.site.until(self.known_days), targets, self.seed)
+            model.fit(self._known, targets, self.seed)
             self._models[fold] = model
         return self._models[fold]
 
@@ -142,6 +143,7 @@ class ForecastSource:
         return np.maximum(np.arange(self.site.days), 1) * self.site.steps_per_day + slot
 
     def _errors(self, slot: int) -> np.ndarray:
+        self.fit_all()
         origins = self._origins(slot)
         return self.site.ahead(self.site.prosumption_kw, origins, self.steps) - self.predict(
             origins, self.steps

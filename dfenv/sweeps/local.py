@@ -1,5 +1,6 @@
 """Running a sweep on this machine's cores. Each worker writes a run to the ledger as it ends."""
 
+import gc
 import hashlib
 import os
 import threading
@@ -116,4 +117,5 @@ def _end_with(parent: int) -> None:
             time.sleep(0.2)
         os._exit(1)
 
+    gc.freeze()  # the libraries' objects need never be searched for garbage again
     threading.Thread(target=watch, daemon=True).start()

@@ -174,10 +174,10 @@ def test_a_killed_sweep_loses_nothing_and_ends_the_same(tmp_path):
 
 
 def test_a_full_disk_stops_a_sweep_with_a_message_and_loses_nothing(tmp_path):
-    resource = pytest.importorskip("resource")
+    pytest.importorskip("resource")
     expected = dfenv.sweep(**GRID, workers=1)
     dfenv.sweep(out="out", **{**GRID, "sites": "homes/0.csv"}, workers=1)
-    fill_up = f"import resource; resource.setrlimit({resource.RLIMIT_FSIZE}, (60_000, 60_000)); from dfenv.cli import main; main()"
+    fill_up = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (60_000, 60_000)); import dfenv.__main__"
     more_seeds = [part for seed in range(2, 9) for part in ("--seed", str(seed))]
     stopped = subprocess.run(
         [sys.executable, "-c", fill_up, *COMMAND[3:], *more_seeds, "--workers", "1"],

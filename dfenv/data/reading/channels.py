@@ -29,7 +29,7 @@ class Channel:
 
 
 def usual_step(stamps: np.ndarray) -> int:
-    gaps = np.diff(np.unique(stamps))
+    gaps = np.diff(np.sort(pd.unique(stamps)))
     return int(np.sort(gaps)[(len(gaps) - 1) // 2]) if len(gaps) else HOUR
 
 
@@ -108,7 +108,7 @@ def plain_channel(series: Series, clock: Clock, factor: float, description: str)
     # The mean is that of the file: with any rows in an hour that the clock skips, but without repeats.
     values = (
         series.values
-        if len(np.unique(series.stamps)) == len(series.stamps) and not np.ptp(lengths)
+        if len(pd.unique(series.stamps)) == len(series.stamps) and not np.ptp(lengths)
         else placed.values
     )
     mean = np.average(
