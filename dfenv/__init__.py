@@ -20,12 +20,16 @@ if TYPE_CHECKING:
     from dfenv.errors import AgentError as AgentError
     from dfenv.errors import InputError as InputError
     from dfenv.errors import UnsuitableError as UnsuitableError
+    from dfenv.evaluation.backtest import backtest as backtest
     from dfenv.evaluation.line_limit import line_limits as line_limits
     from dfenv.evaluation.result import Result as Result
     from dfenv.evaluation.runs import benchmark as benchmark
     from dfenv.evaluation.runs import evaluate as evaluate
+    from dfenv.forecasts.darts import Darts as Darts
     from dfenv.forecasts.forecaster import Forecaster as Forecaster
     from dfenv.forecasts.issued import Forecast as Forecast
+    from dfenv.forecasts.regressor import Regressor as Regressor
+    from dfenv.forecasts.saving import load_forecaster as load_forecaster
     from dfenv.reports.page import report as report
     from dfenv.simulation.agent import Agent as Agent
     from dfenv.simulation.agent import Setpoint as Setpoint
@@ -38,6 +42,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "Agent": "simulation.agent",
     "AgentError": "errors",
+    "Darts": "forecasts.darts",
+    "Regressor": "forecasts.regressor",
+    "backtest": "evaluation.backtest",
+    "load_forecaster": "forecasts.saving",
     "Forecast": "forecasts.issued",
     "Forecaster": "forecasts.forecaster",
     "InputError": "errors",

@@ -83,10 +83,16 @@ def split_spec(spec: str) -> tuple[str, str]:
     return spec[:cut].strip(), spec[cut + 1 :]
 
 
+def files_of(spec: str) -> list[Path]:
+    """The files that a spec names, whose content therefore matters."""
+    values = [split_spec(spec)[0], *parse_options(spec).values()]
+    return [Path(each) for each in values if isinstance(each, str) and os.path.isfile(each)]  # noqa: PTH113
+
+
 def _find(name: str, kind: Kind) -> Any:
     if name in registered(kind):
         return registered(kind)[name].load()
-    if os.path.isfile(name) or "/" in name or Path(name).suffix in (".npz", ".zip"):  # noqa: PTH113
+    if os.path.isfile(name) or "/" in name or Path(name).suffix in (".npz", ".zip", ".forecaster"):  # noqa: PTH113
         for loader in entry_points(group="dfenv.loaders", name=kind):
             return partial(loader.load(), name)
     module_name, _, attribute = name.rpartition(".")

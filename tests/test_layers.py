@@ -7,7 +7,7 @@ PACKAGE = Path(__file__).parents[1] / "dfenv"
 FOUNDATION = {path.stem for path in PACKAGE.glob("*.py")}
 LAYERS = ["model", "data", "forecasts", "simulation", "envs", "baselines", "agents"]
 MAY_USE = {layer: LAYERS[:place] for place, layer in enumerate(LAYERS)}
-MAY_USE["evaluation"] = MAY_USE["envs"]
+MAY_USE["evaluation"] = MAY_USE["value"] = MAY_USE["envs"]
 MAY_USE["sweeps"] = MAY_USE["reports"] = [*MAY_USE["evaluation"], "evaluation"]
 
 

@@ -5,6 +5,7 @@ import typer
 import dfenv
 from dfenv.cli import study
 from dfenv.cli.data import data
+from dfenv.cli.forecast import forecast
 from dfenv.cli.listing import list_everything
 from dfenv.cli.run import run
 from dfenv.cli.sweep import report, sweep
@@ -15,6 +16,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command("run")(reporting_bad_input(run))
 app.command("data")(reporting_bad_input(data))
 app.command("train")(reporting_bad_input(train))
+app.command("forecast")(reporting_bad_input(forecast))
 app.command("sweep")(reporting_bad_input(sweep))
 app.command("report")(reporting_bad_input(report))
 app.add_typer(study.app, name="study")

@@ -30,6 +30,12 @@ Agents = Annotated[
     ),
 ]
 ForecastSpec = Annotated[str | None, typer.Option("--forecast", metavar="SPEC", help="The forecaster.")]
+Forecasters = Annotated[
+    list[str] | None, typer.Option("--forecast", metavar="SPEC", help="A forecaster; repeat it.")
+]
+RunFolder = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where to save. Default: a new folder in runs/.")
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
@@ -85,6 +91,11 @@ def overrides_from(
     overrides: dict[str, Any] = {key: value for key, value in given.items() if value}
     overrides |= {f"data.{key}": value for key, value in reading.items()}
     return overrides | {key: setting_value(text) for key, text in map(split_setting, settings or ())}
+
+
+def seeded(settings: list[str] | None, seed: int) -> list[str]:
+    """`--seed` is the forecaster's too, unless `--set` says otherwise."""
+    return [f"forecast.seed={seed}"] * bool(seed) + (settings or [])
 
 
 def setting_value(text: str) -> Any:

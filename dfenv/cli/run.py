@@ -1,7 +1,6 @@
 """`dfenv run`."""
 
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -23,9 +22,7 @@ def run(
     forecast: options.ForecastSpec = None,
     settings: options.Settings = None,
     seed: options.Seed = 0,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to save. Default: a new folder in runs/.")
-    ] = None,
+    out: options.RunFolder = None,
     as_json: options.AsJson = False,
     *,
     reading: dict[str, Any],
@@ -43,7 +40,7 @@ def run(
         weather,
         prices,
         forecast,
-        [f"forecast.seed={seed}"] * bool(seed) + (settings or []),
+        options.seeded(settings, seed),
         reading,
     )
     results, failed = [], {}

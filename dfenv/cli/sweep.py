@@ -22,9 +22,7 @@ def sweep(
     weather: options.WeatherFiles = None,
     prices: options.PriceFiles = None,
     agent: options.Agents = None,
-    forecast: Annotated[
-        list[str] | None, typer.Option(metavar="SPEC", help="A forecaster; repeat it.")
-    ] = None,
+    forecast: options.Forecasters = None,
     settings: options.Settings = None,
     vary: Annotated[
         list[str] | None, typer.Option(metavar="KEY=A,B,...", help="Values of a scenario key.")

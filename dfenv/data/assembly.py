@@ -9,6 +9,7 @@ import pandas as pd
 
 from dfenv.data.clock import resample, seconds, standard_zone
 from dfenv.data.gaps import MOST_FILLED_SHARE, describe_gaps, fill_gaps
+from dfenv.data.place import place_features
 from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import DAY, HOUR, Context, Kind
 from dfenv.data.reading.reader import Reader, Reading
@@ -32,6 +33,7 @@ def load_site(scenario: Scenario) -> Site:
         scenario.data,
         file_hashes(scenario.data),
         scenario.synthetic,
+        scenario.place,
         scenario.time.step_minutes,
         *price_columns(scenario),
     )
@@ -129,6 +131,7 @@ def _assemble(scenario: Scenario) -> Site:
         source=source,
         synthetic=not data.files,
         notes=tuple(notes),
+        place=place_features(scenario.place, time, wall_clock),
     )
 
 

@@ -87,6 +87,7 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 Number = Annotated[float, BeforeValidator(_number)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
+Level = Annotated[Number, Field(gt=0, lt=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Price = Annotated[float | tuple[float, ...] | str, BeforeValidator(_price)]
 ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
@@ -198,6 +199,29 @@ class Control(Section):
 class Forecasting(Section):
     method: str = "linear"
     seed: Annotated[int, Field(ge=0)] = 0
+    midnight: str | None = None
+    power_bias: Level = 0.5
+    energy_bias: Level = 0.5
+    power_dispersion: NonNegative = 1.0
+    energy_dispersion: NonNegative = 1.0
+    calibrate: bool = False
+
+    @property
+    def unmodified(self) -> "Forecasting":
+        return Forecasting(method=self.method, seed=self.seed, midnight=self.midnight)
+
+
+class Place(Section):
+    latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
+    country: str | None = None
+    region: str | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.latitude is None) != (self.longitude is None) or (self.region and not self.country):
+            raise ValueError("give latitude with longitude, and a region with its country")
+        return self
 
 
 class Scenario(Section):
@@ -210,6 +234,7 @@ class Scenario(Section):
     objective: Literal["cost", "bandwidth"] = "cost"
     data: Data = Data()
     synthetic: Synthetic = Synthetic()
+    place: Place = Place()
     time: Time = Time()
     battery: Battery = Battery()
     grid: Grid = Grid()

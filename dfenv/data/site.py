@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,8 @@ class Site:
     source: str
     synthetic: bool = False
     notes: tuple[str, ...] = ()
+    place: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Holidays and the sun's position, if the scenario gives a place."""
 
     def __post_init__(self) -> None:
         for values in (self.load_kw, self.pv_kw, *self.weather.values(), *self.prices.values()):
@@ -79,7 +81,13 @@ class Site:
     def fingerprint(self) -> str:
         """A hash of all the data."""
         digest = hashlib.sha256(repr((self.start, self.step_minutes, [*self.weather, *self.prices])).encode())
-        columns = (self.load_kw, self.pv_kw, *self.weather.values(), *self.prices.values())
+        columns = (
+            self.load_kw,
+            self.pv_kw,
+            *self.weather.values(),
+            *self.prices.values(),
+            *self.place.values(),
+        )
         for values in (self.wall_clock.as_unit("s").asi8, self.invented, *columns):
             digest.update(values.tobytes())
         return digest.hexdigest()
@@ -110,6 +118,10 @@ class Site:
             pv_kw=cut(self.pv_kw),
             weather={name: cut(values) for name, values in self.weather.items()},
             prices={name: cut(values) for name, values in self.prices.items()},
+            place={
+                name: values[: (day + HORIZON_DAYS) * self.steps_per_day]
+                for name, values in self.place.items()
+            },
             wall_clock=self.wall_clock[: (day + HORIZON_DAYS) * self.steps_per_day],
         )
 

@@ -97,6 +97,7 @@ class Linear(Forecaster):
         """Load and then PV, each with its features for every age in days. The first feature is 1."""
         day = site.steps_per_day
         hour, known = day // 24, [np.ones(len(site.load_kw)), *(site.seasons if self._seasonal else ())]
+        known += site.place.values()
         usual_weather = []
         for name, (lowest, *knots, highest) in self._knots.items():
             values = np.clip(site.weather[name], lowest, highest)

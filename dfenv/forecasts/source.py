@@ -11,7 +11,9 @@ import numpy as np
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.data.splits import FIRST_DAY
 from dfenv.errors import InputError
+from dfenv.forecasts.fitted import Fitted
 from dfenv.forecasts.forecaster import Forecaster
+from dfenv.forecasts.quantiles import midpoints, sorted_quantiles
 from dfenv.forecasts.smoothing import delay, same_time_mean
 
 FOLDS = 4
@@ -19,6 +21,7 @@ ERROR_PATHS = 200
 RECENT_DAYS = 8
 TRAIT_WEIGHTS = np.array([1.0, 0.5])
 CACHE_BYTES = 96 * 2**20
+_OPTIONAL = ("predict_quantiles", "predict_energy_errors", "predict_paths")
 _ORIGINS_PER_BATCH = 3072
 """Summed over all times of day, so that stepping through a day keeps its batches in the cache."""
 
@@ -55,7 +58,19 @@ class ForecastSource:
         self._models: dict[int, Forecaster] = {}
         self._cache: OrderedDict[Hashable, np.ndarray] = OrderedDict()
         self._cached_bytes = 0
-        self._model(FOLDS)
+        if isinstance(forecaster, Fitted):
+            self.forecaster = self._models[FOLDS] = forecaster.model
+        self.notes = (
+            *self.fitted.notes,
+            *(forecaster.caveats(self._known) if isinstance(forecaster, Fitted) else ()),
+        )
+        kind = type(self.forecaster)
+        self._gives = {name for name in _OPTIONAL if getattr(kind, name) is not getattr(Forecaster, name)}
+
+    @property
+    def fitted(self) -> Forecaster:
+        """The copy that serves the test."""
+        return self._model(FOLDS)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_cache": OrderedDict(), "_cached_bytes": 0}
@@ -90,7 +105,49 @@ class ForecastSource:
         return np.asarray(self.cached(self._mean_batch, slot, batch)[row])
 
     def errors_kw(self, origin: int, steps: int) -> np.ndarray:
-        """Whole paths of actual minus forecast, from the same time of day on the most similar other days."""
+        """Equally likely paths of actual minus forecast."""
+        return (
+            self.cached(self._shaped_errors, origin)[:, :steps]
+            if self._gives
+            else self._past_errors(origin, steps)
+        )
+
+    def _shaped_errors(self, origin: int) -> np.ndarray:
+        """The forecaster's own paths; or past errors, moved onto its own quantiles rank by rank."""
+        if (errors_kw := self._own("predict_paths", origin)) is not None:
+            return errors_kw
+        errors_kw = self._past_errors(origin, self.steps)
+        if (quantiles_kw := self._own("predict_quantiles", origin, midpoints(len(errors_kw)))) is None:
+            return errors_kw
+        return np.take_along_axis(quantiles_kw, errors_kw.argsort(axis=0).argsort(axis=0), axis=0)
+
+    def _own(self, method: str, origin: int, *levels: np.ndarray) -> np.ndarray | None:
+        """The answer of an optional method over the whole horizon, as errors."""
+        if method not in self._gives:
+            return None
+        seen, model = (
+            int(self.observe_current),
+            self._model(int(self._folds(np.array(origin // self.site.steps_per_day)))),
+        )
+        if (
+            answer := getattr(model, method)(self.site, np.array([origin + seen]), self.steps - seen, *levels)
+        ) is None:
+            return None
+        answer = np.array(answer, float)
+        rows = len(levels[0]) if levels else answer.size // (self.steps - seen)
+        if answer.shape != (1, rows, self.steps - seen) or not rows or not np.isfinite(answer).all():
+            raise InputError(
+                f"{type(model).__name__}.{method} must return finite numbers of shape (origins, "
+                f"{'levels' if levels else 'members'}, steps)."
+            )
+        if levels:
+            answer = np.sort(answer, axis=1)[:, levels[0].argsort().argsort()]
+        if method != "predict_energy_errors":
+            answer -= self.mean_kw(origin)[seen:]
+        return np.pad(answer[0], ((0, 0), (seen, 0)))
+
+    def _past_errors(self, origin: int, steps: int) -> np.ndarray:
+        """Those from the same time of day on the most similar other days."""
         day, slot = divmod(origin, self.site.steps_per_day)
         days = self.cached(self._similar_days, day, slot)
         return self.cached(self._errors, slot)[days, :steps] if len(days) else np.zeros((1, steps))
@@ -174,15 +231,10 @@ class ForecastSource:
     def _error_quantiles(
         self, origin: int, steps: int, levels: tuple[float, ...], cumulated: bool
     ) -> np.ndarray:
+        method = "predict_energy_errors" if cumulated else "predict_quantiles"
+        if (own := self._own(method, origin, np.array(levels))) is not None:
+            return np.ascontiguousarray(own[:, :steps])
         errors = self.errors_kw(origin, steps)
         if cumulated:
             errors = np.cumsum(errors, axis=1) * self.site.hours
         return sorted_quantiles(np.sort(errors, axis=0), np.array(levels))
-
-
-def sorted_quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """`np.quantile(ordered, levels, axis=0)` for sorted columns, without partitioning once for each level."""
-    position = levels * (len(ordered) - 1)
-    below = position.astype(int)
-    above = np.minimum(below + 1, len(ordered) - 1)
-    return np.asarray(ordered[below] + (position - below)[:, None] * (ordered[above] - ordered[below]))

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import pyarrow.parquet
 from dfenv.errors import InputError
 from dfenv.evaluation import statistics
 from dfenv.evaluation.result import daily_objective
+from dfenv.reports.tables import QUALITY
 
 FORMAT = 1
 MOST_NOTES = 40
@@ -33,6 +34,8 @@ class Content:
     """A leaderboard for each combination of forecaster and varied values."""
     trajectories: dict[str, pd.DataFrame]
     drawn_from: str
+    forecasts: dict[str, Any] = field(default_factory=dict)
+    """For a backtest, each forecaster's calibration curve and fan chart."""
 
 
 def read_content(folder: Path) -> Content:
@@ -81,14 +84,17 @@ def _of_run(path: Path) -> Content:
         "dfenv": run["dfenv"],
     }
     notes = [*run["notes"], *run["failed"].values()]
+    board, title = leaderboard(runs, days, scenario), run["source"]
+    if "forecasts" in run:
+        scores = runs.set_index("agent")[list(QUALITY)].rename(columns=QUALITY)
+        board = (
+            board.drop(columns=["Above floor", "Tracking", "Score"], errors="ignore")
+            .join(scores)
+            .rename_axis("Forecaster")
+        )
+        title += f", priced by {run['priced_by']}"
     return Content(
-        run["source"],
-        scenario,
-        notes,
-        provenance,
-        {"": leaderboard(runs, days, scenario)},
-        trajectories,
-        run["source"],
+        title, scenario, notes, provenance, {"": board}, trajectories, run["source"], run.get("forecasts", {})
     )
 
 
@@ -116,7 +122,7 @@ def _of_sweep(path: Path) -> Content:
             *rows["error"].dropna().unique(),
         ]
         notes |= dict.fromkeys(texts[: max(MOST_NOTES - len(notes), 0)])
-        parts.append(rows.drop(columns=["daily", "notes", "key", "first_day"]))
+        parts.append(rows.drop(columns=["daily", "traits", "notes", "key", "first_day"]))
     runs = pd.concat(parts, ignore_index=True)
     if runs["error"].notna().all():
         raise InputError(f"Every run in {path} failed. The first: {runs['error'].iloc[0]}")

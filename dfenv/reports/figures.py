@@ -1,6 +1,7 @@
 """Figures for papers."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -73,5 +74,40 @@ def draw_curves(panels: Mapping[str, pd.DataFrame], title: str, marked: float | 
             axes.axvline(marked, color="#888888", linestyle=":")
         axes.set(xlabel=table.index.name, ylabel=label)
         axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def draw_forecasts(board: pd.DataFrame, forecasts: Mapping[str, Any], title: str) -> Figure:
+    """The cheapest forecaster's fan chart, above every forecaster's calibration and quality against value."""
+    figure = _figure(10, 7)
+    axes = figure.subplot_mosaic([["fan", "fan"], ["calibration", "value"]])
+    best = forecasts[board.index[0]]
+    time, fan_kw = pd.to_datetime(best["time"]), best["fan_kw"]
+    for low, label in enumerate(("90%", "50%")):
+        axes["fan"].fill_between(
+            time,
+            fan_kw[low],
+            fan_kw[-1 - low],
+            color="#1f6fb2",
+            alpha=0.2 + 0.2 * low,
+            linewidth=0,
+            label=label,
+        )
+    axes["fan"].plot(time, best["actual_kw"], color="#222222", linewidth=1, label="actual")
+    axes["fan"].set_title(board.index[0], loc="left", fontsize="medium", parse_math=False)
+    axes["fan"].set_ylabel("prosumption, kW")
+    axes["fan"].legend(frameon=False, ncols=3)
+    lines = []
+    for name, row in board.iterrows():
+        lines += axes["calibration"].plot(
+            [level / 100 for level in range(1, 100)], forecasts[name]["calibration"]
+        )
+        axes["value"].scatter(row["CRPS"], row.iloc[0], s=60)
+    axes["calibration"].axline((0, 0), slope=1, color="#888888", linestyle=":")
+    axes["calibration"].set(xlabel="quantile level", ylabel="share of values below it")
+    axes["value"].set(xlabel="CRPS, kW", ylabel=board.columns[0])
+    for text in axes["calibration"].legend(lines, list(board.index), frameon=False).get_texts():
+        text.set_parse_math(False)
     figure.suptitle(title, parse_math=False)
     return figure

@@ -64,8 +64,34 @@ function choose(name) {
   const timeline = data.timelines.find((each) => each.agent === name);
   byId("timeline-section").hidden = !timeline;
   byId("imbalance-section").hidden = !timeline?.imbalance;
+  if (data.forecasts.length) showFan(data.forecasts.find((each) => each.name === name));
   if (timeline) showTimeline(timeline);
   if (timeline?.imbalance) showImbalance(timeline);
+}
+
+function showFan({ name, time, fan_kw: fan, actual_kw: actual }) {
+  byId("fan-title").textContent = `A week as forecast the day before: ${name}`;
+  const line = (y, more) => ({ x: time, y, mode: "lines", line: { width: 0 }, ...more });
+  const band = (low, label, opacity) => [
+    line(fan[low], { showlegend: false, name: label }),
+    line(fan[4 - low], { name: label, fill: "tonexty", fillcolor: `rgba(31, 111, 178, ${opacity})` }),
+  ];
+  const traces = [
+    ...band(0, "90%", 0.18), ...band(1, "50%", 0.3),
+    line(fan[2], { name: "median", line: { color: "#1f6fb2", width: 1.5 } }),
+    line(actual, { name: "actual", line: { color: "#222", width: 1 } }),
+  ];
+  Plotly.react("fan", traces, { ...look, height: 340, yaxis: { title: { text: "prosumption, kW" } } }, config);
+}
+
+function showForecasters() {
+  byId("forecast-section").hidden = false;
+  const axes = (x, y) => ({ ...look, height: 380, showlegend: true, xaxis: { title: { text: x } }, yaxis: { title: { text: y } } });
+  const curves = data.forecasts.map(({ name, calibration }) => ({ x0: 0.01, dx: 0.01, y: calibration, name: plain(name), mode: "lines" }));
+  const ideal = { x: [0, 1], y: [0, 1], name: "ideal", mode: "lines", line: { color: "#888", dash: "dot", width: 1 } };
+  Plotly.react("calibration", [...curves, ideal], axes("quantile level", "share of values below it"), config);
+  const points = data.forecasts.map(({ name, point: [x, y] }) => ({ x: [x], y: [y], name: plain(name), mode: "markers", marker: { size: 12 } }));
+  Plotly.react("value", points, axes("CRPS, kW", board.cells[0][1]), config);
 }
 
 function showTimeline(timeline) {
@@ -103,7 +129,7 @@ document.title = `dfenv: ${data.title}`;
 byId("title").textContent = data.title;
 byId("description").textContent = data.description;
 byId("scenario").textContent = data.scenario;
-byId("timeline-source").textContent = `${data.drawnFrom}. Click a row above for another agent; drag to zoom.`;
+byId("timeline-source").textContent = `${data.drawnFrom}. Click a row above for another; drag to zoom.`;
 byId("notes").hidden = !data.notes.length;
 for (const note of data.notes) add(byId("notes"), "li", note);
 describe(byId("provenance"), data.provenance);
@@ -114,5 +140,6 @@ byId("variant").onchange = (event) => {
   showBoard();
   choose(agent);
 };
+if (data.forecasts.length) showForecasters();
 showBoard();
 choose((board.cells.slice(1).find((cells) => cells[0] !== "perfect") ?? board.cells[1])[0]);

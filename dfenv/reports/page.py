@@ -79,6 +79,14 @@ def _page_data(content: Content) -> dict[str, Any]:
             }
             for label, board in content.boards.items()
         ],
+        "forecasts": [
+            {
+                "name": name,
+                **each,
+                "point": content.boards[""].loc[name, ["CRPS", content.boards[""].columns[0]]].tolist(),
+            }
+            for name, each in content.forecasts.items()
+        ],
         "drawnFrom": content.drawn_from,
         "week": week and [f"{moment:%Y-%m-%d %H:%M}" for moment in week],
         "timelines": [{"agent": name, **_timeline(table)} for name, table in content.trajectories.items()],
@@ -114,6 +122,8 @@ def _export(content: Content, folder: Path) -> None:
     save_figure(figures.draw_leaderboard(first, title), folder / "leaderboard")
     if "Schedule" in first:
         save_figure(figures.draw_trade_off(first, title), folder / "schedule-and-imbalance")
+    if content.forecasts:
+        save_figure(figures.draw_forecasts(first, content.forecasts, title), folder / "forecasts")
     if drawn := content.trajectories:
         save_figure(draw_week(drawn, content.drawn_from), folder / "week")
         if next(iter(drawn.values()))["schedule_kw"].notna().any():

@@ -6,7 +6,28 @@ import pandas as pd
 
 from dfenv.storage import as_text
 
+QUALITY = {
+    "mae_kw": "MAE",
+    "rmse_kw": "RMSE",
+    "nrmse": "nRMSE",
+    "mape": "MAPE",
+    "smape": "SMAPE",
+    "r2": "R2",
+    "skill": "Skill",
+    "pinball_kw": "Pinball",
+    "crps_kw": "CRPS",
+    "coverage": "Coverage",
+    "sharpness_kw": "Sharpness",
+    "net_load_error": "NLE",
+}
 MEANINGS = {
+    "MAPE": "The mean error as a share of the actual value, which prosumption near zero inflates.",
+    "Skill": "The share of persistence's RMSE that is avoided.",
+    "CRPS": "The error of the whole distribution, in kW, for tomorrow as forecast at the gate.",
+    "Coverage": "The share of values within the central 80% interval.",
+    "Sharpness": "That interval's mean width, in kW.",
+    "NLE": "Houben's Net Load Error: the daily peak that errors add to peak shaving, as a share of the "
+    "range.",
     "Cost/day": "The bill per day, with any overload penalty. Lower is better.",
     "Band kW": "Each day's highest minus lowest exchange. Lower is better.",
     "± 95%": "Half the confidence interval of that mean, allowing for the likeness of neighbouring days. "
@@ -24,6 +45,8 @@ MEANINGS = {
     "sites.",
 }
 _FORMS = {
+    **dict.fromkeys(QUALITY.values(), ".3f"),
+    "Coverage": ".1%",
     "Tracking": ".1%",
     "Wins": ".0f",
     "Within 5%": ".0f",

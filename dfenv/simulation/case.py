@@ -15,9 +15,12 @@ from dfenv.data.scenario import Scenario
 from dfenv.data.scenario_file import ScenarioLike, load_scenario
 from dfenv.data.site import Site
 from dfenv.data.splits import measured_runs, split_days
+from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
+from dfenv.forecasts.modified import modified
 from dfenv.forecasts.source import ForecastSource
 from dfenv.model.records import INTERVAL, PLANT
+from dfenv.storage import content_hash
 
 _SOURCES_KEPT = 2
 _sources: OrderedDict[tuple, ForecastSource] = OrderedDict()
@@ -36,15 +39,21 @@ class Scaling(NamedTuple):
 class Case:
     """Everything about a scenario that no episode changes. Agents never get it: it holds the future."""
 
-    def __init__(self, scenario: ScenarioLike, forecaster: Forecaster | str | None = None) -> None:
+    def __init__(
+        self, scenario: ScenarioLike, forecaster: Forecaster | str | None = None, site: Site | None = None
+    ) -> None:
         scenario = load_scenario(scenario)
-        self.site = site = load_site(scenario)
+        self.site = site = site or load_site(scenario)
         self.splits = split_days(site, scenario.time)
         self.steps_per_day = site.steps_per_day
         # The first schedule of the test is due on the day before it, so that day is not learnt from.
         known_days = self.splits.test.start - 1
         self.forecaster_name = forecaster_name(forecaster or scenario.forecast.method)
-        self.forecasts = _source(scenario, site, forecaster or scenario.forecast.method, known_days)
+        self.fitted_forecasts = _source(scenario, site, forecaster or scenario.forecast.method, known_days)
+        self.midnight_forecasts = self.fitted_forecasts
+        """Those from which the energy stored at midnight is estimated."""
+        if scenario.forecast.midnight:
+            self.midnight_forecasts = _source(scenario, site, scenario.forecast.midnight, known_days)
         self._equip(scenario)
 
     def varied(self, scenario: Scenario) -> "Case":
@@ -55,7 +64,10 @@ class Case:
 
     def _equip(self, scenario: Scenario) -> None:
         self.scenario, site = scenario, self.site
-        self.series = _series(scenario, site)
+        self.series, self.forecasts = (
+            _series(scenario, site),
+            modified(self.fitted_forecasts, scenario.forecast),
+        )
 
         market = scenario.market
         self.gate = self._step_of_day(market.gate_closure)
@@ -75,6 +87,18 @@ class Case:
             2 * scenario.tariff.import_quadratic * np.maximum(prosumption_kw, 0).mean()
         )
         self.plants = frozen(np.array([_plant(scenario, marginal_price)]))
+        self._check_forecasts()
+
+    def _check_forecasts(self) -> None:
+        """Each interval of the test needs a forecast by its gate, or without a market by its start."""
+        steps, test = self.steps_per_day, self.splits.test
+        intervals = steps * (test.start + np.flatnonzero(~self.site.invented[test.start : test.stop]))[
+            :, None
+        ] + np.arange(steps)
+        if self.scenario.market.day_ahead:
+            self.forecasts.fitted.check(self.site, intervals[:, 0] - steps + self.gate, intervals)
+        else:
+            self.forecasts.fitted.check(self.site, intervals.ravel(), intervals.reshape(-1, 1))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
         return self
@@ -95,9 +119,14 @@ class Case:
             notes.append("The load and PV are synthetic, not measured.")
         if site.weather:
             notes.append("The weather file counts as known in advance; a real forecast would be worse.")
+        if (
+            self.midnight_forecasts is not self.fitted_forecasts
+            and self.midnight_forecasts.forecaster.sees_future
+        ):
+            notes.append("The estimate of the energy at midnight is given the future.")
         if self.forecasts.forecaster.sees_future:
             notes.append(f'The forecaster "{self.forecaster_name}" is given the future.')
-        return (*notes, *site.notes, *self._out_of_scale())
+        return (*notes, *self.forecasts.notes, *site.notes, *self._out_of_scale())
 
     def longest_run(self, split: str) -> int:
         """The most days of a split that follow one another without a gap."""
@@ -130,7 +159,13 @@ class Case:
 
 def data_identity(scenario: Scenario) -> tuple:
     """All that the site and its forecasts depend on."""
-    sections = (scenario.data, scenario.synthetic, scenario.time, scenario.forecast)
+    sections = (
+        scenario.data,
+        scenario.synthetic,
+        scenario.place,
+        scenario.time,
+        scenario.forecast.unmodified,
+    )
     return (*sections, scenario.control.observe_current, *price_columns(scenario))
 
 
@@ -141,11 +176,25 @@ def forecaster_name(forecaster: Forecaster | str) -> str:
 def _source(scenario: Scenario, site: Site, forecaster: Forecaster | str, known_days: int) -> ForecastSource:
     """A fitted source; the latest few are kept, so that runs on the same data share one fit."""
     settings = (known_days, scenario.forecast.seed, scenario.control.observe_current)
+    if not isinstance(forecaster, str | Forecaster):
+        raise InputError(
+            f"A forecaster is a name or a dfenv.Forecaster, not a {type(forecaster).__name__}. Wrap a "
+            "library's model in dfenv.Regressor or dfenv.Darts."
+        )
     if not isinstance(forecaster, str):
-        return ForecastSource(site, forecaster, *settings)
+        return ForecastSource(site, forecaster.adapt(site.until(known_days), scenario), *settings)
     built = plugins.build(forecaster, "forecaster", Forecaster)
-    key = (site.fingerprint, forecaster, type(built), settings)
-    _sources[key] = source = _sources.pop(key, None) or ForecastSource(site, built, *settings)
+    files = tuple(map(content_hash, plugins.files_of(forecaster)))
+    key = (
+        site.fingerprint,
+        site.source,
+        forecaster,
+        files,
+        type(built),
+        settings,
+        built.uses_scenario and scenario,
+    )
+    _sources[key] = source = _sources.pop(key, None) or _source(scenario, site, built, known_days)
     if len(_sources) > _SOURCES_KEPT:
         _sources.popitem(last=False)
     return source

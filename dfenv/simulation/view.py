@@ -126,7 +126,9 @@ class View:
         if self._now < self._first:
             return self.energy_kwh
         today = self._schedule[self._slot : self._case.steps_per_day]
-        return energy_after(today, self._case.forecasts.mean_kw(self._now), self._energy_kwh, self._plant)
+        return energy_after(
+            today, self._case.midnight_forecasts.mean_kw(self._now), self._energy_kwh, self._plant
+        )
 
     @property
     def schedule_kw(self) -> np.ndarray:

@@ -4,7 +4,6 @@ import glob
 import hashlib
 import inspect
 import json
-import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -135,7 +134,8 @@ class Sweep:
                 scenario = load_scenario(
                     self.base, {"data.files": files, "forecast.method": method, **seeded, **variant}
                 )
-                if (identity := data_identity(scenario)) not in groups:
+                identity = (scenario,) if forecaster.plugin.uses_scenario else data_identity(scenario)
+                if identity not in groups:
                     groups[identity] = Group(forecaster.pickled, _hashes(scenario), self.plan.split, [])
                 group = groups[identity]
                 inputs = scenario.model_dump(
@@ -185,12 +185,7 @@ class _Packed(NamedTuple):
 def _packed(spec: str, kind: plugins.Kind, base: type) -> _Packed:
     plugin: Any = plugins.build(spec, kind, base)
     modules = _own_modules(sys.modules[type(plugin).__module__], {})
-    name, _ = plugins.split_spec(spec)
-    values = [name, *plugins.parse_options(spec).values()]
-    files = [
-        *(str(module.__file__) for module in modules.values()),
-        *(each for each in values if isinstance(each, str) and os.path.isfile(each)),  # noqa: PTH113
-    ]
+    files = [*(Path(str(module.__file__)) for module in modules.values()), *plugins.files_of(spec)]
     local = [module for module in modules.values() if "site-packages" not in str(module.__file__)]
     for module in local:
         cloudpickle.register_pickle_by_value(module)
@@ -203,7 +198,7 @@ def _packed(spec: str, kind: plugins.Kind, base: type) -> _Packed:
     finally:
         for module in local:
             cloudpickle.unregister_pickle_by_value(module)
-    return _Packed(plugin, pickled, "".join(content_hash(Path(file)) for file in files))
+    return _Packed(plugin, pickled, "".join(map(content_hash, files)))
 
 
 def _own_modules(module: Any, found: dict[str, Any]) -> dict[str, Any]:

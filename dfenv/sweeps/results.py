@@ -34,7 +34,9 @@ def write_results(sweep: Sweep, ledger: Ledger) -> None:
         **dict.fromkeys(("error", "notes", "source", "first_day", "key"), text),
         "sees_future": pyarrow.bool_(),
     }
-    schema = pyarrow.schema({**labels, **metrics, **others, "daily": pyarrow.list_(number)})
+    schema = pyarrow.schema(
+        {**labels, **metrics, **others, **dict.fromkeys(("traits", "daily"), pyarrow.list_(number))}
+    )
     manifest: dict[str, Any] = {
         "format": FORMAT,
         "versions": {"dfenv": dfenv.__version__, "code": code_hash(), "python": platform.python_version()}

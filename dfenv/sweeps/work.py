@@ -15,6 +15,7 @@ from dfenv.data.scenario import Scenario
 from dfenv.data.scenario_file import load_scenario
 from dfenv.errors import AgentError, InputError
 from dfenv.evaluation.runs import Trial
+from dfenv.forecasts.traits import site_traits
 from dfenv.simulation.case import Case
 from dfenv.simulation.controller import Controller
 from dfenv.sweeps.plan import Run
@@ -69,6 +70,7 @@ class Prepared:
             "source": trial.case.site.source,
             "first_day": f"{result.daily.index[0]:%Y-%m-%d}",
             "sees_future": result.sees_future,
+            "traits": site_traits(trial.case.site, trial.case.forecasts.known_days, run.scenario),
             "daily": result.daily.to_numpy(),
         }
         if not run.drawn:

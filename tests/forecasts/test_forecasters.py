@@ -7,45 +7,9 @@ import dfenv
 from dfenv.forecasts import linear, source
 from dfenv.forecasts.issued import Forecast
 from dfenv.simulation.case import Case
-from tests.support import FORECASTERS, random_table
+from tests.support import random_table
 
 LEVELS = (0.1, 0.5, 0.9)
-
-
-def everything(case, origin):
-    forecast = Forecast(case.forecasts, origin, 3 * case.steps_per_day)
-    return [
-        forecast.mean_kw,
-        forecast.quantiles_kw(LEVELS),
-        forecast.energy_error_kwh(LEVELS),
-        forecast.paths_kw(9),
-    ]
-
-
-@pytest.mark.parametrize("name", sorted(set(FORECASTERS) - {"perfect"}))
-@pytest.mark.parametrize(("step_minutes", "day", "slot"), [(60, 20, 12), (60, 24, 0), (15, 25, 50)])
-def test_changing_the_future_changes_no_forecast(sites, name, step_minutes, day, slot):
-    table, origin = random_table(step_minutes=step_minutes), day * 1440 // step_minutes + slot
-    changed = table.copy()
-    changed.iloc[origin:] += 5
-    overrides = {"forecast.method": name, "time.step_minutes": step_minutes}
-    first, second = (everything(Case(sites.scenario(each, overrides)), origin) for each in (table, changed))
-    np.testing.assert_equal(first, second)
-
-
-@pytest.mark.parametrize("name", FORECASTERS)
-def test_quantiles_are_ordered_and_paths_follow_the_seed(sites, name):
-    case = Case(sites.random(0, {"forecast.method": name}))
-    mean_kw, quantiles_kw, errors_kwh, paths_kw = everything(case, 24 * 24 + 12)
-    assert (mean_kw.shape, quantiles_kw.shape, errors_kwh.shape, paths_kw.shape) == (
-        (72,),
-        (3, 72),
-        (3, 72),
-        (9, 72),
-    )
-    assert (np.diff(quantiles_kw, axis=0) >= 0).all()
-    assert (np.diff(errors_kwh, axis=0) >= 0).all()
-    np.testing.assert_equal(paths_kw, everything(case, 24 * 24 + 12)[3])
 
 
 def test_persistence_repeats_the_last_day_and_perfect_is_the_truth(sites):

@@ -1,0 +1,127 @@
+"""Inputs for learning forecasters: one row for each origin, or one for each interval to be predicted."""
+
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import uniform_filter1d
+
+from dfenv.data.site import HORIZON_DAYS, Site
+from dfenv.errors import InputError
+from dfenv.forecasts.smoothing import delay, same_time_mean, trailing_mean
+
+HORIZON_HOURS = 24 * HORIZON_DAYS
+
+
+def learnable_origins(site: Site, targets: np.ndarray, name: str, every: int = 1) -> np.ndarray:
+    """The origins, from the second day on, whose whole horizon is flagged."""
+    steps = HORIZON_DAYS * site.steps_per_day
+    origins = np.arange(site.steps_per_day, site.days * site.steps_per_day, every)
+    flagged = np.append(0, np.cumsum(targets))
+    origins = origins[flagged[origins + steps] - flagged[origins] == steps]
+    if len(origins) * every < 2 * site.steps_per_day:
+        raise InputError(
+            f"Too little data: {site.source} has {site.days + 1} days before the test, too few for {name}. "
+            "Give three months or more."
+        )
+    return origins
+
+
+def validation_flags(site: Site, intervals: np.ndarray) -> np.ndarray:
+    """Every fifth week, for early stopping; with too few weeks, the last fifth."""
+    flags = intervals // (7 * site.steps_per_day) % 5 == 4
+    return np.asarray(flags if 0.1 < flags.mean() < 0.4 else intervals > np.quantile(intervals, 0.8))
+
+
+@lru_cache(maxsize=2)
+def calendar(site: Site) -> np.ndarray:
+    """For each interval: the time of day, the day of the week, the season, and what the place adds."""
+    clock = site.wall_clock
+    angle, weekday = (
+        2 * np.pi * (clock.hour + clock.minute / 60).to_numpy() / 24,
+        clock.day_of_week.to_numpy(),
+    )
+    columns = [wave(turns * angle) for turns in (1, 2, 3) for wave in (np.sin, np.cos)]
+    columns += [np.sin(2 * np.pi * weekday / 7), np.cos(2 * np.pi * weekday / 7), weekday >= 5]
+    return np.transpose([*columns, *site.seasons[:2], *site.place.values()]).astype(np.float32)
+
+
+def known_ahead(site: Site) -> np.ndarray:
+    """For each interval, the calendar and the weather."""
+    return np.column_stack([calendar(site), *site.weather.values()]).astype(np.float32)
+
+
+def hourly_ahead(site: Site, values: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """The mean of each hour of the horizon."""
+    return np.asarray(
+        site.ahead(values, origins, HORIZON_DAYS * site.steps_per_day)
+        .reshape(len(origins), HORIZON_HOURS, -1)
+        .mean(axis=2)
+    )
+
+
+def origin_rows(site: Site, origins: np.ndarray) -> np.ndarray:
+    """Werling's inputs: the last week hour by hour, the calendar, and the weather over the horizon."""
+    week_kw = site.past(site.prosumption_kw, origins, 7 * site.steps_per_day).reshape(len(origins), 168, -1)
+    ahead = [calendar(site)[origins + days * site.steps_per_day] for days in (0, 1)]
+    weather = [hourly_ahead(site, values, origins) for values in site.weather.values()]
+    return np.column_stack([week_kw.mean(axis=2), *ahead, *weather]).astype(np.float32)
+
+
+def interval_rows(site: Site, origins: np.ndarray, leads: np.ndarray) -> np.ndarray:
+    """A row for each pair of an origin and a lead, in intervals."""
+    (ahead, daily, latest), day = _summaries(site), site.steps_per_day
+    target, hours = origins + leads, leads * site.hours
+    fresh = np.exp(-hours / 3)[:, None]
+    # The latest measured interval at the target's time of day.
+    before = np.maximum(target - (leads // day + 1) * day, 0)
+    recent = latest[origins - 1]
+    return np.column_stack(
+        [ahead[target], daily[before], recent, fresh * recent[:, :4], fresh, hours / 24]
+    ).astype(np.float32)
+
+
+def all_interval_rows(site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
+    return interval_rows(site, np.repeat(origins, steps), np.tile(np.arange(steps), len(origins)))
+
+
+def sample_pairs(
+    site: Site, targets: np.ndarray, count: int, seed: int, name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """About `count` origins and leads with a flagged target, the shorter leads more often."""
+    day, random = site.steps_per_day, np.random.default_rng(seed)
+    learnable_origins(site, targets, name)
+    flagged = np.flatnonzero(targets[day:]) + day
+    intervals = np.resize(random.permutation(flagged), min(count, 8 * len(flagged)))
+    leads = (HORIZON_DAYS * day * random.random(len(intervals)) ** 1.5).astype(int)
+    origins = np.maximum(intervals - leads, day)
+    return origins, intervals - origins
+
+
+@lru_cache(maxsize=2)
+def _summaries(site: Site) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each interval: what is known ahead, the past of its time of day, and the state at its end."""
+    day, net_kw = site.steps_per_day, site.prosumption_kw
+    hour = day // 24
+    usual = {
+        name: same_time_mean(values, day, 10) for name, values in (("load", site.load_kw), ("pv", site.pv_kw))
+    }
+    by_day = pd.DataFrame(net_kw.reshape(-1, day)).rolling(21, min_periods=1)
+    daily = [net_kw, delay(net_kw, day, day), *usual.values(), trailing_mean(usual["load"], 2 * hour)]
+    daily += [same_time_mean(site.load_kw, day, memory) for memory in (3, 40)]
+    daily += [by_day.quantile(level).to_numpy().ravel() for level in (0.1, 0.5, 0.9)]
+    daily += [same_time_mean(np.abs(site.load_kw - usual["load"]), day, 15)]
+    daily += [same_time_mean(values, day, 10) for values in site.weather.values()]
+    surprises = [
+        values - delay(usual[name], day, day) for name, values in (("load", site.load_kw), ("pv", site.pv_kw))
+    ]
+    latest = [trailing_mean(values, steps) for steps in (1, 3 * hour, day) for values in surprises]
+    latest += [trailing_mean(site.load_kw, steps) for steps in (6 * hour, day, 7 * day)]
+    latest += [trailing_mean(np.abs(np.diff(site.load_kw, prepend=site.load_kw[0])), day)]
+    ahead = [known_ahead(site), delay(same_time_mean(site.load_kw, 7 * day, 6), 7 * day, day)]
+    ahead += [uniform_filter1d(values, day) for values in site.weather.values()]
+    return (
+        np.column_stack(ahead).astype(np.float32),
+        np.transpose(daily).astype(np.float32),
+        np.transpose(latest).astype(np.float32),
+    )

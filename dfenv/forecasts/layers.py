@@ -1,0 +1,89 @@
+"""Small networks: trained in torch, kept and run as plain arrays."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from dfenv.errors import extra
+
+Layers = list[list[np.ndarray]]
+"""The weights and the bias of each layer."""
+
+
+def forward(layers: Sequence[Sequence[Any]], values: Any) -> Any:
+    """A stack of layers with ReLU between them, on arrays or on tensors."""
+    for weights, bias in layers[:-1]:
+        values = (values @ weights + bias).clip(min=0)
+    return values @ layers[-1][0] + layers[-1][1]
+
+
+def standardiser(rows: np.ndarray) -> np.ndarray:
+    """Each column's mean and spread. A column that never varied is left out."""
+    spread = rows.std(axis=0, dtype=np.float64)
+    return np.array([rows.mean(axis=0, dtype=np.float64), np.where(spread > 1e-6, spread, np.inf)])
+
+
+def standardised(rows: np.ndarray, by: np.ndarray) -> np.ndarray:
+    return np.asarray(np.clip((rows - by[0]) / by[1], -8, 8))
+
+
+def pinball(errors: Any, levels: Any) -> Any:
+    """The mean pinball loss of actual minus forecast, on arrays or on tensors."""
+    return (errors * levels - errors.clip(max=0)).mean()
+
+
+def train(
+    sizes: Sequence[Sequence[int]],
+    loss: Callable[..., Any],
+    data: Sequence[np.ndarray],
+    held_out: np.ndarray,
+    *,
+    updates: int,
+    batch: int,
+    rate: float,
+    decay: float,
+    seed: int,
+) -> list[Layers]:
+    """Stacks of these `sizes` that make `loss(stacks, *data)` small, at their best on the rows `held_out`."""
+    with extra("forecast", "A neural forecaster"):
+        import torch
+    random = torch.Generator().manual_seed(seed)
+    stacks = [
+        [
+            [
+                (torch.randn(ins, outs, generator=random) / (2 * ins) ** 0.5).requires_grad_(),
+                torch.zeros(outs, requires_grad=True),
+            ]
+            for ins, outs in pairwise(each)
+        ]
+        for each in sizes
+    ]
+    weights = [part for stack in stacks for layer in stack for part in layer]
+    optimiser = torch.optim.AdamW(weights, weight_decay=decay, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=updates, pct_start=0.1)
+    learnt = [torch.tensor(values[~held_out], dtype=torch.float32) for values in data]
+    checked = [
+        torch.tensor(values[held_out][:: 1 + held_out.sum() // 4096], dtype=torch.float32) for values in data
+    ]
+    best: list[Layers] = []
+    least = np.inf
+    for update in range(updates):
+        rows = torch.randint(len(learnt[0]), (batch,), generator=random)
+        optimiser.zero_grad()
+        loss(stacks, *(values.index_select(0, rows) for values in learnt)).backward()
+        optimiser.step()
+        schedule.step()
+        if (updates - 1 - update) % 50 == 0:
+            with torch.no_grad():
+                score = float(loss(stacks, *checked))
+            if score < least or not best:
+                least, best = (
+                    score,
+                    [
+                        [[part.detach().double().numpy() for part in layer] for layer in stack]
+                        for stack in stacks
+                    ],
+                )
+    return best

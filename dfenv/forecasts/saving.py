@@ -1,0 +1,113 @@
+"""A fitted forecaster as a file: a ZIP of `forecaster.json` and the arrays that it names."""
+
+import io
+import json
+import os
+import pickle
+import zipfile
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+import dfenv
+from dfenv.errors import InputError
+from dfenv.forecasts.fitted import Fitted, describe
+from dfenv.forecasts.forecaster import Forecaster
+from dfenv.forecasts.source import ForecastSource
+from dfenv.plugins import flag
+from dfenv.storage import written_whole
+
+FORMAT = 1
+_CLASSES = {
+    "Linear": "linear",
+    "Persistence": "naive",
+    "PerfectForecast": "naive",
+    "MLP": "networks",
+    "QuantileNet": "networks",
+    "IntervalNet": "networks",
+    "Neighbours": "neighbours",
+    "AutoregressiveEnsemble": "autoregressive",
+    "Hybrid": "hybrid",
+    "FromFile": "external",
+    "Blend": "combined",
+    "Corrected": "combined",
+}
+"""Those whose state is plain data, each with its module. Any other is pickled."""
+
+
+def save_forecaster(source: ForecastSource, path: Path) -> None:
+    parts: dict[str, bytes] = {}
+    document = {
+        "format": FORMAT,
+        "dfenv": dfenv.__version__,
+        **describe(source.site.until(source.known_days)),
+        "model": _encoded(source.fitted, parts),
+    }
+    with written_whole(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in {"forecaster.json": json.dumps(document).encode(), **parts}.items():
+            archive.writestr(name, content)
+
+
+def load_forecaster(path: str | os.PathLike[str], trust: bool = False) -> Forecaster:
+    """A forecaster that `dfenv forecast` saved. One that holds a pickle can run code, and needs `trust`."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            document = json.loads(archive.read("forecaster.json"))
+            if document["format"] > FORMAT:
+                raise InputError(
+                    f"{path} has format {document['format']}, which is newer than {FORMAT}. Upgrade dfenv."
+                )
+            return Fitted(_decoded(document.pop("model"), archive, flag("trust", trust)), document)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from error
+    except (zipfile.BadZipFile, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is no forecaster that dfenv saved, or is damaged ({error}).") from error
+
+
+def _encoded(value: Any, parts: dict[str, bytes]) -> Any:
+    def stored(kind: str, content: bytes) -> dict[str, str]:
+        parts[name := f"{len(parts)}.{kind}"] = content
+        return {kind: name}
+
+    if value is None or isinstance(value, str | int | float | np.generic):
+        return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, list | tuple):
+        return [_encoded(each, parts) for each in value]
+    if isinstance(value, dict):
+        return {"table": {key: _encoded(each, parts) for key, each in value.items()}}
+    if isinstance(value, np.ndarray):
+        np.save(buffer := io.BytesIO(), value, allow_pickle=False)
+        return stored("npy", buffer.getvalue())
+    if isinstance(value, bytes):
+        return stored("bytes", value)
+    if type(value).__module__ == f"dfenv.forecasts.{_CLASSES.get(type(value).__name__)}":
+        return {"class": type(value).__name__, "state": _encoded(value.__getstate__() or {}, parts)}
+    return stored("pickle", cloudpickle.dumps(value))
+
+
+def _decoded(value: Any, archive: zipfile.ZipFile, trust: bool) -> Any:
+    match value:
+        case list():
+            return [_decoded(each, archive, trust) for each in value]
+        case {"table": table}:
+            return {key: _decoded(each, archive, trust) for key, each in table.items()}
+        case {"npy": name}:
+            return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+        case {"bytes": name}:
+            return archive.read(name)
+        case {"class": name, "state": state}:
+            forecaster = object.__new__(getattr(import_module(f"dfenv.forecasts.{_CLASSES[name]}"), name))
+            vars(forecaster).update(_decoded(state, archive, trust))
+            return forecaster
+        case {"pickle": name} if trust:
+            return pickle.loads(archive.read(name))
+        case {"pickle": _}:
+            raise InputError(
+                f"{archive.filename} holds a pickle, which can run code. If you trust it, add :trust=true."
+            )
+    return value

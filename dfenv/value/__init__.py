@@ -1,0 +1,1 @@
+"""Forecasters that are chosen or trained by what they cost."""
