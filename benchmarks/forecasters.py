@@ -12,6 +12,7 @@ from joblib import Parallel, delayed
 
 import dfenv
 from benchmarks.measuring import home109, homes, side_by_side
+from benchmarks.pretrain_forecaster import HELD_OUT
 from benchmarks.werling import SCALES
 from dfenv.baselines.reference.peak_shaving import shave_peaks
 from dfenv.evaluation.backtest import day_ahead
@@ -36,14 +37,19 @@ print(f"{sys.argv[1]}: {time.perf_counter() - began:.2f} s, {peak / 1024:.0f} MB
 def scores(home: Path, spec: str) -> dict:
     case = Case(dfenv.load_scenario("household", {"data.files": home}), spec)
     intervals, _, quantiles_kw = day_ahead(case, case.splits.test)
-    return {"forecaster": spec, **quantile_scores(case.site.prosumption_kw[intervals], quantiles_kw)}
+    return {
+        "forecaster": spec,
+        "unseen": home in HELD_OUT,
+        **quantile_scores(case.site.prosumption_kw[intervals], quantiles_kw),
+    }
 
 
 def crps() -> None:
     rows = Parallel(-1)(
         delayed(scores)(home, spec) for home in homes() for spec in ("linear", "interval-net")
     )
-    print(pd.DataFrame(rows).groupby("forecaster").mean().round(4), flush=True)
+    for keys in (["forecaster"], ["unseen", "forecaster"]):
+        print(pd.DataFrame(rows).groupby(keys).mean().round(4), flush=True)
 
 
 def selection() -> None:

@@ -11,6 +11,7 @@ from dfenv.errors import InputError
 from dfenv.forecasts.smoothing import delay, same_time_mean, trailing_mean
 
 HORIZON_HOURS = 24 * HORIZON_DAYS
+_CLOCK_COLUMNS = 9
 
 
 def learnable_origins(site: Site, targets: np.ndarray, name: str, every: int = 1) -> np.ndarray:
@@ -68,21 +69,24 @@ def origin_rows(site: Site, origins: np.ndarray) -> np.ndarray:
     return np.column_stack([week_kw.mean(axis=2), *ahead, *weather]).astype(np.float32)
 
 
-def interval_rows(site: Site, origins: np.ndarray, leads: np.ndarray) -> np.ndarray:
-    """A row for each pair of an origin and a lead, in intervals."""
-    (ahead, daily, latest), day = _summaries(site), site.steps_per_day
+def interval_rows(site: Site, origins: np.ndarray, leads: np.ndarray, scale_kw: float = 1.0) -> np.ndarray:
+    """A row for each pair of an origin and a lead, in intervals. Powers are divided by `scale_kw`.
+
+    The columns that mean the same at every site come first; then the season, the place and the weather.
+    """
+    (weekly, daily, latest, local), day = _summaries(site), site.steps_per_day
     target, hours = origins + leads, leads * site.hours
-    fresh = np.exp(-hours / 3)[:, None]
+    fresh, recent = np.exp(-hours / 3)[:, None], latest[origins - 1]
     # The latest measured interval at the target's time of day.
     before = np.maximum(target - (leads // day + 1) * day, 0)
-    recent = latest[origins - 1]
-    return np.column_stack(
-        [ahead[target], daily[before], recent, fresh * recent[:, :4], fresh, hours / 24]
-    ).astype(np.float32)
+    powers = np.column_stack([weekly[target], daily[before], recent, fresh * recent[:, :4]]) / scale_kw
+    known = calendar(site)[target]
+    columns = [known[:, :_CLOCK_COLUMNS], powers, fresh, hours / 24, known[:, _CLOCK_COLUMNS:], local[target]]
+    return np.column_stack(columns).astype(np.float32)
 
 
-def all_interval_rows(site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
-    return interval_rows(site, np.repeat(origins, steps), np.tile(np.arange(steps), len(origins)))
+def every_pair(origins: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.repeat(origins, steps), np.tile(np.arange(steps), len(origins))
 
 
 def sample_pairs(
@@ -99,29 +103,40 @@ def sample_pairs(
 
 
 @lru_cache(maxsize=2)
-def _summaries(site: Site) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each interval: what is known ahead, the past of its time of day, and the state at its end."""
-    day, net_kw = site.steps_per_day, site.prosumption_kw
+def _summaries(site: Site) -> list[np.ndarray]:
+    """For each interval: its past weeks, the past of its time of day, the state at its end, the weather."""
+    day = site.steps_per_day
     hour = day // 24
     usual = {
         name: same_time_mean(values, day, 10) for name, values in (("load", site.load_kw), ("pv", site.pv_kw))
     }
-    by_day = pd.DataFrame(net_kw.reshape(-1, day)).rolling(21, min_periods=1)
-    daily = [net_kw, delay(net_kw, day, day), *usual.values(), trailing_mean(usual["load"], 2 * hour)]
-    daily += [same_time_mean(site.load_kw, day, memory) for memory in (3, 40)]
-    daily += [by_day.quantile(level).to_numpy().ravel() for level in (0.1, 0.5, 0.9)]
+    loads, pvs = (
+        pd.DataFrame(each.reshape(-1, day)).rolling(days, min_periods=1)
+        for each, days in ((site.load_kw, 28), (site.pv_kw, 14))
+    )
+    daily = [site.pv_kw, *usual.values(), *(each.to_numpy().ravel() for each in (pvs.max(), pvs.median()))]
+    daily += [delay(site.load_kw, days * day, day) for days in (0, 1, 2)]
+    daily += [same_time_mean(site.load_kw, day, memory) for memory in (3, 50)]
+    daily += [loads.quantile(level).to_numpy().ravel() for level in (0.1, 0.3, 0.5, 0.7, 0.9)]
     daily += [same_time_mean(np.abs(site.load_kw - usual["load"]), day, 15)]
-    daily += [same_time_mean(values, day, 10) for values in site.weather.values()]
+    # The hours on either side. The later one is a day older, as its latest value may lie after the origin.
+    daily += [
+        delay(each, steps, day) for each in (usual["load"], site.load_kw) for steps in (hour, day - hour)
+    ]
     surprises = [
         values - delay(usual[name], day, day) for name, values in (("load", site.load_kw), ("pv", site.pv_kw))
     ]
     latest = [trailing_mean(values, steps) for steps in (1, 3 * hour, day) for values in surprises]
     latest += [trailing_mean(site.load_kw, steps) for steps in (6 * hour, day, 7 * day)]
+    latest += [trailing_mean(site.load_kw, 28 * day), trailing_mean(np.abs(surprises[0]), 3 * day)]
     latest += [trailing_mean(np.abs(np.diff(site.load_kw, prepend=site.load_kw[0])), day)]
-    ahead = [known_ahead(site), delay(same_time_mean(site.load_kw, 7 * day, 6), 7 * day, day)]
-    ahead += [uniform_filter1d(values, day) for values in site.weather.values()]
-    return (
-        np.column_stack(ahead).astype(np.float32),
-        np.transpose(daily).astype(np.float32),
-        np.transpose(latest).astype(np.float32),
-    )
+    weekly = [delay(same_time_mean(site.load_kw, 7 * day, weeks), 7 * day, day) for weeks in (2, 12)]
+    local = [
+        each
+        for values in site.weather.values()
+        for each in (values, uniform_filter1d(values, day), values - same_time_mean(values, day, 10))
+    ]
+    return [
+        np.array(each, np.float32).reshape(-1, len(site.load_kw)).T.copy()
+        for each in (weekly, daily, latest, local)
+    ]

@@ -34,11 +34,17 @@ def pinball(errors: Any, levels: Any) -> Any:
     return (errors * levels - errors.clip(max=0)).mean()
 
 
+def initial(sizes: Sequence[int], random: np.random.Generator) -> Layers:
+    return [
+        [random.normal(size=(ins, outs)) / (2 * ins) ** 0.5, np.zeros(outs)] for ins, outs in pairwise(sizes)
+    ]
+
+
 def train(
-    sizes: Sequence[Sequence[int]],
+    start: Sequence[Layers],
     loss: Callable[..., Any],
     data: Sequence[np.ndarray],
-    held_out: np.ndarray,
+    held_out: np.ndarray | None,
     *,
     updates: int,
     batch: int,
@@ -46,44 +52,37 @@ def train(
     decay: float,
     seed: int,
 ) -> list[Layers]:
-    """Stacks of these `sizes` that make `loss(stacks, *data)` small, at their best on the rows `held_out`."""
+    """Stacks that make `loss(stacks, *data)` small: the best on the rows `held_out`, or else the last."""
     with extra("forecast", "A neural forecaster"):
         import torch
-    random = torch.Generator().manual_seed(seed)
-    stacks = [
-        [
-            [
-                (torch.randn(ins, outs, generator=random) / (2 * ins) ** 0.5).requires_grad_(),
-                torch.zeros(outs, requires_grad=True),
-            ]
-            for ins, outs in pairwise(each)
-        ]
-        for each in sizes
-    ]
-    weights = [part for stack in stacks for layer in stack for part in layer]
-    optimiser = torch.optim.AdamW(weights, weight_decay=decay, fused=True)
+
+    def tensors(arrays: Sequence[np.ndarray], rows: Any = ..., learnt: bool = False) -> list[Any]:
+        return [torch.tensor(each[rows], dtype=torch.float32, requires_grad=learnt) for each in arrays]
+
+    def arrays() -> list[Layers]:
+        return [[[part.detach().double().numpy() for part in layer] for layer in stack] for stack in stacks]
+
+    stacks = [[tensors(layer, learnt=True) for layer in stack] for stack in start]
+    optimiser = torch.optim.AdamW(
+        [part for stack in stacks for layer in stack for part in layer], weight_decay=decay, fused=True
+    )
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=updates, pct_start=0.1)
-    learnt = [torch.tensor(values[~held_out], dtype=torch.float32) for values in data]
-    checked = [
-        torch.tensor(values[held_out][:: 1 + held_out.sum() // 4096], dtype=torch.float32) for values in data
-    ]
-    best: list[Layers] = []
-    least = np.inf
+    examples, random = (
+        tensors(data, ... if held_out is None else ~held_out),
+        torch.Generator().manual_seed(seed),
+    )
+    checked = (
+        None if held_out is None else tensors(data, np.flatnonzero(held_out)[:: 1 + held_out.sum() // 4096])
+    )
+    best, least = None, np.inf
     for update in range(updates):
-        rows = torch.randint(len(learnt[0]), (batch,), generator=random)
+        rows = torch.randint(len(examples[0]), (batch,), generator=random)
         optimiser.zero_grad()
-        loss(stacks, *(values.index_select(0, rows) for values in learnt)).backward()
+        loss(stacks, *(values.index_select(0, rows) for values in examples)).backward()
         optimiser.step()
         schedule.step()
-        if (updates - 1 - update) % 50 == 0:
+        if checked and (updates - 1 - update) % 50 == 0:
             with torch.no_grad():
-                score = float(loss(stacks, *checked))
-            if score < least or not best:
-                least, best = (
-                    score,
-                    [
-                        [[part.detach().double().numpy() for part in layer] for layer in stack]
-                        for stack in stacks
-                    ],
-                )
-    return best
+                if (score := float(loss(stacks, *checked))) < least:
+                    least, best = score, arrays()
+    return best or arrays()

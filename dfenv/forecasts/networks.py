@@ -1,4 +1,4 @@
-"""Werling's two networks, which give a whole horizon at once, and one that gives an interval at a time."""
+"""Werling's two networks, which give a whole horizon at once."""
 
 from typing import Any
 
@@ -45,7 +45,7 @@ class _WholeHorizon(Forecaster):
 class MLP(_WholeHorizon):
     """Werling's network (4.2.1), on the loss "mse", "mae", "huber" or "pinball" at a `quantile`."""
 
-    def __init__(self, loss: str = "mse", quantile: float = 0.5, updates: int = 800) -> None:
+    def __init__(self, loss: str = "mse", quantile: float = 0.5, updates: int = 500) -> None:
         super().__init__(updates)
         self.loss, self.quantile = (
             choice("loss", loss, "mse", "mae", "huber", "pinball"),
@@ -62,7 +62,11 @@ class MLP(_WholeHorizon):
             "seed": seed,
         }
         (self._layers,) = layers.train(
-            [(rows.shape[1], *HIDDEN, HORIZON_HOURS)], self._loss, (rows, actual), held_out, **options
+            [layers.initial((rows.shape[1], *HIDDEN, HORIZON_HOURS), np.random.default_rng(seed))],
+            self._loss,
+            (rows, actual),
+            held_out,
+            **options,
         )
 
     def _loss(self, stacks: list[Any], rows: Any, actual: Any) -> Any:
@@ -103,8 +107,9 @@ class QuantileNet(_WholeHorizon):
                 for values, quantiles in pairs
             )
 
+        random = np.random.default_rng(seed)
         self._stacks = layers.train(
-            sizes,
+            [layers.initial(each, random) for each in sizes],
             loss,
             (rows, actual, so_far),
             held_out,
@@ -142,46 +147,3 @@ def _nested(stacks: list[Any], rows: Any) -> tuple[Any, Any]:
     power = forward(stacks[0], rows)
     energy = forward(stacks[2], forward(stacks[1], power))
     return power.reshape(len(rows), len(LEVELS), -1), energy.reshape(len(rows), len(LEVELS), -1)
-
-
-class IntervalNet(Forecaster):
-    """The mean and quantiles of one interval from summaries of the past, with one network for every lead."""
-
-    def __init__(self, updates: int = 900) -> None:
-        self.updates = int(number("updates", updates, 20, 1e6))
-
-    def fit(self, site: Site, targets: np.ndarray, seed: int) -> None:
-        origins, leads = features.sample_pairs(site, targets, 50_000, seed, "a network")
-        rows, actual_kw = (
-            features.interval_rows(site, origins, leads),
-            site.prosumption_kw[origins + leads, None],
-        )
-        self._inputs = layers.standardiser(rows)
-        self._centre_kw, self._scale_kw = float(actual_kw.mean()), float(actual_kw.std()) or 1e-9
-
-        def loss(stacks: list[Any], rows: Any, actual: Any) -> Any:
-            errors = actual - forward(stacks[0], rows)
-            return pinball(errors[:, 1:], rows.new_tensor(LEVELS)) + 0.05 * (errors[:, 0] ** 2).mean()
-
-        data = layers.standardised(rows, self._inputs), (actual_kw - self._centre_kw) / self._scale_kw
-        held_out, sizes = (
-            features.validation_flags(site, origins + leads),
-            [(rows.shape[1], 64, 32, 1 + len(LEVELS))],
-        )
-        (self._layers,) = layers.train(
-            sizes, loss, data, held_out, updates=self.updates, batch=384, rate=0.008, decay=0.5, seed=seed
-        )
-
-    def _outputs_kw(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
-        rows = layers.standardised(features.all_interval_rows(site, origins, steps), self._inputs)
-        scaled = forward(self._layers, rows).reshape(len(origins), steps, -1).swapaxes(1, 2)
-        return np.asarray(self._centre_kw + self._scale_kw * scaled)
-
-    def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
-        parts = np.array_split(origins, 1 + len(origins) * steps // 20_000)
-        return np.concatenate([self._outputs_kw(site, part, steps)[:, 0].copy() for part in parts])
-
-    def predict_quantiles(
-        self, site: Site, origins: np.ndarray, steps: int, levels: np.ndarray
-    ) -> np.ndarray:
-        return at_levels(self._outputs_kw(site, origins, steps)[:, 1:], LEVELS, levels)

@@ -45,7 +45,10 @@ class Regressor(Forecaster):
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
         parts = np.array_split(origins, 1 + len(origins) * steps // 100_000)
-        predicted = [self._fitted.predict(features.all_interval_rows(site, part, steps)) for part in parts]
+        predicted = [
+            self._fitted.predict(features.interval_rows(site, *features.every_pair(part, steps)))
+            for part in parts
+        ]
         return np.concatenate(predicted, dtype=float).reshape(len(origins), steps)
 
 

@@ -27,7 +27,7 @@ _CLASSES = {
     "PerfectForecast": "naive",
     "MLP": "networks",
     "QuantileNet": "networks",
-    "IntervalNet": "networks",
+    "IntervalNet": "interval_net",
     "Neighbours": "neighbours",
     "AutoregressiveEnsemble": "autoregressive",
     "Hybrid": "hybrid",
