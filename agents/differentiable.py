@@ -8,6 +8,7 @@ from gymnasium.vector import AutoresetMode
 from torch import Tensor
 
 from dfenv.agents.torch_model import Intervals, Plant, cost, exchange, operate
+from dfenv.agents.torch_stores import Stores
 from dfenv.envs.interface import DEAD_BAND, SETPOINT_REACH
 from dfenv.envs.layout import BOUND
 from dfenv.envs.observation import ENERGY_HOURS
@@ -60,6 +61,7 @@ class DifferentiableEnv:
             self._tensor(state.lanes[name])[:, None] for name in ("scale_kw", "reach_kw", "reward_scale")
         )
         self._energy_kwh = self._first_energy_kwh = self._tensor(state.episodes["energy_kwh"])[:, None]
+        self._stores = Stores(state.plants, series, self._tensor) if self.batch.extended else None
         self._day_ahead = bool(state.plants["day_ahead"][0])
         self._done, self._by_bandwidth = 0, "lowest" in self.observation_layout
         self._today_kw = torch.zeros(self.num_envs, 0, dtype=self.dtype)
@@ -73,36 +75,62 @@ class DifferentiableEnv:
         interface, state = self._interface, self.batch.state
         committing, entries = state.episodes["committing"][0], actions.to(self.dtype).clamp(-1, 1)
         proposed_kw = self._tensor(state.schedules[:, self._steps :])
-        setpoint_kw, by_grid = self._proposed_setpoint(), self._tensor(state.lanes["by_grid"])[:, None]
+        setpoint_kw, by_grid = self._proposed_setpoint(), self._tensor(state.lanes["by_grid"])[:, None] > 0
+        bounds = self._tensor(state.lanes["bounds"])
         observations, *_ = self.vector.step(actions.detach().numpy())
 
         if committing:
             tomorrow_kw = self._moved(proposed_kw, entries[:, -self._steps :], self._reach_kw)
             self._commit(tomorrow_kw.clamp(-self._plant.export_limit_kw, self._plant.import_limit_kw))
         span = slice(self._done, int(state.episodes["now"][0] - state.episodes["first"][0]))
-        intervals = Intervals(*(values[:, span] for values in self._series))
         paid = torch.zeros(self.num_envs, 1, dtype=self.dtype)
         if span.stop > span.start:
             if not interface.dispatches:
-                wanted_kw = self._schedule_kw[:, span] - intervals.prosumption_kw
+                setpoint_kw, by_grid = self._schedule_kw[:, span], torch.ones_like(by_grid)
             elif interface.setpoint == "battery":
-                wanted_kw = entries[:, :1] * self._plant.power_kw
+                setpoint_kw = entries[:, :1] * self._plant.power_kw
             else:
-                wanted_kw = (
-                    self._moved_setpoint(setpoint_kw, entries[:, :1]) - by_grid * intervals.prosumption_kw
-                )
-            battery_kw, self._energy_kwh = operate(wanted_kw, self._energy_kwh, self._plant)
-            grid_kw = exchange(battery_kw, intervals, self._plant)
-            schedule_kw = self._schedule_kw[:, span] if self._day_ahead else None
-            paid = (
-                self._widen(grid_kw)
-                if self._by_bandwidth
-                else cost(grid_kw, schedule_kw, intervals, self._plant)
-            )
+                setpoint_kw = self._moved_setpoint(setpoint_kw, entries[:, :1])
+            if self._stores and self.batch.rules["heats"]:
+                bounds = self._stores.moved(bounds, entries[:, 1:2])
+            grid_kw, paid = self._run(span, setpoint_kw, by_grid, bounds)
+            paid = self._widen(grid_kw) if self._by_bandwidth else paid
         self._done = span.stop
         if (over := self._done == self._length) and not self._by_bandwidth:
-            paid = paid - self._plant.stored_energy_price * (self._energy_kwh - self._first_energy_kwh)
+            gained_kwh = (
+                self._energy_kwh - self._first_energy_kwh + (self._stores.gained_kwh if self._stores else 0)
+            )
+            paid = paid - self._plant.stored_energy_price * gained_kwh
         return self._observe(observations), -(paid * self._reward_scale)[:, 0], over
+
+    def _run(
+        self, span: slice, setpoints_kw: Tensor, by_grid: Tensor, bounds: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The grid power in each interval of `span`, and their cost."""
+        plant, schedule_kw = self._plant, self._schedule_kw[:, span] if self._day_ahead else None
+        if self._stores:
+            grids_kw, costs = [], []
+            for step, setpoint_kw in enumerate(setpoints_kw.split(1, dim=1)):
+                order = (
+                    setpoint_kw,
+                    by_grid,
+                    bounds,
+                    None if schedule_kw is None else schedule_kw[:, step, None],
+                )
+                grid_kw, paid, self._energy_kwh = self._stores.run(
+                    span.start + step, *order, self._energy_kwh, self._series, plant
+                )
+                grids_kw.append(grid_kw)
+                costs.append(paid)
+            return torch.cat(grids_kw, dim=1), torch.stack(costs).sum(dim=0)
+        intervals = Intervals(*(values[:, span] for values in self._series))
+        wanted_kw = setpoints_kw - intervals.prosumption_kw
+        if not by_grid.all():
+            banded_kw = setpoints_kw.clamp(*(bounds[:, :2] - intervals.prosumption_kw).split(1, dim=1))
+            wanted_kw = torch.where(by_grid, wanted_kw, banded_kw)
+        battery_kw, self._energy_kwh = operate(wanted_kw, self._energy_kwh, plant)
+        grid_kw = exchange(battery_kw, intervals, plant)
+        return grid_kw, cost(grid_kw, schedule_kw, intervals, plant)
 
     def _widen(self, grid_kw: Tensor) -> Tensor:
         """Add intervals to the day, or the days, and return how much wider their bands have become."""
@@ -169,6 +197,14 @@ class DifferentiableEnv:
             "headroom": (plant.capacity_kwh - energy_kwh) / (ENERGY_HOURS * self._scale_kw),
             **{name: values / self._scale_kw for name, values in powers_kw.items()},
         }
+        if stores := self._stores:
+            usable_kwh = stores.own.heat_capacity_kwh - stores.own.heat_minimum_kwh
+            parts["heat_stored"] = (
+                (stores.heat_kwh - stores.own.heat_minimum_kwh)
+                * (usable_kwh > 0)
+                / usable_kwh.clamp(min=1e-30)
+            )
+            parts["peak"] = stores.peak_kw / self._scale_kw
         out = self._tensor(observations)
         for name, values in parts.items():
             out[:, layout[name].start : layout[name].start + values.shape[1]] = values.clamp(-BOUND, BOUND)

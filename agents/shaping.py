@@ -6,6 +6,7 @@ from dfenv.compiled import compiled, inlined
 from dfenv.envs.state import State
 from dfenv.envs.tables import Tables
 from dfenv.model.tariff import energy_cost
+from dfenv.simulation.episode import gained_kwh
 
 
 @compiled
@@ -25,7 +26,7 @@ def _potential(index: int, tables: Tables, state: State) -> float:
     lane, episode, plant = state.lanes[index], state.episodes[index], state.plants[index]
     schedule_kw, series = state.schedules[index], tables.series[lane.series_start :]
     steps = len(schedule_kw) // 2
-    energy_kwh, owed = episode.energy_kwh - episode.first_energy_kwh, 0.0
+    energy_kwh, owed = gained_kwh(episode, plant), 0.0
     for slot in range(episode.slot, steps if episode.committing else 2 * steps):
         energy_kwh += schedule_kw[slot] * plant.hours
         owed += energy_cost(schedule_kw[slot], series[episode.now + slot - episode.slot], plant)

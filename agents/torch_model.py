@@ -12,6 +12,8 @@ class Plant(NamedTuple):
     power_kw: Tensor
     charge_efficiency: Tensor
     discharge_efficiency: Tensor
+    minimum_fraction: Tensor
+    self_discharge: Tensor
     fixed_loss: Tensor
     linear_loss: Tensor
     quadratic_loss: Tensor
@@ -42,12 +44,13 @@ def operate(wanted_kw: Tensor, energy_kwh: Tensor, plant: Plant) -> tuple[Tensor
     power_kw = wanted_kw.clamp(-plant.power_kw, plant.power_kw)
     if plant.inverter.any():
         return _operate_inverter(power_kw, energy_kwh, charging, discharging, plant)
-    course, empty = [energy_kwh], torch.zeros_like(plant.capacity_kwh)
+    course, empty, kept = [energy_kwh], plant.minimum_fraction * plant.capacity_kwh, 1 - plant.self_discharge
     for change_kwh in (power_kw * torch.where(power_kw > 0, charging, discharging)).split(1, dim=1):
-        course.append((course[-1] + change_kwh).clamp(empty, plant.capacity_kwh))
+        course.append(change_kwh.addcmul(course[-1], kept).clamp(empty, plant.capacity_kwh))
     # The power follows from the energy that really moved, so the clamp above creates none.
-    moved_kwh = torch.cat(course, dim=1).diff(dim=1)
-    return moved_kwh / torch.where(power_kw > 0, charging, discharging), course[-1]
+    whole_kwh = torch.cat(course, dim=1)
+    moved_kwh = whole_kwh[:, 1:] - kept * whole_kwh[:, :-1]
+    return moved_kwh / torch.where((power_kw > 0) | (moved_kwh > 0), charging, discharging), course[-1]
 
 
 def _operate_inverter(
@@ -58,8 +61,11 @@ def _operate_inverter(
         sign, share = power_kw.sign(), power_kw.abs() / rated_kw
         rate = torch.where(power_kw > 0, charging, discharging)
         loss_kw = rated_kw * (plant.fixed_loss + (plant.linear_loss + plant.quadratic_loss * share) * share)
+        energy_kwh = energy_kwh * (1 - plant.self_discharge)
         wanted_kwh = energy_kwh + (power_kw - loss_kw) * rate
-        after_kwh = wanted_kwh.clamp(torch.zeros_like(rated_kw), plant.capacity_kwh)
+        after_kwh = wanted_kwh.clamp(plant.minimum_fraction * plant.capacity_kwh, plant.capacity_kwh)
+        topped_up = (after_kwh > wanted_kwh) & (after_kwh > energy_kwh)
+        sign, rate = torch.where(topped_up, 1, sign), torch.where(topped_up, charging, rate)
         cells = ((after_kwh - energy_kwh).abs() / (rate * rated_kw) + sign * plant.fixed_loss).relu()
         slope = 1 - sign * plant.linear_loss
         limited_kw = (

@@ -21,11 +21,20 @@ class Perfect(OpenLoopAgent, Clairvoyant, Optimiser):
     def foresee(self, future: Future) -> None:
         idle = np.array([np.zeros(len(future.intervals)), future.intervals["prosumption_kw"]])
         plan = self.attempt(self._plan, future)
-        self._battery_kw, self._schedule_kw = idle if plan is None else plan
+        self._battery_kw, self._schedule_kw, *heater_kw = idle if plan is None else plan
+        self._heater_kw = heater_kw[0] if heater_kw else np.empty(0)
 
     def _plan(self, future: Future) -> np.ndarray:
-        """The battery powers and the schedule, as two rows."""
+        """Rows of the battery's power, the schedule and, for an extended plant, the heater's power."""
         plant, intervals, energy_kwh = future
+        if plant["extended"]:
+            from dfenv.baselines.reference import microgrid  # cvxpy takes a second to load
+
+            _refuse_endless_profit(future)
+            plan = microgrid.plan_floor(
+                intervals, plant, energy_kwh, self.time_limit * max(len(intervals) / 3000, 1)
+            )
+            return np.array([plan.battery_kw, plan.schedule_kw, np.maximum(plan.heater_kw, 0)])
         if plant["by_bandwidth"]:
             from dfenv.baselines.reference.bandwidth import narrowest_days  # cvxpy takes a second to load
 
@@ -44,6 +53,9 @@ class Perfect(OpenLoopAgent, Clairvoyant, Optimiser):
 
     def setpoints_kw(self, view: View, steps: int) -> np.ndarray:
         return self._battery_kw[-view.steps_left :][:steps]
+
+    def heater_kw(self, view: View, steps: int) -> np.ndarray:
+        return self._heater_kw[-view.steps_left :][:steps]
 
 
 def _refuse_endless_profit(future: Future) -> None:

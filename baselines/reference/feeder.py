@@ -127,7 +127,7 @@ def through_the_line(
 def solve(problem: cp.Problem, time_limit: float, **options: Any) -> None:
     """Solve to high accuracy, or raise `SolverError`. A mixed-integer quadratic problem needs `pyscipopt`."""
     settings: dict[str, Any]
-    if not problem.is_mixed_integer():
+    if not problem.is_mixed_integer() and options.get("solver") != cp.HIGHS:
         settings = {
             "solver": cp.CLARABEL,
             "tol_gap_abs": 1e-10,
@@ -148,7 +148,7 @@ def solve(problem: cp.Problem, time_limit: float, **options: Any) -> None:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says more
-            problem.solve(**settings, **options)
+            problem.solve(**settings | options)
     except cp.SolverError as error:
         raise SolverError(str(error)) from error
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):

@@ -38,7 +38,7 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
     table.add_column("Agent", overflow="fold")
     for column in columns:
         table.add_column(column.header, justify="right", no_wrap=True)
-    for name, metrics in sorted(agents.items(), key=lambda item: _rank(item[1])):
+    for name, metrics in sorted(agents.items(), key=lambda item: item[1]["objective_per_day"]):
         table.add_row(name, *(cell(metrics[column.metric], column.form) for column in columns))
     screen.print(table)
     for column in columns:
@@ -46,10 +46,6 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
     screen.print()
     for note in document["notes"]:
         screen.print(note, soft_wrap=True)
-
-
-def _rank(metrics: Mapping[str, float]) -> tuple[float, float]:
-    return -(metrics["score"] or 0), metrics["total_cost_per_day"] + metrics["overload_cost_per_day"]
 
 
 def _columns(document: Mapping[str, Any]) -> list[Column]:
@@ -70,6 +66,17 @@ def _columns(document: Mapping[str, Any]) -> list[Column]:
     if document["scenario"]["objective"] == "bandwidth":
         band = "each day's highest minus lowest exchange, on average; lower is better. The score is on this."
         columns.insert(0, Column("Band kW", "bandwidth_kw", ",.1f", band))
+    if document["scenario"]["tariff"]["demand_charge"]:
+        columns.append(
+            Column("Demand", "demand_cost_per_day", ",.2f", "the demand charge's part of the bill.")
+        )
+    if document["scenario"]["tariff"]["co2_kg_per_kwh"] is not None:
+        place = 0 if document["scenario"]["objective"] == "co2" else len(columns)
+        columns.insert(place, Column("CO2 kg", "co2_kg_per_day", ",.1f", "what a day's imports emit."))
+    if document["scenario"]["heat"]["heater_kw"]:
+        columns.append(
+            Column("Unmet kWh", "unmet_heat_kwh", ",.1f", "heat that was lacking; priced in the bill.")
+        )
     if document["scenario"]["grid"]["curtail_pv"]:
         columns += [
             Column("Own supply", "self_sufficiency", ".1%", "the share of the load that was not imported."),

@@ -9,6 +9,7 @@ import typer
 from dfenv.cli import options
 from dfenv.cli.reading_flags import with_reading_flags
 from dfenv.cli.terminal import Steps, console, print_json, print_table, reporting_bad_input, say
+from dfenv.storage import make_folder
 
 app = typer.Typer(no_args_is_help=True, help="Answer one question with many runs.")
 
@@ -127,6 +128,55 @@ def security_level(
     panels = {"cost per day": table.filter(like="cost"), "tracking ratio": table.filter(like="tracking")}
     _present(
         study, draw_curves(panels, title, table["chosen"].idxmax()), out / "security-level", title, as_json
+    )
+
+
+@app.command("savings")
+@reporting_bad_input
+@with_reading_flags
+def savings(
+    scenario: options.ScenarioName = "microgrid",
+    data: options.DataFiles = None,
+    weather: options.WeatherFiles = None,
+    prices: options.PriceFiles = None,
+    agent: Annotated[
+        str, typer.Option(metavar="SPEC", help="The agent with real forecasts.")
+    ] = "economic-mpc",
+    tariff: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="ft, ft-dc, tou, tou-dc, rtp or co2.")
+    ] = None,
+    capacity: Annotated[
+        list[float] | None, typer.Option(metavar="KWH", help="A battery size; repeat it.")
+    ] = None,
+    forecast: options.ForecastSpec = None,
+    settings: options.Settings = None,
+    out: options.RunFolder = None,
+    workers: options.Workers = None,
+    as_json: options.AsJson = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """What optimising saves over the rule, with real forecasts and with foresight, by tariff and size."""
+    from dfenv.evaluation.savings import savings
+    from dfenv.reports.figures import draw_curves
+    from dfenv.simulation.case import Case
+    from dfenv.sweeps.studies import Study
+
+    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings, reading)
+    source = Case(chosen).site.source
+    make_folder(folder := out or options.new_folder("savings"))
+    with Steps() as steps:
+        table, notes = savings(chosen, agent, tariff or (), capacity or (), workers, steps.begin("Running"))
+    title, panels = (
+        f"Savings over self-consumption: {source}",
+        {name: table[name].unstack("tariff") for name in table.columns[1:3]},
+    )
+    _present(
+        Study(table.reset_index("capacity_kwh"), source, notes),
+        draw_curves(panels, title),
+        folder / "savings",
+        title,
+        as_json,
     )
 
 

@@ -14,9 +14,9 @@ from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import DAY, HOUR, Context, Kind
 from dfenv.data.reading.reader import Reader, Reading
 from dfenv.data.reading.zones import Clock
-from dfenv.data.scenario import Data, ReadingOptions, Scenario
+from dfenv.data.scenario import CO2_COLUMN, HEAT_COLUMN, Data, ReadingOptions, Scenario
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
-from dfenv.data.synthetic import STEP_MINUTES, synthetic_prices, synthetic_site
+from dfenv.data.synthetic import STEP_MINUTES, synthetic_co2, synthetic_heat, synthetic_prices, synthetic_site
 from dfenv.errors import InputError, suggest
 from dfenv.storage import content_hash
 
@@ -29,18 +29,26 @@ def load_site(scenario: Scenario) -> Site:
 
     The latest few are kept, by the content of their files, so that variations of a scenario read once.
     """
-    key = (
-        scenario.data,
-        file_hashes(scenario.data),
-        scenario.synthetic,
-        scenario.place,
-        scenario.time.step_minutes,
-        *price_columns(scenario),
-    )
+    key = (*site_key(scenario), file_hashes(scenario.data))
     _sites[key] = site = _sites.pop(key, None) or _assemble(scenario)
     if len(_sites) > _KEPT:
         _sites.popitem(last=False)
     return site
+
+
+def site_key(scenario: Scenario) -> tuple:
+    """All of a scenario that its site depends on."""
+    sections = (scenario.data, scenario.synthetic, scenario.place, scenario.time.step_minutes)
+    return (*sections, *price_columns(scenario), *_extra_columns(scenario).items())
+
+
+def _extra_columns(scenario: Scenario) -> dict[str, str]:
+    """The user's name for the column of heat and of carbon intensity, where they are wanted."""
+    wanted = {
+        HEAT_COLUMN: scenario.heat.heater_kw and scenario.heat.demand_column,
+        CO2_COLUMN: scenario.tariff.co2_kg_per_kwh,
+    }
+    return {name: column for name, column in wanted.items() if isinstance(column, str)}
 
 
 def file_hashes(data: Data) -> tuple[str, ...]:
@@ -110,7 +118,22 @@ def _assemble(scenario: Scenario) -> Site:
             raise InputError(
                 f'No file has the price column "{name}". {suggest(name, [*holders, *meter.unused])}'
             )
-    if data.prices and not prices:
+    extras = {}
+    for name, column in _extra_columns(scenario).items():
+        if name in holders:
+            extras[name] = np.maximum(on_step(holders[name], name), 0)
+        elif column != name:
+            raise InputError(f'No file has the column "{column}". {suggest(column, meter.unused)}')
+        else:
+            clock, is_heat = wall_clock[: days * steps], name == HEAT_COLUMN
+            extras[name] = run_on(
+                synthetic_heat(made_up, clock) if is_heat else synthetic_co2(made_up.seed, clock), steps
+            )
+            notes.append(
+                f"The {'hot-water demand' if is_heat else 'carbon intensity'} is synthetic: the data has no "
+                f"column {name}."
+            )
+    if data.prices and not prices and CO2_COLUMN not in holders:
         notes.append("The price file is not used, as the scenario sets every price itself.")
     weather = {name: on_step("weather", name) for name in readings["weather"].table} if data.weather else {}
     if invented.any():
@@ -131,6 +154,7 @@ def _assemble(scenario: Scenario) -> Site:
         source=source,
         synthetic=not data.files,
         notes=tuple(notes),
+        extras=extras,
         place=place_features(scenario.place, time, wall_clock),
     )
 
@@ -170,7 +194,11 @@ def _read_all(scenario: Scenario) -> dict[Kind, Reading]:
     named = price_columns(scenario)
     # A meter file's prices are read only where no price file has them.
     readings = {
-        kind: reader.read(fallback, () if kind == "weather" or (kind == "meter" and data.prices) else named)
+        kind: reader.read(
+            fallback,
+            () if kind == "weather" or (kind == "meter" and data.prices) else named,
+            _extra_columns(scenario),
+        )
         for kind, reader in readers.items()
     }
     if not data.files:

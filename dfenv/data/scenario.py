@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-PRICE_COLUMN = "price_per_kwh"
+PRICE_COLUMN, HEAT_COLUMN, CO2_COLUMN = "price_per_kwh", "heat_kw", "co2_kg_per_kwh"
 STEPS_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
 
 
@@ -28,9 +28,18 @@ def _price(value: Any) -> float | tuple[float, ...] | str:
         return value
     if _is_number(value):
         return float(value)
-    if hasattr(value, "__len__") and len(value) == 24 and all(map(_is_number, value)):
+    if isinstance(value, dict) and set(value) == {"weekday", "weekend"}:
+        value = [value["weekday"]] * 5 + [value["weekend"]] * 2
+    if isinstance(value, list | tuple) and len(value) == 7:
+        days = [[day] * 24 if _is_number(day) else _price(day) for day in value]
+        value = [hour for day in days if not isinstance(day, float) and len(day) == 24 for hour in day]
+        value = value if len(value) == 168 else None
+    if hasattr(value, "__len__") and len(value) in (24, 168) and all(map(_is_number, value)):
         return tuple(map(float, value))
-    raise ValueError("a price is a number, a list of 24 hourly numbers, or the name of a column")
+    raise ValueError(
+        "a price is a number, a list of 24 hourly numbers, such a list for weekday and weekend or for each "
+        "of seven days, or the name of a column"
+    )
 
 
 def _clock_time(value: Any) -> Any:
@@ -87,6 +96,7 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 Number = Annotated[float, BeforeValidator(_number)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
+Leak = Annotated[Number, Field(ge=0, le=0.5)]
 Level = Annotated[Number, Field(gt=0, lt=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Price = Annotated[float | tuple[float, ...] | str, BeforeValidator(_price)]
@@ -141,12 +151,14 @@ class Synthetic(Section):
     homes: Annotated[int, Field(ge=1, le=10**7)] = 1
     pv_peak_kw: NonNegative = 2.6
     prices: bool = False
+    heat_kwh_per_day: NonNegative = 25.0
 
 
 class Time(Section):
     step_minutes: Annotated[int, AfterValidator(_step)] = 60
     test_start: Day | None = None
     test_end: Day | None = None
+    test_days: Annotated[int, Field(ge=1)] | None = None
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -165,6 +177,44 @@ class Battery(Section):
     inverter_linear_loss: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
     inverter_quadratic_loss: Annotated[Number, Field(ge=0, le=0.2)] = 0.0
     dead_band: Fraction = 0.0
+    minimum_fraction: Fraction = 0.0
+    self_discharge_per_hour: Leak = 0.0
+    wear_price: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _can_keep_its_minimum(self) -> Self:
+        _check_minimum(self, self.power_kw)
+        return self
+
+
+class Heat(Section):
+    heater_kw: NonNegative = 0.0
+    heater_efficiency: Annotated[Number, Field(gt=0, le=10)] = 1.0
+    demand_column: str = HEAT_COLUMN
+    capacity_kwh: NonNegative = 27.5
+    initial_fraction: Fraction = 0.8
+    minimum_fraction: Fraction = 0.6
+    charge_per_hour: NonNegative = 0.145
+    discharge_per_hour: NonNegative = 1.0
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 0.95
+    self_discharge_per_hour: Leak = 0.01
+    unmet_price: NonNegative = 2.0
+
+    @model_validator(mode="after")
+    def _can_keep_its_minimum(self) -> Self:
+        _check_minimum(self, self.charge_per_hour * self.capacity_kwh)
+        return self
+
+
+def _check_minimum(store: Battery | Heat, charge_kw: float) -> None:
+    if store.initial_fraction < store.minimum_fraction:
+        raise ValueError("initial_fraction must be at least minimum_fraction")
+    if (
+        store.self_discharge_per_hour * store.minimum_fraction * store.capacity_kwh
+        > charge_kw * store.charge_efficiency
+    ):
+        raise ValueError("at its minimum it loses more than it can be charged with")
 
 
 class Grid(Section):
@@ -181,6 +231,9 @@ class Tariff(Section):
     import_quadratic: NonNegative = 0.05
     export_quadratic: NonNegative = 0.05
     stored_energy_price: Number | None = None
+    demand_charge: NonNegative = 0.0
+    demand_period: Literal["day", "month"] = "month"
+    co2_kg_per_kwh: Price | None = None
 
 
 class Market(Section):
@@ -231,12 +284,13 @@ class Scenario(Section):
     name: str = "scenario"
     description: str = ""
     agents: Annotated[tuple[str, ...], BeforeValidator(_one_or_many)] = ()
-    objective: Literal["cost", "bandwidth"] = "cost"
+    objective: Literal["cost", "bandwidth", "co2"] = "cost"
     data: Data = Data()
     synthetic: Synthetic = Synthetic()
     place: Place = Place()
     time: Time = Time()
     battery: Battery = Battery()
+    heat: Heat = Heat()
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
     market: Market = Market()
@@ -253,6 +307,25 @@ class Scenario(Section):
         if self.market.gate_closure == dt.time(0):
             raise ValueError("market.gate_closure must be later than 00:00")
         return self
+
+    @model_validator(mode="after")
+    def _co2_has_an_intensity(self) -> Self:
+        if self.objective == "co2" and self.tariff.co2_kg_per_kwh is None:
+            raise ValueError(f'the objective "co2" needs tariff.co2_kg_per_kwh: a number, or "{CO2_COLUMN}"')
+        return self
+
+    @property
+    def extended(self) -> bool:
+        """Whether it has heat, a demand charge, CO₂, or a battery with wear, a minimum or self-discharge."""
+        battery, tariff = self.battery, self.tariff
+        amounts = (
+            self.heat.heater_kw,
+            tariff.demand_charge,
+            battery.wear_price,
+            battery.minimum_fraction,
+            battery.self_discharge_per_hour,
+        )
+        return any(amounts) or tariff.co2_kg_per_kwh is not None
 
     @property
     def prices(self) -> dict[str, float | tuple[float, ...] | str]:

@@ -38,6 +38,8 @@ class Site:
     notes: tuple[str, ...] = ()
     place: Mapping[str, np.ndarray] = field(default_factory=dict)
     """Holidays and the sun's position, if the scenario gives a place."""
+    extras: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """`heat_kw` and `co2_kg_per_kwh`, if the scenario uses them."""
 
     def __post_init__(self) -> None:
         for values in (self.load_kw, self.pv_kw, *self.weather.values(), *self.prices.values()):
@@ -87,6 +89,7 @@ class Site:
             *self.weather.values(),
             *self.prices.values(),
             *self.place.values(),
+            *self.extras.values(),
         )
         for values in (self.wall_clock.as_unit("s").asi8, self.invented, *columns):
             digest.update(values.tobytes())
@@ -118,6 +121,7 @@ class Site:
             pv_kw=cut(self.pv_kw),
             weather={name: cut(values) for name, values in self.weather.items()},
             prices={name: cut(values) for name, values in self.prices.items()},
+            extras={name: cut(values) for name, values in self.extras.items()},
             place={
                 name: values[: (day + HORIZON_DAYS) * self.steps_per_day]
                 for name, values in self.place.items()
@@ -133,6 +137,7 @@ class Site:
             "prosumption_kw": self.prosumption_kw,
             **self.weather,
             **self.prices,
+            **self.extras,
         }
         return pd.DataFrame({k: v[first:stop].copy() for k, v in columns.items()}, self.time[first:stop])
 

@@ -42,6 +42,7 @@ def split_days(site: Site, time: Time) -> Splits:
     stop = (time.test_end - first).days + 1 if time.test_end else site.days
     real = np.flatnonzero(~site.invented[:stop])
     tested = 365 if len(real) >= 730 else len(real) // 4
+    tested = min(time.test_days, len(real) // 2) if time.test_days else tested
     start = (time.test_start - first).days if time.test_start else int(real[-tested]) if tested else stop
     if site.invented[start:stop].all():
         raise InputError(

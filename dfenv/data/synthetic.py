@@ -7,6 +7,8 @@ The parameters put one home's statistics and forecast errors inside the range of
 import numpy as np
 import pandas as pd
 
+from dfenv.data.scenario import Synthetic
+
 START = "2010-07-01"
 DAYS = 1096
 STEP_MINUTES = 15
@@ -43,8 +45,8 @@ def synthetic_site(seed: int, homes: int, pv_peak_kw: float) -> pd.DataFrame:
 def synthetic_prices(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
     """Hourly spot prices per kWh for the times in `clock`: dear evenings, and negative on some middays."""
     random = np.random.default_rng((seed, 1))
-    hours = np.asarray((clock - clock[0].normalize()) // pd.Timedelta(hours=1))
-    hour, days = clock.hour.to_numpy() + 0.5, hours.max() // 24 + 1
+    hours, hour = _whole_hours(clock)
+    days = hours.max() // 24 + 1
 
     def by_day(memory: float) -> np.ndarray:
         return np.asarray(pd.Series(random.standard_normal(days)).ewm(alpha=1 / memory).mean())[hours // 24]
@@ -56,6 +58,31 @@ def synthetic_prices(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
     peaks = (0.03 * around(7.5, 1.3) + 0.08 * around(18.5, 1.8)) * np.exp(0.8 * by_day(2))
     solar = 0.06 * around(12.5, 2.3) * np.exp(0.9 * by_day(2))
     return np.round(level + peaks - solar + 0.008 * random.standard_normal(24 * days)[hours], 5)
+
+
+def synthetic_heat(settings: Synthetic, clock: pd.DatetimeIndex) -> np.ndarray:
+    """Hot water in kW for the times in `clock`: random draws, mostly in the morning and the evening."""
+    hours, hour = _whole_hours(clock)
+    shape = 0.15 + np.exp(-0.5 * ((hour - 7.5) / 1.2) ** 2) + 0.8 * np.exp(-0.5 * ((hour - 19.5) / 2) ** 2)
+    draws = np.random.default_rng((settings.seed, 2)).gamma(4, 1 / 4, hours.max() + 1)
+    return np.asarray(settings.heat_kwh_per_day / 24 * shape / shape.mean() * draws[hours])
+
+
+def synthetic_co2(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
+    """Hourly kg of CO₂ per kWh for the times in `clock`: low at midday, and high in the evening."""
+    hours, hour = _whole_hours(clock)
+    slow = (
+        pd.Series(np.random.default_rng((seed, 3)).standard_normal(hours.max() + 1))
+        .ewm(alpha=1 / 24, adjust=False)
+        .mean()
+    )
+    daily = 0.12 * np.exp(-0.5 * ((hour - 19) / 2.5) ** 2) - 0.12 * np.exp(-0.5 * ((hour - 13) / 3) ** 2)
+    return np.asarray(np.clip(0.35 + daily + 0.5 * slow.to_numpy()[hours], 0.02, 0.9))
+
+
+def _whole_hours(clock: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+    """Each time's hour, counted from the first midnight; and the middle of that hour in its day."""
+    return np.asarray((clock - clock[0].normalize()) // pd.Timedelta(hours=1)), clock.hour.to_numpy() + 0.5
 
 
 def _pv(hour: np.ndarray, summer: np.ndarray, random: np.random.Generator) -> np.ndarray:

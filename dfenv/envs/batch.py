@@ -44,14 +44,15 @@ class Batch:
         self.layout = observation_layout(cases[0])
         if any(observation_layout(case) != self.layout for case in cases):
             raise InputError(
-                "Sites in one batch need the same step, the same kind of market, "
+                "Sites in one batch need the same step, the same kind of market and plant, "
                 "and prices that all vary or are all flat."
             )
         day_ahead = cases[0].scenario.market.day_ahead
         if not (day_ahead or interface.dispatches):
             raise InputError("dfenv/DayAhead-v0 needs a day-ahead market, and market.day_ahead is false.")
         self.observation_size = max(part.stop for part in self.layout.values())
-        self.action_size = interface.action_size(steps)
+        heats = interface.dispatches and any(case.scenario.heat.heater_kw for case in cases)
+        self.action_size, self.extended = interface.action_size(steps, heats), cases[0].scenario.extended
         self.tables = build_tables(cases, days, episode_days, interface.scaling)
         self.state = new_state(lanes, steps, logged, episodes_drawn)
 
@@ -68,6 +69,8 @@ class Batch:
             dispatches=interface.dispatches,
             absolute=interface.action_mode == "absolute",
             by_grid=interface.setpoint == "grid",
+            heats=heats,
+            extended_at=self.layout["heat_stored"].start if self.extended else 0,
             shows_prices=prices_vary(cases[0]),
             asks_scheduler=self._scheduler is not None,
             asks_dispatcher=self._dispatcher is not None and not self._dispatcher.tracks,
@@ -151,7 +154,9 @@ class Batch:
         if view.committing and self._scheduler:
             self.state.schedules[index, view.steps_per_day :] = self._scheduler.for_lane(index).commit(view)
         elif self._dispatcher:
-            lane["by_grid"], lane["setpoint_kw"] = self._dispatcher.for_lane(index).dispatch(view)
+            lane["by_grid"], lane["setpoint_kw"], lane["bounds"] = self._dispatcher.for_lane(index).dispatch(
+                view
+            )
 
     def _serve(self, observations: np.ndarray, rewards: np.ndarray) -> None:
         while True:

@@ -13,6 +13,7 @@ from dfenv.envs.interface import Interface
 from dfenv.envs.state import INFO_KEYS
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
+from dfenv.model.records import EXTENDED
 from dfenv.plugins import choice
 from dfenv.simulation.case import Case
 from dfenv.simulation.view import View
@@ -43,6 +44,9 @@ class FeederEnv(gymnasium.Env):
     No network outputs an exact zero, and every deviation from a schedule is fined. So with a day-ahead
     market, a setpoint's entry within ±0.1 counts as zero, and the rest of its range is stretched.
 
+    With a heater, one more entry follows the setpoint. At zero, the heater meets the demand and takes the
+    surplus that the battery cannot. Towards 1 its least power rises to all of it; towards −1 its most falls to 0.
+
     ## Observation
 
     float32, clipped to ±10. Powers are in units of s, and prices in units of the mean training import price
@@ -71,6 +75,9 @@ class FeederEnv(gymnasium.Env):
     | `forecast` (N) | the next 24 hours, renewed hourly; in a commit step, tomorrow |
     | `schedule` (N) | the same span, with the forecast where nothing is committed yet; in a commit step, what zero would commit. Only with a day-ahead market |
     | `import_prices`, `export_prices` (N each) | the same span, as far as published. Only where they vary |
+    | `heat_stored`, `heat_ahead` | the usable share of the heat store, and the demand of the next six hours as it was yesterday. These and the next two rows only on an extended plant |
+    | `peak`, `period_left` | the highest import of the demand charge's period so far, and the time left in it over 31 days |
+    | `co2`, `co2_ahead` | kg per kWh now, and over the next six hours |
     | `lowest`, `highest` | today's exchange so far; 0 at midnight. Only where the objective is the bandwidth |
 
     ## Reward
@@ -82,7 +89,9 @@ class FeederEnv(gymnasium.Env):
 
     `info` has the step's `total_cost` (the bill), `schedule_cost`, `imbalance_cost` (before the factor),
     `overload_cost`, `stored_value` and `widened_kw`, and the latest `schedule_kw`, `grid_kw`, `battery_kw`
-    and `energy_kwh`.
+    and `energy_kwh`. An extended plant adds `demand_cost`, `wear_cost` and `unmet_heat_cost`, which are part of
+    the bill, and `co2_kg`, `heater_kw`, `heat_kwh` and `unmet_heat_kw`. Where the objective is CO₂, its kg take
+    the bill's place in the reward.
 
     ## Start and end
 
@@ -144,7 +153,7 @@ class FeederEnv(gymnasium.Env):
     def reward_scale(self) -> float:
         """The reward for saving one unit of the objective."""
         scaling = self.batch.cases[0].scaling
-        return 1 / (scaling.scale_kw * (scaling.price_scale if self.scenario.objective == "cost" else 1))
+        return 1 / (scaling.scale_kw * (scaling.price_scale if self.scenario.objective != "bandwidth" else 1))
 
     @property
     def view(self) -> View:
@@ -184,7 +193,10 @@ class FeederEnv(gymnasium.Env):
         return render(self.batch)
 
     def _info(self) -> dict[str, Any]:
-        return dict(zip(INFO_KEYS, self.batch.state.reports.item(0)))  # noqa: B905
+        info = dict(zip(INFO_KEYS, self.batch.state.reports.item(0)))  # noqa: B905
+        if self.batch.extended:
+            info.update(zip(EXTENDED, self.batch.state.extended_reports.item(0), strict=True))
+        return info
 
 
 class DayAheadEnv(FeederEnv):

@@ -35,6 +35,7 @@ FEATURES = (
     "export_price",
     "imbalance_price",
 )
+EXTENSION = ("heat_stored", "heat_ahead", "peak", "period_left", "co2", "co2_ahead")
 SCALARS = STATE + CONSTANTS + FEATURES
 
 
@@ -50,7 +51,7 @@ def observation_layout(case: Case) -> dict[str, slice]:
     windows += ["import_prices", "export_prices"] if prices_vary(case) else []
     layout, start = {}, 0
     extremes = ["lowest", "highest"] if case.scenario.objective == "bandwidth" else []
-    for name in (*SCALARS, *windows, *extremes):
+    for name in (*SCALARS, *windows, *EXTENSION * case.scenario.extended, *extremes):
         size = case.steps_per_day if name in windows else 1
         layout[name] = slice(start, start + size)
         start += size

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfenv.compiled import Record, inlined
+from dfenv.compiled import Record, in_place, inlined
 from dfenv.envs.layout import BOUND, CONSTANTS, FEATURES, SCALARS, STATE
 from dfenv.envs.machine import WIDTH, copy, prefetch, scale
 from dfenv.envs.state import State
@@ -73,6 +73,8 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
 
     if plant.by_bandwidth:
         out[-2], out[-1] = _clip(episode.lowest_kw * per_kw), _clip(episode.highest_kw * per_kw)
+    if plant.extended:
+        _observe_extension(index, rules, tables, state, out[rules.extended_at :])
     if rules.shows_prices:
         site, prices = tables.sites[lane.site], out[_WINDOWS_AT + (1 + plant.day_ahead) * steps :]
         lead, per_price = steps - slot if episode.committing else 0, 1.0 / site.price_scale
@@ -82,6 +84,25 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
             ]
             prices[step] = _clip(interval.import_price * per_price)
             prices[steps + step] = _clip(interval.export_price * per_price)
+
+
+@in_place
+def _observe_extension(index: int, rules: Record, tables: Tables, state: State, out: np.ndarray) -> None:
+    lane, episode, plant, steps = (
+        state.lanes[index],
+        state.episodes[index],
+        state.plants[index],
+        rules.steps_per_day,
+    )
+    now, quarter, heat_kw, co2 = lane.series_start + episode.now, steps // 4, 0.0, 0.0
+    for step in range(quarter):
+        heat_kw += tables.series[now - steps + step].heat_kw / quarter
+        co2 += tables.series[now + step].co2_kg_per_kwh / quarter
+    usable_kwh = plant.heat_capacity_kwh - plant.heat_minimum_kwh
+    out[0] = (episode.heat_kwh - plant.heat_minimum_kwh) / usable_kwh if usable_kwh > 0.0 else 0.0
+    out[1], out[2] = _clip(heat_kw / lane.scale_kw), _clip(episode.peak_kw / lane.scale_kw)
+    out[3] = tables.series[now].period_left / (31 * steps)
+    out[4], out[5] = _clip(tables.series[now].co2_kg_per_kwh), _clip(co2)
 
 
 @inlined

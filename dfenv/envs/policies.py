@@ -11,8 +11,9 @@ from dfenv.envs.observation import observe
 from dfenv.envs.state import State
 from dfenv.envs.stepping import act, propose, restart
 from dfenv.errors import InputError, UnsuitableError
-from dfenv.simulation.agent import Agent, Setpoint
+from dfenv.simulation.agent import BOUNDS, Agent, Setpoint
 from dfenv.simulation.controller import AgentLike, Controller
+from dfenv.simulation.orders import FREE, LEAST_HEATER, MOST_HEATER, battery_order, heater_order
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
@@ -52,22 +53,40 @@ class AgentPolicy:
             change_kw = controller.commit(view) - batch.state.schedules[index, steps:]
             action[-steps:] = self._entries(change_kw, lane["scale_kw"], lane["reach_kw"])
             return
-        by_grid, setpoint_kw = controller.dispatch(view)
+        by_grid, setpoint_kw, given = controller.dispatch(view)
         # The other kind of setpoint differs by the prosumption, which only this adapter may know.
-        prosumption_kw = batch.tables.series[lane["series_start"] + batch.state.episodes[index]["now"]][
-            "prosumption_kw"
-        ]
-        wanted_kw = setpoint_kw - by_grid * prosumption_kw
+        episode, bounds = batch.state.episodes[index], np.array(given)
+        world = episode, batch.tables.series[lane["series_start"] + episode["now"]], view.plant
+        heater_kw = heater_order(by_grid, setpoint_kw, bounds, *world) if batch.extended else 0.0
+        prosumption_kw = world[1]["prosumption_kw"] + heater_kw
+        wanted_kw = battery_order(by_grid, setpoint_kw, bounds, prosumption_kw)
         battery_kw = min(max(wanted_kw, -power_kw), power_kw)
         if batch.interface.setpoint == "battery":
             action[0] = battery_kw / (power_kw or 1.0)
+            self._match_heater(action, heater_kw, battery_kw, lane, world)
             return
         reach_kw = SETPOINT_REACH * lane["reach_kw"]
-        if by_grid != lane["by_grid"] or abs(setpoint_kw - lane["setpoint_kw"]) > reach_kw:
+        if (
+            by_grid != lane["by_grid"]
+            or (bounds[:2] != lane["bounds"][:2]).any()
+            or abs(setpoint_kw - lane["setpoint_kw"]) > reach_kw
+        ):
             setpoint_kw = battery_kw + lane["by_grid"] * prosumption_kw
         action[0] = self._entries(setpoint_kw - lane["setpoint_kw"], lane["scale_kw"], reach_kw)
         if view.scenario.market.day_ahead and batch.interface.action_mode == "offset":
             action[0] = across_dead_band(action[0])
+        self._match_heater(action, heater_kw, setpoint_kw, lane, world)
+
+    def _match_heater(
+        self, action: np.ndarray, heater_kw: float, setpoint_kw: float, lane: Any, world: tuple
+    ) -> None:
+        if self._batch.rules["heats"] and (rated_kw := world[2]["heater_kw"]):
+            unmoved_kw = heater_order(lane["by_grid"], setpoint_kw, lane["bounds"], *world)
+            if abs(heater_kw - unmoved_kw) > 1e-9:
+                bound_kw = min(
+                    lane["bounds"][LEAST_HEATER if heater_kw > unmoved_kw else MOST_HEATER], rated_kw
+                )
+                action[1] = (heater_kw - bound_kw) / rated_kw
 
     def _entries(self, change_kw: np.ndarray, scale_kw: float, reach_kw: float) -> np.ndarray:
         if self._batch.interface.action_mode == "absolute":
@@ -97,11 +116,12 @@ class PolicyAgent(Agent):
 
     def dispatch(self, view: View) -> Setpoint:
         lane = self._decide(view, self.interface.dispatches).lanes[0]
-        return (
-            Setpoint(grid_kw=lane["setpoint_kw"])
-            if lane["by_grid"]
-            else Setpoint(battery_kw=lane["setpoint_kw"])
-        )
+        bounds = {
+            name: value
+            for name, value, free in zip(BOUNDS, lane["bounds"].tolist(), FREE, strict=True)
+            if value != free
+        }
+        return Setpoint(**{"grid_kw" if lane["by_grid"] else "battery_kw": lane["setpoint_kw"]}, **bounds)
 
     @property
     def _only_tracks(self) -> bool:
@@ -162,7 +182,7 @@ class PolicyAgent(Agent):
             if own is not None and own.shape != needed.shape:
                 raise UnsuitableError(
                     f"its {kind}s have shape {own.shape} and the scenario's have {needed.shape}. The step, "
-                    "the day-ahead market and whether prices vary must be as they were in training"
+                    "the day-ahead market the plant and whether prices vary must be as they were in training"
                 )
 
 
@@ -197,9 +217,9 @@ def from_policy(model: Any, env: Any = None, **arguments: Any) -> Agent:
 
 
 def _likely_id(model: Any) -> str:
-    """The environment that has the model's number of actions: 1, whole hours' worth, or one more."""
+    """The environment that has the model's number of actions: a setpoint's, whole hours' worth, or both."""
     (size,) = getattr(getattr(model, "action_space", None), "shape", (25,))
-    return "dfenv/Intraday-v0" if size == 1 else "dfenv/Feeder-v0" if size % 24 else "dfenv/DayAhead-v0"
+    return "dfenv/Intraday-v0" if size <= 2 else "dfenv/Feeder-v0" if size % 24 else "dfenv/DayAhead-v0"
 
 
 def _batch_of(env: Any) -> Batch | None:

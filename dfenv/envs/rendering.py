@@ -22,7 +22,7 @@ def render(batch: Batch, index: int = 0) -> np.ndarray:
     outcomes[: len(past)] = state.log[index, (past - episode["first"]) % state.log.shape[1]]
     ahead_kw = view.schedule_kw[: episode["stop"] - now]
     outcomes["schedule_kw"][len(past) : len(past) + len(ahead_kw)] = ahead_kw
-    table = trajectory(case.site, first + np.arange(3 * steps), outcomes, case.scenario.market.day_ahead)
+    table = trajectory(case.site, first + np.arange(3 * steps), outcomes, case.scenario)
     table.loc[table.index[len(past) :], "prosumption_kw"] = np.nan
 
     figure = Figure(figsize=(8, 4.48), dpi=100)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfenv.envs.layout import CONSTANTS
-from dfenv.model.records import OUTCOME, PLANT
+from dfenv.model.records import EXTENDED, OUTCOME, PLANT
 from dfenv.simulation.episode import EPISODE
 
 RANDOMISED = (
@@ -27,6 +27,8 @@ RULES = np.dtype(
         ("absolute", np.bool_),
         ("by_grid", np.bool_),
         ("shows_prices", np.bool_),
+        ("heats", np.bool_),  # whether an action has an entry for the heater
+        ("extended_at", np.int64),  # where an observation's entries for an extended plant begin
         ("asks_scheduler", np.bool_),  # an agent in Python proposes the schedules
         ("asks_dispatcher", np.bool_),
         ("ranges", np.float64, (len(RANDOMISED), 2)),  # NaN for the scenario's own value
@@ -54,6 +56,7 @@ LANE = np.dtype(
         ("waiting", np.bool_),  # for an agent in Python
         ("reported", np.bool_),  # the observation and reward of this step are written
         ("over", np.bool_),
+        ("bounds", np.float64, 4),  # those of the setpoint
     ],
     align=True,
 )
@@ -71,6 +74,7 @@ INFO_KEYS = (
     "energy_kwh",
 )
 REPORT = np.dtype([(key, np.float64) for key in INFO_KEYS])
+EXTENDED_REPORT = np.dtype([(key, np.float64) for key in EXTENDED])
 
 
 class State(NamedTuple):
@@ -84,6 +88,7 @@ class State(NamedTuple):
     """The scaled `CONSTANTS` of the observation."""
     reports: np.ndarray
     """What the latest step cost and did."""
+    extended_reports: np.ndarray
     log: np.ndarray
     """The latest outcomes, in a ring."""
     draws: np.ndarray
@@ -97,6 +102,7 @@ def new_state(lanes: int, steps_per_day: int, logged: int, episodes_drawn: int) 
         np.zeros((lanes, 2 * steps_per_day)),
         np.zeros((lanes, len(CONSTANTS)), np.float32),
         np.zeros(lanes, REPORT),
+        np.zeros(lanes, EXTENDED_REPORT),
         np.zeros((lanes, logged), OUTCOME),
         np.zeros((lanes, episodes_drawn, DRAWS)),
     )

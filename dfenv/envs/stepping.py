@@ -11,7 +11,8 @@ from dfenv.envs.interface import SETPOINT_REACH, beyond_dead_band, offset_kw
 from dfenv.envs.observation import observe, prefetch_interval, prefetch_rows, write_constants
 from dfenv.envs.state import State
 from dfenv.envs.tables import Tables
-from dfenv.simulation.episode import advance, begin, commit
+from dfenv.simulation.episode import advance, begin, commit, gained_kwh
+from dfenv.simulation.orders import FREE, LEAST_HEATER, MOST_HEATER
 
 NOT_FINITE = -1
 AHEAD = 12
@@ -103,6 +104,10 @@ def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
     _clear(report)
     report.schedule_kw = report.grid_kw = report.battery_kw = 0.0
     report.energy_kwh = episode.energy_kwh
+    _free(lane)
+    extended = state.extended_reports[index]
+    _clear_extended(extended)
+    extended.heater_kw, extended.heat_kwh, extended.unmet_heat_kw = 0.0, episode.heat_kwh, 0.0
 
 
 @inlined
@@ -120,6 +125,25 @@ def act(index: int, rules: Record, state: State, action: np.ndarray) -> None:
         lane.setpoint_kw = _moved(lane.setpoint_kw, entry, SETPOINT_REACH * lane.reach_kw, rules, lane)
     else:
         lane.setpoint_kw = _clipped(action[0]) * state.plants[index].power_kw
+    if rules.heats and not state.episodes[index].committing:
+        _move_heater(lane.bounds, _clipped(action[1]), state.plants[index].heater_kw)
+
+
+@inlined
+def _move_heater(bounds: np.ndarray, entry: float, heater_kw: float) -> None:
+    """A positive entry raises the heater's least power, and a negative one lowers its most."""
+    if entry < 0.0:
+        bounds[MOST_HEATER] = max(min(bounds[MOST_HEATER], heater_kw) + entry * heater_kw, 0.0)
+        bounds[LEAST_HEATER] = min(bounds[LEAST_HEATER], bounds[MOST_HEATER])
+    else:
+        bounds[LEAST_HEATER] += entry * heater_kw
+        bounds[MOST_HEATER] = max(bounds[LEAST_HEATER], bounds[MOST_HEATER])
+
+
+@inlined
+def _free(lane: Record) -> None:
+    for place in range(4):
+        lane.bounds[place] = FREE[place]
 
 
 @inlined
@@ -133,6 +157,8 @@ def propose(index: int, rules: Record, tables: Tables, state: State) -> None:
             schedule_kw[slot] = 0.0 if rules.absolute and rules.commits else forecast_kw[slot]
     else:
         lane.by_grid = rules.by_grid
+        if rules.heats:
+            _free(lane)
         tracks = rules.by_grid and not (rules.absolute and rules.dispatches)
         lane.setpoint_kw = state.schedules[index, episode.slot] if tracks else 0.0
 
@@ -143,6 +169,8 @@ def _act_all(rules: Record, state: State, actions: np.ndarray) -> None:
     for index in range(len(state.lanes)):
         state.lanes[index].reported = False
         _clear(state.reports[index])
+        if rules.extended_at:
+            _clear_extended(state.extended_reports[index])
         act(index, rules, state, actions[index * size : (index + 1) * size])
 
 
@@ -177,6 +205,9 @@ def _proceed_all(
         if not (lane.reported or lane.waiting):
             lane.reported = True
             cost = report.total_cost + report.overload_cost - report.stored_value
+            if state.plants[index].by_co2:
+                extended = state.extended_reports[index]
+                cost += extended.co2_kg + extended.unmet_heat_cost - report.total_cost
             rewards[index] = (
                 -(report.widened_kw if state.plants[index].by_bandwidth else cost) * lane.reward_scale
             )
@@ -199,8 +230,8 @@ def _proceed(index: int, rules: Record, tables: Tables, state: State) -> bool:
             return False
         _carry_out(index, tables, state)
     lane.over = True
-    gained_kwh = episode.energy_kwh - episode.first_energy_kwh
-    state.reports[index].stored_value = state.plants[index].stored_energy_price * gained_kwh
+    plant = state.plants[index]
+    state.reports[index].stored_value = plant.stored_energy_price * gained_kwh(episode, plant)
     return False
 
 
@@ -213,7 +244,9 @@ def _carry_out(index: int, tables: Tables, state: State) -> None:
         return
     outcome, report = state.log[index, lane.logged], state.reports[index]
     series = tables.series[lane.series_start :]
-    advance(episode, state.schedules[index], series, plant, lane.by_grid, lane.setpoint_kw, outcome)
+    advance(
+        episode, state.schedules[index], series, plant, lane.by_grid, lane.setpoint_kw, lane.bounds, outcome
+    )
     lane.logged = lane.logged + 1 if lane.logged + 1 < state.log.shape[1] else 0
     report.total_cost += outcome.total_cost
     report.schedule_cost += outcome.schedule_cost
@@ -222,6 +255,14 @@ def _carry_out(index: int, tables: Tables, state: State) -> None:
     report.widened_kw += outcome.widened_kw
     report.schedule_kw, report.grid_kw = outcome.schedule_kw, outcome.grid_kw
     report.battery_kw, report.energy_kwh = outcome.battery_kw, outcome.energy_kwh
+    if plant.extended:
+        extended = state.extended_reports[index]
+        extended.demand_cost += outcome.demand_cost
+        extended.wear_cost += outcome.wear_cost
+        extended.unmet_heat_cost += outcome.unmet_heat_cost
+        extended.co2_kg += outcome.co2_kg
+        extended.heater_kw, extended.heat_kwh = outcome.heater_kw, outcome.heat_kwh
+        extended.unmet_heat_kw = outcome.unmet_heat_kw
 
 
 @inlined
@@ -245,3 +286,8 @@ def _drawn(span: np.ndarray, uniform: float, fixed: float) -> float:
 def _clear(report: Record) -> None:
     report.total_cost = report.schedule_cost = report.imbalance_cost = 0.0
     report.overload_cost = report.stored_value = report.widened_kw = 0.0
+
+
+@inlined
+def _clear_extended(report: Record) -> None:
+    report.demand_cost = report.wear_cost = report.unmet_heat_cost = report.co2_kg = 0.0

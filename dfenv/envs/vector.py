@@ -16,9 +16,11 @@ from dfenv.envs.population import Population, Ranges, Scenarios
 from dfenv.envs.state import INFO_KEYS
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
+from dfenv.model.records import EXTENDED
 from dfenv.plugins import choice
 
 _EPISODES_DRAWN = 32
+
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
 
@@ -164,10 +166,13 @@ class FeederVectorEnv(VectorEnv):
             given = self._everywhere.copy()
         else:
             columns[~given] = 0
-        return {
+        infos = {
             **{key: columns[:, place] for place, key in enumerate(INFO_KEYS)},
             **dict.fromkeys(_MASK_KEYS, given),
         }
+        for key in EXTENDED * self.batch.extended:
+            infos[key], infos[f"_{key}"] = self.batch.state.extended_reports[key] * given, given
+        return infos
 
 
 class DayAheadVectorEnv(FeederVectorEnv):

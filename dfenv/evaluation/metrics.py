@@ -3,7 +3,7 @@
 import numpy as np
 
 from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import Episodes
+from dfenv.simulation.closed_loop import Episodes, objective
 
 TRACKING_TOLERANCE_KW = 1e-4
 
@@ -20,8 +20,9 @@ def summarise(episodes: Episodes, case: Case) -> dict[str, float]:
     days, hours = len(log) // case.steps_per_day, case.site.hours
     daily_kw = log["grid_kw"].reshape(days, -1)
     on_schedule = np.abs(log["grid_kw"] - log["schedule_kw"]) <= TRACKING_TOLERANCE_KW
-    load_kw, pv_kw = case.site.load_kw[span].sum(), case.site.pv_kw[span].sum()
+    load_kw, pv_kw = case.site.load_kw[span].sum() + log["heater_kw"].sum(), case.site.pv_kw[span].sum()
     metrics = {
+        "objective_per_day": objective(log, case),
         "total_cost_per_day": log["total_cost"].sum() / days,
         "schedule_cost_per_day": log["schedule_cost"].sum() / days,
         "imbalance_cost_per_day": log["imbalance_cost"].sum() / days,
@@ -35,4 +36,10 @@ def summarise(episodes: Episodes, case: Case) -> dict[str, float]:
         "curtailment_ratio": log["curtailed_kw"].sum() / pv_kw if pv_kw > 0 else np.nan,
         "self_sufficiency": 1 - np.maximum(daily_kw, 0).sum() / load_kw if pv_kw > 0 < load_kw else np.nan,
     }
+    if case.scenario.extended:
+        metrics |= {
+            f"{name}_per_day": log[name].sum() / days
+            for name in ("demand_cost", "wear_cost", "unmet_heat_cost", "co2_kg")
+        }
+        metrics["unmet_heat_kwh"] = log["unmet_heat_kw"].sum() * hours
     return {**{name: float(value) for name, value in metrics.items()}, "days": days}

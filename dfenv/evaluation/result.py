@@ -29,9 +29,7 @@ class Result:
     @cached_property
     def trajectory(self) -> pd.DataFrame:
         """One row an interval, by its start. `energy_kwh` is what is stored at its end."""
-        return trajectory(
-            self._site, self._episodes.intervals, self._episodes.log, self.scenario.market.day_ahead
-        )
+        return trajectory(self._site, self._episodes.intervals, self._episodes.log, self.scenario)
 
     @cached_property
     def daily(self) -> pd.Series:

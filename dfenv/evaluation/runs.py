@@ -76,9 +76,8 @@ class Trial:
             return np.nan, np.nan
         floor = np.nan if perfect.counts["solver_failures"] else objective(perfect.log, case)
         # An idle battery's size does not matter, so a sweep over sizes runs it once.
-        return float(
-            case.forecasts.cached(idle, case.scenario.model_copy(update={"battery": None}), self.days)
-        ), floor
+        key = case.scenario if case.scenario.extended else case.scenario.model_copy(update={"battery": None})
+        return float(case.forecasts.cached(idle, key, self.days)), floor
 
 
 def evaluate(

@@ -44,11 +44,13 @@ def power_for(change_kwh: float, plant: Record) -> float:
 def operate(wanted_kw: float, energy_kwh: float, plant: Record) -> tuple[float, float]:
     """The power nearest to `wanted_kw` that the battery can hold for an interval, and the energy after it.
 
-    Werling, eq. 2.26. Inside its dead band the inverter stays off (Groß, eq. 27).
+    Werling, eq. 2.26. Inside its dead band the inverter stays off (Groß, eq. 27). At its minimum, the
+    battery draws what it loses by itself.
     """
     power_kw = min(max(wanted_kw, -plant.power_kw), plant.power_kw)
+    energy_kwh *= 1.0 - plant.self_discharge
     asked_kwh = energy_kwh + stored_change(power_kw, plant)
-    after_kwh = min(max(asked_kwh, 0.0), plant.capacity_kwh)
+    after_kwh = min(max(asked_kwh, plant.minimum_fraction * plant.capacity_kwh), plant.capacity_kwh)
     # The power is limited to match: clamping the state alone would create energy.
     limited_kw = power_for(after_kwh - energy_kwh, plant)
     held_kw = power_kw if after_kwh == asked_kwh else limited_kw

@@ -4,18 +4,25 @@ import numpy as np
 
 from dfenv.compiled import Record, inlined
 from dfenv.model.battery import operate
+from dfenv.model.heat import supply
 from dfenv.model.line import curtailment, overload
 from dfenv.model.tariff import energy_cost, imbalance_cost
 
 
 @inlined
 def settle(
-    wanted_kw: float, schedule_kw: float, energy_kwh: float, interval: Record, plant: Record, outcome: Record
+    wanted_kw: float,
+    schedule_kw: float,
+    energy_kwh: float,
+    interval: Record,
+    plant: Record,
+    outcome: Record,
+    heater_kw: float,
 ) -> None:
     """Run one interval with the battery asked for `wanted_kw`, and fill in `outcome` (Werling, eq. 4.2)."""
     battery_kw, outcome.energy_kwh = operate(wanted_kw, energy_kwh, plant)
-    curtailed_kw = curtailment(interval.prosumption_kw + battery_kw, interval.pv_kw, plant)
-    grid_kw = interval.prosumption_kw + battery_kw + curtailed_kw
+    curtailed_kw = curtailment(interval.prosumption_kw + heater_kw + battery_kw, interval.pv_kw, plant)
+    grid_kw = interval.prosumption_kw + heater_kw + battery_kw + curtailed_kw
     outcome.schedule_kw = schedule_kw
     outcome.grid_kw = grid_kw
     outcome.battery_kw = battery_kw
@@ -29,6 +36,23 @@ def settle(
         outcome.imbalance_cost = 0.0
     outcome.total_cost = outcome.schedule_cost + plant.imbalance_factor * outcome.imbalance_cost
     outcome.overload_cost = plant.overload_price * outcome.overload_kw * plant.hours
+
+
+@inlined
+def settle_extended(
+    heater_kw: float, heat_kwh: float, peak_kw: float, interval: Record, plant: Record, outcome: Record
+) -> None:
+    """Add heat, wear, CO₂ and the demand charge to a settled `outcome` (Houben, eq. 4.6 to 4.8).
+
+    The charge is paid as the period's peak rises above `peak_kw`, so its parts add up to the bill.
+    """
+    outcome.heater_kw = heater_kw
+    outcome.heat_kwh, outcome.unmet_heat_kw = supply(heater_kw, heat_kwh, interval.heat_kw, plant)
+    outcome.unmet_heat_cost = plant.unmet_heat_price * outcome.unmet_heat_kw * plant.hours
+    outcome.demand_cost = plant.demand_charge * max(outcome.grid_kw - peak_kw, 0.0)
+    outcome.wear_cost = plant.wear_price * max(-outcome.battery_kw, 0.0) * plant.hours
+    outcome.total_cost += outcome.unmet_heat_cost + outcome.demand_cost + outcome.wear_cost
+    outcome.co2_kg = interval.co2_kg_per_kwh * max(outcome.grid_kw, 0.0) * plant.hours
 
 
 @inlined

@@ -16,6 +16,7 @@ from dfenv.evaluation.result import daily_objective
 from dfenv.reports.tables import QUALITY
 
 FORMAT = 1
+OBJECTIVES = {"cost": "Cost/day", "bandwidth": "Band kW", "co2": "CO2 kg/day"}
 MOST_NOTES = 40
 FEWEST_SITES = 6
 """Below this, a test over sites cannot reach 5%."""
@@ -162,16 +163,11 @@ def _short(value: Any) -> str:
 
 def leaderboard(runs: pd.DataFrame, days: dict[str, Days], scenario: dict[str, Any]) -> pd.DataFrame:
     """One row an agent, the best first. `runs` has a row for each site, seed and agent."""
-    by_cost = scenario["objective"] == "cost"
-    runs = runs.assign(
-        objective=runs["total_cost_per_day"] + runs["overload_cost_per_day"]
-        if by_cost
-        else runs["bandwidth_kw"]
-    )
+    runs = runs.rename(columns={"objective_per_day": "objective"})
     by_agent = runs.groupby("agent", sort=False)
     means = by_agent.mean(numeric_only=True).sort_values("objective", kind="stable")
     counts = by_agent.size()
-    board = pd.DataFrame({"Cost/day" if by_cost else "Band kW": means["objective"]}).rename_axis("Agent")
+    board = pd.DataFrame({OBJECTIVES[scenario["objective"]]: means["objective"]}).rename_axis("Agent")
     # Sites on different calendars are taken as fully correlated, which errs towards a wide interval.
     board["± 95%"] = [
         sum(map(statistics.half_width, days[agent].values())) / counts[agent] for agent in means.index

@@ -1,32 +1,57 @@
 """The interface of a control policy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfenv.compiled import Record
 from dfenv.errors import InputError
+from dfenv.simulation.orders import FREE
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
+
+_NOTHING = np.empty(0)
+BOUNDS = ("min_grid_kw", "max_grid_kw", "min_heater_kw", "max_heater_kw")
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Setpoint:
-    """What to hold through one interval. Give one of the two.
+    """What to hold through one interval. Give one of `grid_kw` and `battery_kw`.
 
-    With `grid_kw`, the battery absorbs what the load really does, as far as it can. With `battery_kw`,
-    the grid does.
+    With `grid_kw`, the battery absorbs what the load really does, as far as it can. With `battery_kw`, the
+    grid does, between `min_grid_kw` and `max_grid_kw`; beyond those, the battery again.
+
+    A heater runs at `heater_kw`. Without that, it meets the demand for heat and takes the surplus that the
+    battery cannot, between `min_heater_kw` and `max_heater_kw`.
     """
 
     grid_kw: float | None = None
     battery_kw: float | None = None
+    heater_kw: float | None = None
+    min_grid_kw: float | None = None
+    max_grid_kw: float | None = None
+    min_heater_kw: float | None = None
+    max_heater_kw: float | None = None
+    bounds: tuple[float, ...] = field(default=FREE, init=False, repr=False)
+    """The least and the most for the grid, and then for the heater."""
 
     def __post_init__(self) -> None:
         if (self.grid_kw is None) == (self.battery_kw is None):
             raise InputError("A Setpoint takes exactly one of grid_kw and battery_kw.")
-        name = "battery_kw" if self.grid_kw is None else "grid_kw"
+        self._number("battery_kw" if self.grid_kw is None else "grid_kw")
+        if not (
+            self.heater_kw
+            is self.min_grid_kw
+            is self.max_grid_kw
+            is self.min_heater_kw
+            is self.max_heater_kw
+            is None
+        ):
+            self._bound()
+
+    def _number(self, name: str) -> float:
         value = getattr(self, name)
         try:
             power_kw = float(value if isinstance(value, float) else np.asarray(value).item())
@@ -35,6 +60,23 @@ class Setpoint:
         if not math.isfinite(power_kw):
             raise InputError(f"A Setpoint's {name} must be one finite number, not {value}.")
         object.__setattr__(self, name, power_kw)
+        return power_kw
+
+    def _bound(self) -> None:
+        bounds = [
+            free if getattr(self, name) is None else self._number(name)
+            for name, free in zip(BOUNDS, FREE, strict=True)
+        ]
+        if self.heater_kw is not None:
+            if not (self.min_heater_kw is self.max_heater_kw is None):
+                raise InputError("A Setpoint takes heater_kw or bounds for the heater, not both.")
+            bounds[2:] = [self._number("heater_kw")] * 2
+        if self.grid_kw is not None and not (self.min_grid_kw is self.max_grid_kw is None):
+            raise InputError("A Setpoint's min_grid_kw and max_grid_kw go with battery_kw, not grid_kw.")
+        bounds[2:] = (max(power_kw, 0.0) for power_kw in bounds[2:])
+        if bounds[0] > bounds[1] or bounds[2] > bounds[3]:
+            raise InputError(f"A minimum lies above its maximum in {self}.")
+        object.__setattr__(self, "bounds", tuple(bounds))
 
 
 class Agent:
@@ -70,9 +112,13 @@ class OpenLoopAgent(Agent):
         """The setpoints of the coming `steps` intervals."""
         return np.zeros(steps)
 
+    def heater_kw(self, view: View, steps: int) -> np.ndarray:
+        """The heater's power in those intervals; or nothing, to leave it to its rule."""
+        return _NOTHING
+
     def dispatch(self, view: View) -> Setpoint:
-        power_kw = self.setpoints_kw(view, 1)[0]
-        return Setpoint(grid_kw=power_kw) if self.by_grid else Setpoint(battery_kw=power_kw)
+        power_kw, heater_kw = self.setpoints_kw(view, 1)[0], next(iter(self.heater_kw(view, 1)), None)
+        return Setpoint(**{"grid_kw" if self.by_grid else "battery_kw": power_kw}, heater_kw=heater_kw)
 
 
 class Future(NamedTuple):

@@ -2,15 +2,14 @@
 
 import copy
 import datetime as dt
-import math
 from collections import OrderedDict
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfenv import plugins
-from dfenv.compiled import Record, frozen, record
-from dfenv.data.assembly import load_site, price_columns
+from dfenv.compiled import Record, frozen
+from dfenv.data.assembly import load_site, site_key
 from dfenv.data.scenario import Scenario
 from dfenv.data.scenario_file import ScenarioLike, load_scenario
 from dfenv.data.site import Site
@@ -19,7 +18,7 @@ from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.modified import modified
 from dfenv.forecasts.source import ForecastSource
-from dfenv.model.records import INTERVAL, PLANT
+from dfenv.simulation.plant import plant_of, series_of
 from dfenv.storage import content_hash
 
 _SOURCES_KEPT = 2
@@ -65,7 +64,7 @@ class Case:
     def _equip(self, scenario: Scenario) -> None:
         self.scenario, site = scenario, self.site
         self.series, self.forecasts = (
-            _series(scenario, site),
+            series_of(scenario, site),
             modified(self.fitted_forecasts, scenario.forecast),
         )
 
@@ -83,10 +82,7 @@ class Case:
             float(np.abs(prosumption_kw).max()) or 1.0,
             float(np.abs(training["import_price"]).mean()) or 1.0,
         )
-        marginal_price = training["import_price"].mean() + (
-            2 * scenario.tariff.import_quadratic * np.maximum(prosumption_kw, 0).mean()
-        )
-        self.plants = frozen(np.array([_plant(scenario, marginal_price)]))
+        self.plants = frozen(np.array([plant_of(scenario, training)]))
         self._check_forecasts()
 
     def _check_forecasts(self) -> None:
@@ -117,6 +113,8 @@ class Case:
         site, notes = self.site, []
         if site.synthetic:
             notes.append("The load and PV are synthetic, not measured.")
+        if isinstance(self.scenario.tariff.co2_kg_per_kwh, str) and self.scenario.objective == "co2":
+            notes.append("The carbon intensity counts as known in advance.")
         if site.weather:
             notes.append("The weather file counts as known in advance; a real forecast would be worse.")
         if (
@@ -159,14 +157,12 @@ class Case:
 
 def data_identity(scenario: Scenario) -> tuple:
     """All that the site and its forecasts depend on."""
-    sections = (
-        scenario.data,
-        scenario.synthetic,
-        scenario.place,
+    return (
+        *site_key(scenario),
         scenario.time,
         scenario.forecast.unmodified,
+        scenario.control.observe_current,
     )
-    return (*sections, scenario.control.observe_current, *price_columns(scenario))
 
 
 def forecaster_name(forecaster: Forecaster | str) -> str:
@@ -198,47 +194,3 @@ def _source(scenario: Scenario, site: Site, forecaster: Forecaster | str, known_
     if len(_sources) > _SOURCES_KEPT:
         _sources.popitem(last=False)
     return source
-
-
-def _series(scenario: Scenario, site: Site) -> np.ndarray:
-    series = np.empty(len(site.load_kw), INTERVAL)
-    series["prosumption_kw"] = site.prosumption_kw
-    series["pv_kw"] = site.curtailable_kw
-    for name, price in scenario.prices.items():
-        if isinstance(price, str):
-            series[name] = site.prices[price]
-        else:
-            series[name] = np.array(price)[site.wall_clock.hour] if isinstance(price, tuple) else price
-    series["import_price"] += scenario.tariff.import_surcharge
-    return series
-
-
-def _plant(scenario: Scenario, marginal_price: float) -> Record:
-    battery, grid, tariff, market = scenario.battery, scenario.grid, scenario.tariff, scenario.market
-    losses = (battery.inverter_fixed_loss, battery.inverter_linear_loss, battery.inverter_quadratic_loss)
-    return record(
-        PLANT,
-        hours=scenario.time.step_minutes / 60,
-        capacity_kwh=battery.capacity_kwh,
-        power_kw=battery.power_kw,
-        charge_efficiency=battery.charge_efficiency,
-        discharge_efficiency=battery.discharge_efficiency,
-        fixed_loss=losses[0],
-        linear_loss=losses[1],
-        quadratic_loss=losses[2],
-        dead_band=max(battery.dead_band, 2 * losses[0]),  # below that, charging would store next to nothing
-        inverter=any(losses) or battery.dead_band > 0,
-        by_bandwidth=scenario.objective == "bandwidth",
-        import_limit_kw=math.inf if grid.import_limit_kw is None else grid.import_limit_kw,
-        export_limit_kw=math.inf if grid.export_limit_kw is None else grid.export_limit_kw,
-        overload_price=grid.overload_price,
-        curtail_pv=grid.curtail_pv,
-        import_quadratic=tariff.import_quadratic,
-        export_quadratic=tariff.export_quadratic,
-        stored_energy_price=marginal_price
-        if tariff.stored_energy_price is None
-        else tariff.stored_energy_price,
-        imbalance_quadratic=market.imbalance_quadratic,
-        imbalance_factor=market.imbalance_factor,
-        day_ahead=market.day_ahead,
-    )

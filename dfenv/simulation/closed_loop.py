@@ -12,6 +12,7 @@ from dfenv.simulation.agent import Future
 from dfenv.simulation.case import Case
 from dfenv.simulation.controller import Controller
 from dfenv.simulation.episode import EPISODE, advance, begin, commit, steps_to_gate
+from dfenv.simulation.orders import FREE, LEAST_HEATER, MOST_HEATER
 from dfenv.simulation.view import View
 
 _TRACK = np.empty(0)
@@ -51,19 +52,24 @@ def simulate(
         return View(case, case.scenario, plant, episode, schedule)
 
     done, setpoint_kw = 0, np.empty(1)
+    held: tuple[float, ...] = FREE
+    bounds = np.array(held)
     while done < len(log):
         if episode["committing"]:
             schedule[steps:] = controller.commit(view())
             _commit(episodes, schedule, plants)
         if tracks:
-            done = _run(episodes, schedule, series, plants, True, _TRACK, log)
+            done = _run(episodes, schedule, series, plants, True, _TRACK, _TRACK, bounds, log)
         elif open_loop:
-            setpoints_kw = open_loop.setpoints_kw(view(), steps_to_gate(episode, steps))
-            done = _run(episodes, schedule, series, plants, open_loop.by_grid, setpoints_kw, log)
+            asked = view(), steps_to_gate(episode, steps)
+            powers_kw = open_loop.setpoints_kw(*asked), open_loop.heater_kw(*asked)
+            done = _run(episodes, schedule, series, plants, open_loop.by_grid, *powers_kw, bounds, log)
         else:
             for _ in range(steps_to_gate(episode, steps)):
-                by_grid, setpoint_kw[0] = controller.dispatch(view())
-                done = _run(episodes, schedule, series, plants, by_grid, setpoint_kw, log)
+                by_grid, setpoint_kw[0], given = controller.dispatch(view())
+                if given is not held:
+                    bounds[:] = held = given
+                done = _run(episodes, schedule, series, plants, by_grid, setpoint_kw, _TRACK, bounds, log)
         if on_progress:
             on_progress(done / len(log))
     return log
@@ -91,11 +97,18 @@ def simulate_split(
     steps = case.steps_per_day
     intervals = np.concatenate([np.arange(run.start * steps, run.stop * steps) for run in runs])
     gained_kwh = sum(log["energy_kwh"][-1] - case.initial_energy_kwh for log in logs)
+    if case.scenario.heat.heater_kw:
+        gained_kwh += (
+            sum(log["heat_kwh"][-1] - case.plant["first_heat_kwh"] for log in logs)
+            / case.scenario.heat.heater_efficiency
+        )
     return Episodes(intervals, np.concatenate(logs), gained_kwh, counts)
 
 
 def losses(log: Any, objective: str) -> np.ndarray:
-    """What agents compete on, in each interval: the bill and the overload penalty, or the band's growth."""
+    """What agents compete on, in each interval: the bill or the CO₂ with penalties, or the band's growth."""
+    if objective == "co2":
+        return np.asarray(log["co2_kg"] + log["unmet_heat_cost"] + log["overload_cost"])
     return np.asarray(
         log["widened_kw"] if objective == "bandwidth" else log["total_cost"] + log["overload_cost"]
     )
@@ -119,11 +132,24 @@ def _run(
     plants: np.ndarray,
     by_grid: bool,
     setpoints_kw: np.ndarray,
+    heater_kw: np.ndarray,
+    bounds: np.ndarray,
     log: np.ndarray,
 ) -> int:
     """Hold each of `setpoints_kw`; with none, track the schedule to the next gate. Returns the steps done."""
     episode = episodes[0]
     for step in range(len(setpoints_kw) or steps_to_gate(episode, len(schedule) // 2)):
         setpoint_kw = setpoints_kw[step] if len(setpoints_kw) else schedule[episode.slot]
-        advance(episode, schedule, series, plants[0], by_grid, setpoint_kw, log[episode.now - episode.first])
+        if len(heater_kw):
+            bounds[LEAST_HEATER] = bounds[MOST_HEATER] = heater_kw[step]
+        advance(
+            episode,
+            schedule,
+            series,
+            plants[0],
+            by_grid,
+            setpoint_kw,
+            bounds,
+            log[episode.now - episode.first],
+        )
     return int(episode.now - episode.first)

@@ -65,8 +65,8 @@ class Controller:
         except Exception as error:
             raise self._blame(error, f"in commit at {view.time:%Y-%m-%d %H:%M}") from error
 
-    def dispatch(self, view: View) -> tuple[bool, float]:
-        """Whether the agent sets the grid rather than the battery, and the power."""
+    def dispatch(self, view: View) -> tuple[bool, float, tuple[float, ...]]:
+        """Whether the agent sets the grid rather than the battery, the power, and the bounds."""
         try:
             setpoint = self.agent.dispatch(view)
             if not isinstance(setpoint, Setpoint):
@@ -76,8 +76,8 @@ class Controller:
         except Exception as error:
             raise self._blame(error, f"in dispatch at {view.time:%Y-%m-%d %H:%M}") from error
         if setpoint.grid_kw is not None:
-            return True, setpoint.grid_kw
-        return False, setpoint.battery_kw or 0.0
+            return True, setpoint.grid_kw, setpoint.bounds
+        return False, setpoint.battery_kw or 0.0, setpoint.bounds
 
     def counts(self) -> dict[str, float]:
         try:

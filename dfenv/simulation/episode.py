@@ -7,8 +7,9 @@ tomorrow's half holds the schedule that is about to be committed.
 import numpy as np
 
 from dfenv.compiled import Record, inlined
-from dfenv.model.feeder import settle
+from dfenv.model.feeder import settle, settle_extended
 from dfenv.model.line import within_limits
+from dfenv.simulation.orders import battery_order, heater_order
 
 EPISODE = np.dtype(
     [
@@ -21,6 +22,8 @@ EPISODE = np.dtype(
         ("first_energy_kwh", np.float64),
         ("lowest_kw", np.float64),  # of today's exchange so far
         ("highest_kw", np.float64),
+        ("heat_kwh", np.float64),
+        ("peak_kw", np.float64),  # of the demand charge's period so far
         ("committing", np.bool_),
     ],
     align=True,
@@ -34,7 +37,10 @@ def begin(
     """Open an episode at interval `first`; with a day-ahead market, at the gate closure before it."""
     steps = len(schedule) // 2
     episode.first, episode.stop, episode.gate = first, first + days * steps, gate
-    episode.energy_kwh = episode.first_energy_kwh = energy_kwh
+    episode.energy_kwh = episode.first_energy_kwh = max(
+        energy_kwh, plant.minimum_fraction * plant.capacity_kwh
+    )
+    episode.heat_kwh, episode.peak_kw = plant.first_heat_kwh, 0.0
     episode.lowest_kw = episode.highest_kw = 0.0
     episode.committing = plant.day_ahead
     episode.slot = gate if plant.day_ahead else 0
@@ -62,12 +68,20 @@ def advance(
     plant: Record,
     by_grid: bool,
     setpoint_kw: float,
+    bounds: np.ndarray,
     outcome: Record,
 ) -> None:
     """Run one interval, holding the grid or else the battery at `setpoint_kw` as far as that can be done."""
     interval = series[episode.now]
-    wanted_kw = setpoint_kw - interval.prosumption_kw if by_grid else setpoint_kw
-    settle(wanted_kw, schedule[episode.slot], episode.energy_kwh, interval, plant, outcome)
+    heater_kw = (
+        heater_order(by_grid, setpoint_kw, bounds, episode, interval, plant) if plant.extended else 0.0
+    )
+    wanted_kw = battery_order(by_grid, setpoint_kw, bounds, interval.prosumption_kw + heater_kw)
+    settle(wanted_kw, schedule[episode.slot], episode.energy_kwh, interval, plant, outcome, heater_kw)
+    if plant.extended:
+        settle_extended(heater_kw, episode.heat_kwh, episode.peak_kw, interval, plant, outcome)
+        episode.heat_kwh = outcome.heat_kwh
+        episode.peak_kw = max(episode.peak_kw, outcome.grid_kw) if interval.period_left > 1 else 0.0
     episode.energy_kwh = outcome.energy_kwh
     if episode.slot == 0:
         episode.lowest_kw = episode.highest_kw = outcome.grid_kw
@@ -81,6 +95,13 @@ def advance(
         _turn_day(episode, schedule)
     elif episode.slot == episode.gate:
         episode.committing = plant.day_ahead and episode.stop - episode.now > steps
+
+
+@inlined
+def gained_kwh(episode: Record, plant: Record) -> float:
+    """The change in stored energy so far, with heat counted as the electricity that made it."""
+    heat_kwh = (episode.heat_kwh - plant.first_heat_kwh) / plant.heater_efficiency if plant.extended else 0.0
+    return episode.energy_kwh - episode.first_energy_kwh + heat_kwh
 
 
 @inlined

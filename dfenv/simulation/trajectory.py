@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dfenv.data.scenario import Scenario
 from dfenv.data.site import Site
+from dfenv.model.records import EXTENDED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,11 +16,14 @@ if TYPE_CHECKING:
 GRID, SCHEDULE, PROSUMPTION, IMBALANCE, ENERGY = "#1f6fb2", "#222222", "#b0b0b0", "#d6452f", "#2f9e6e"
 
 
-def trajectory(site: Site, intervals: np.ndarray, log: np.ndarray, day_ahead: bool) -> pd.DataFrame:
+def trajectory(site: Site, intervals: np.ndarray, log: np.ndarray, scenario: Scenario) -> pd.DataFrame:
     """The outcomes in `log`, of the site's `intervals`, beside its load and PV."""
     table = site.frame(intervals[0], intervals[-1] + 1).iloc[intervals - intervals[0], :3]
-    table = table.assign(**{name: log[name] for name in log.dtype.names or ()})
-    return table if day_ahead else table.assign(schedule_kw=np.nan)
+    table = table.assign(
+        **{name: log[name] for name in log.dtype.names or () if scenario.extended or name not in EXTENDED}
+    )
+    table = table.assign(**{name: values[intervals] for name, values in site.extras.items()})
+    return table if scenario.market.day_ahead else table.assign(schedule_kw=np.nan)
 
 
 def typical_week(trajectories: Sequence[pd.DataFrame]) -> tuple[pd.Timestamp, pd.Timestamp]:

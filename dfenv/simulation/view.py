@@ -121,6 +121,16 @@ class View:
         return float(self._energy_kwh)
 
     @property
+    def heat_kwh(self) -> float:
+        """The heat stored now."""
+        return float(self._episode[9])
+
+    @property
+    def peak_kw(self) -> float:
+        """The highest import of the demand charge's period so far; 0 without such a charge."""
+        return float(self._episode[10])
+
+    @property
     def midnight_energy_kwh(self) -> float:
         """The energy at midnight if the schedule is tracked and the forecast comes true (Werling, A.3)."""
         if self._now < self._first:
@@ -173,6 +183,27 @@ class View:
     def forecast(self, hours: float = 48) -> Forecast:
         """The forecast of the coming `hours`, at most 72."""
         return Forecast(self._case.forecasts, self._now, self._steps(hours))
+
+    def heat_forecast_kw(self, hours: float = 48) -> np.ndarray:
+        """The coming demand for heat: the last two weeks' mean day, or the truth with `perfect`."""
+        case, steps = self._case, self._steps(hours)
+        heat_kw, day = case.series["heat_kw"], case.steps_per_day
+        if case.forecasts.forecaster.sees_future:
+            return frozen(heat_kw[self._now : self._now + steps].copy())
+        return np.resize(
+            case.site.past(heat_kw, np.array([self._now]), 14 * day).reshape(-1, day).mean(axis=0), steps
+        )
+
+    def co2_kg_per_kwh(self, hours: float = 48) -> np.ndarray:
+        """The grid's carbon intensity over the coming `hours`, which counts as known."""
+        return self._ahead("co2_kg_per_kwh", hours)
+
+    def period_steps_left(self, hours: float = 48) -> np.ndarray:
+        """For each coming interval, how many remain in its period of the demand charge, itself included."""
+        return self._ahead("period_left", hours)
+
+    def _ahead(self, name: str, hours: float) -> np.ndarray:
+        return np.array(self._case.series[name][self._now : self._now + self._steps(hours)])
 
     def _steps(self, hours: float) -> int:
         steps = round(hours * self._case.steps_per_day / 24)

@@ -22,7 +22,7 @@ IDEAL = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0}
 
 def run(wanted_kw, energy_kwh, prosumption_kw, prices, p, schedule_kw=0.0):
     outcome = record(OUTCOME)
-    settle(wanted_kw, schedule_kw, energy_kwh, intervals(prosumption_kw, *prices)[0], p, outcome)
+    settle(wanted_kw, schedule_kw, energy_kwh, intervals(prosumption_kw, *prices)[0], p, outcome, 0.0)
     return outcome["total_cost"] + outcome["overload_cost"], outcome["energy_kwh"]
 
 

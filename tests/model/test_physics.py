@@ -17,6 +17,7 @@ def settled(wanted_kw, schedule_kw, energy_kwh, prosumption_kw, pv_kw=None, **ch
         intervals(prosumption_kw, pv_kw=pv_kw)[0],
         plant(**changes),
         outcome,
+        0.0,
     )
     return outcome
 

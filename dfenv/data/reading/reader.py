@@ -1,7 +1,7 @@
 """Reading files into one regular table."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -27,7 +27,7 @@ from dfenv.data.reading.sheet import from_frame, from_text
 from dfenv.data.reading.timing import find_column
 from dfenv.data.reading.vocabulary import WEATHER, role_of, unit_of, words
 from dfenv.data.reading.zones import Clock, find_clock
-from dfenv.data.scenario import PRICE_COLUMN, ReadingOptions
+from dfenv.data.scenario import HEAT_COLUMN, PRICE_COLUMN, ReadingOptions
 from dfenv.data.scenario_file import validated
 from dfenv.errors import InputError
 
@@ -106,12 +106,18 @@ class Reader:
         """The zone that these files name or reveal by themselves."""
         return find_clock(self.series, Context(self.context.options), Clock())
 
-    def read(self, fallback: Clock = Clock(), named_prices: Iterable[str] = (PRICE_COLUMN,)) -> Reading:  # noqa: B008
-        """The table, with any of the `named_prices`. Times without a zone are in `fallback`'s."""
+    def read(
+        self,
+        fallback: Clock = Clock(),  # noqa: B008
+        named_prices: Iterable[str] = (PRICE_COLUMN,),
+        extras: Mapping[str, str] | None = None,
+    ) -> Reading:
+        """The table, with any `named_prices` and `extras`. Times without a zone are in `fallback`'s."""
         context, kind = self.context, self.context.kind or self._kind()
         clock = find_clock(self.series, context, fallback)
         channels: dict[str, list[Channel]] = {}
         in_turn: set[str] = set()
+        found = self._take_extras(extras or {}, clock) if kind != "weather" else {}
         if kind == "meter":
             roles = assign_power_roles(self.series, context)
             if not roles:
@@ -129,8 +135,9 @@ class Reader:
             channels = {
                 _column_name(each.name): [plain_channel(each, clock, 1.0, "as given")] for each in self.series
             }
-        else:
+        elif self.series:
             channels |= self._prices(clock, set(named_prices), required=kind == "prices")
+        channels |= found
 
         table, step = self._on_grid(channels, in_turn, clock)
         totals = {
@@ -160,6 +167,21 @@ class Reader:
             unit_of(n) and not WEATHER.search(words(n)) and "m 2" not in words(n) for n in names
         )
         return "weather" if is_weather and not roles and not options.load_column else "meter"
+
+    def _take_extras(self, columns: Mapping[str, str], clock: Clock) -> dict[str, list[Channel]]:
+        """Heat and carbon intensity, taken out first so that neither passes for load or a price."""
+        found = {}
+        for name, column in columns.items():
+            for series in [each for each in self.series if words(each.name) == words(column)]:
+                self.series = [each for each in self.series if each is not series]
+                if name == HEAT_COLUMN:
+                    found[name] = [power_channel(series, clock, is_register(series))]
+                else:  # no grid emits 5 kg a kWh
+                    grams = np.nanmedian(series.values) > 5
+                    found[name] = [
+                        plain_channel(series, clock, 0.001 if grams else 1.0, "g/kWh" if grams else "kg/kWh")
+                    ]
+        return found
 
     def _prices(self, clock: Clock, named: set[str], required: bool) -> dict[str, list[Channel]]:
         chosen, names = {}, [each.name for each in self.series]
