@@ -102,3 +102,16 @@ def test_sdp_has_the_lowest_bill_as_in_gross(real_data):
     )
     table = dfenv.benchmark(["sdp", "economic-mpc", "self-consumption"], scenario)
     assert table["total_cost_per_day"].argmin() == 0
+
+
+def test_the_network_costs_what_werlings_does_and_more_at_higher_quantiles(home109):
+    specs = ["mlp:loss=pinball,quantile=0.25", "mlp", "mlp:loss=pinball,quantile=0.75"]
+    low, mse, high = (
+        dfenv.evaluate(
+            "point-mpc", home109({"forecast.midnight": "mlp"}, weather=True), forecaster=spec
+        ).metrics
+        for spec in specs
+    )
+    assert mse["schedule_cost_per_day"] == pytest.approx(4.07, rel=0.1)
+    assert mse["total_cost_per_day"] <= 1.05 * 6.04
+    assert low["schedule_cost_per_day"] < mse["schedule_cost_per_day"] < high["schedule_cost_per_day"]

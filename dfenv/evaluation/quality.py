@@ -41,4 +41,5 @@ def quantile_scores(actual: np.ndarray, quantiles: np.ndarray) -> dict[str, floa
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> float:
     above, below = np.atleast_1d(above, below)
-    return float(np.mean(above[below > 0] / below[below > 0])) if np.any(below > 0) else np.nan
+    kept = below > 1e-9  # load minus an equal PV need not round to zero
+    return float(np.mean(above[kept] / below[kept])) if kept.any() else np.nan

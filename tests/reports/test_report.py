@@ -56,7 +56,8 @@ def test_exports_hold_the_results_and_names_stay_text(folders):
     assert "Wins" in markdown
 
 
-def test_the_page_draws_responds_and_stays_offline(folders):
+@pytest.fixture
+def browser():
     playwright = pytest.importorskip("playwright.sync_api")
     if not (
         chromium := shutil.which("chromium")
@@ -64,35 +65,51 @@ def test_the_page_draws_responds_and_stays_offline(folders):
         or shutil.which("google-chrome")
     ):
         pytest.skip("no Chromium on the PATH")
-    with playwright.sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as browser:
-        for folder in folders:
-            page, trouble = browser.new_page(), []
-            page.on(
-                "console", lambda message, log=trouble: message.type == "error" and log.append(message.text)
-            )
-            page.on(
-                "request",
-                lambda request, log=trouble: (
-                    request.url.startswith(("file:", "data:")) or log.append(request.url)
-                ),
-            )
-            for event in ("pageerror", "dialog"):
-                page.on(event, lambda what, log=trouble: log.append(what))
-            page.goto((folder / "report.html").as_uri())
-            page.wait_for_selector("#timeline path.js-line")
-            assert page.locator("#trade-off .point").count() == 4
-            drawn = page.locator("#timeline path.js-line").nth(1).get_attribute("d")
-            page.locator("#board td", has_text="named.Named").click()
-            assert page.locator("#timeline-title").text_content() == f"Timeline: named.Named:label={HOSTILE}"
-            assert page.locator("#timeline path.js-line").nth(1).get_attribute("d") != drawn
-            assert "<img src=x" in page.locator("#provenance").text_content()
-            assert page.locator("#imbalance image").count() == 1
-            assert page.locator("body img, body b").count() == 0
-            if folder.name == "sweep":
-                board = page.locator("#board").text_content()
-                page.select_option("#variant", index=1)
-                assert page.locator("#board").text_content() != board
-            assert trouble == []
+    with playwright.sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as launched:
+        yield launched
+
+
+def test_the_page_draws_responds_and_stays_offline(folders, browser):
+    for folder in folders:
+        page, trouble = browser.new_page(), []
+        page.on("console", lambda message, log=trouble: message.type == "error" and log.append(message.text))
+        page.on(
+            "request",
+            lambda request, log=trouble: (
+                request.url.startswith(("file:", "data:")) or log.append(request.url)
+            ),
+        )
+        for event in ("pageerror", "dialog"):
+            page.on(event, lambda what, log=trouble: log.append(what))
+        page.goto((folder / "report.html").as_uri())
+        page.wait_for_selector("#timeline path.js-line")
+        assert page.locator("#trade-off .point").count() == 4
+        drawn = page.locator("#timeline path.js-line").nth(1).get_attribute("d")
+        page.locator("#board td", has_text="named.Named").click()
+        assert page.locator("#timeline-title").text_content() == f"Timeline: named.Named:label={HOSTILE}"
+        assert page.locator("#timeline path.js-line").nth(1).get_attribute("d") != drawn
+        assert "<img src=x" in page.locator("#provenance").text_content()
+        assert page.locator("#imbalance image").count() == 1
+        assert page.locator("body img, body b").count() == 0
+        if folder.name == "sweep":
+            board = page.locator("#board").text_content()
+            page.select_option("#variant", index=1)
+            assert page.locator("#board").text_content() != board
+        assert trouble == []
+
+
+def test_a_backtests_page_draws_its_three_charts(tmp_path, browser):
+    random_table(days=60).to_csv(data := tmp_path / "site.csv")
+    assert CliRunner().invoke(app, ["forecast", "--data", str(data), "--out", str(tmp_path)]).exit_code == 0
+    page, trouble = browser.new_page(), []
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.goto((tmp_path / "report.html").as_uri())
+    page.locator("#board td", has_text="knn").click()
+    assert page.locator("#fan-title").text_content().endswith("knn")
+    counts = [
+        page.locator(part).count() for part in ("#fan .js-fill", "#calibration .js-line", "#value .point")
+    ]
+    assert (counts, trouble) == ([2, 5, 4], [])
 
 
 def test_a_folder_without_results_gets_a_message(tmp_path):
