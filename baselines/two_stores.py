@@ -114,7 +114,7 @@ def absorbing_setpoint(
         if grid_kw > NEAR_ZERO_KW
         else 0.0
     )
-    # At a flat export price, a surplus is best stored now: the later one that the plan counts on may not come.
+    # At a flat export price, a surplus is best stored now: a later one may not come.
     timed = (
         np.isfinite(plant["export_limit_kw"])
         or plant["export_quadratic"]
