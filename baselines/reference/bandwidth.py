@@ -30,6 +30,6 @@ def narrowest_days(demand_kw: np.ndarray, plant: Record, energy_kwh: float, time
     battery = BatteryModel(len(demand_kw), plant, time_limit)
     by_day = cp.reshape(demand_kw + battery.power_kw, (-1, round(24 / plant["hours"])), order="C")
     bandwidths_kw = cp.max(by_day, axis=1) - cp.min(by_day, axis=1)
-    return battery.solve(
-        cp.Problem(cp.Minimize(cp.sum(bandwidths_kw)), battery.constraints), energy_kwh, once=True
-    )
+    # A small cost on the flows keeps the solver from burning energy where that gains nothing.
+    cost = cp.sum(bandwidths_kw) + 1e-5 * cp.sum(battery.charge_kw + battery.discharge_kw)
+    return battery.solve(cp.Problem(cp.Minimize(cost), battery.constraints), energy_kwh, once=True)

@@ -64,7 +64,8 @@ def synthetic_heat(settings: Synthetic, clock: pd.DatetimeIndex) -> np.ndarray:
     """Hot water in kW for the times in `clock`: random draws, mostly in the morning and the evening."""
     hours, hour = _whole_hours(clock)
     shape = 0.15 + np.exp(-0.5 * ((hour - 7.5) / 1.2) ** 2) + 0.8 * np.exp(-0.5 * ((hour - 19.5) / 2) ** 2)
-    draws = np.random.default_rng((settings.seed, 2)).gamma(4, 1 / 4, hours.max() + 1)
+    # The default stays within Houben's heater, so that savings over the rule are not made of unmet heat.
+    draws = np.random.default_rng((settings.seed, 2)).uniform(0.65, 1.35, hours.max() + 1)
     return np.asarray(settings.heat_kwh_per_day / 24 * shape / shape.mean() * draws[hours])
 
 

@@ -27,6 +27,19 @@ def weights(trained):
     return np.concatenate([each.ravel() for each in trained.agent.model.weights])
 
 
+WITHOUT_TORCH = """
+import sys
+
+class Refusing:
+    def find_spec(self, name, path, target=None):
+        if name == "torch":
+            raise ModuleNotFoundError(name="torch")
+
+sys.meta_path.insert(0, Refusing())
+import dfenv.__main__
+"""
+
+
 @pytest.mark.parametrize(
     ("algo", "steps"), [("apg", 100_000), ("ppo", 80_000), ("sac", 12_000), ("td3", 12_000)]
 )
@@ -34,7 +47,7 @@ def test_training_lowers_the_cost_on_unseen_days(algo, steps):
     scenario = dfenv.load_scenario("household", {"market.imbalance_factor": 10})
     untrained, trained = (
         dfenv.train(scenario, algo, steps=steps, settings={"learning_rate": rate})
-        for rate, steps in ((0.0, 1), (2e-3, steps))
+        for rate, steps in ((0.0, 1), (1e-3 if algo == "td3" else 2e-3, steps))
     )
     table = dfenv.benchmark([untrained.agent, trained.agent, "point-mpc"], scenario)
     assert table["total_cost_per_day"][1] < 0.95 * min(table["total_cost_per_day"][[0, 2]])
@@ -125,8 +138,7 @@ def test_the_command_saves_a_policy_that_runs_without_torch(sites, tmp_path):
     assert [event.value for event in board.Scalars(COST)] == pytest.approx([row[COST] for row in curve])
     assert (folder / "curve.png").exists()
 
-    without_torch = "import sys; sys.modules['torch'] = None; from dfenv.cli import main; main()"
-    command = [sys.executable, "-c", without_torch]
+    command = [sys.executable, "-c", WITHOUT_TORCH]
     printed = subprocess.check_output([*command, "run", *common, "--agent", out, "--out", tmp_path / "run"])
     assert json.loads(printed)["agents"][str(out)]["score"] > 0.5
     refused = subprocess.run([*command, "train", *common], capture_output=True, text=True, cwd=tmp_path)

@@ -107,7 +107,8 @@ def test_a_backtests_page_draws_its_three_charts(tmp_path, browser):
     page.locator("#board td", has_text="knn").click()
     assert page.locator("#fan-title").text_content().endswith("knn")
     counts = [
-        page.locator(part).count() for part in ("#fan .js-fill", "#calibration .js-line", "#value .point")
+        page.locator(part).count()
+        for part in ("#fan .scatterlayer .js-fill", "#calibration .scatterlayer .js-line", "#value .point")
     ]
     assert (counts, trouble) == ([2, 5, 4], [])
 
