@@ -94,7 +94,9 @@ def outlook(view: View, horizon_hours: float, fine_hours: float, reserve: float)
     needed_kwh = np.quantile(
         energy_needed(paths_kw, (1 - MARGIN) * cap_kw, plant)[:, edges[1:] - 1], reserve, axis=0
     )
-    ahead = np.cumsum(np.pad(heat_kw, (1, HEAT_RESERVE_HOURS * hour))) * view.step_hours
+    # Hot water leaks, so it is kept only for the hours in which the heater might raise the peak.
+    at_risk = np.quantile(paths_kw, 0.9, axis=0) + heat_kw / plant["heater_efficiency"] > cap_kw
+    ahead = np.cumsum(np.pad(heat_kw * at_risk, (1, HEAT_RESERVE_HOURS * hour))) * view.step_hours
     given["reserve_kwh"] = np.array(
         [needed_kwh, ahead[edges[1:] + HEAT_RESERVE_HOURS * hour] - ahead[edges[1:]]]
     )

@@ -49,7 +49,7 @@ ppo.run_training(
     OnPolicyTrainerParams(
         training_collector=Collector(ppo, envs, VectorReplayBuffer(1024, len(envs))),
         max_epochs=1,
-        epoch_num_steps=51_200,
+        epoch_num_steps=102_400,
         collection_step_num_env_steps=1024,
         update_step_num_repetitions=4,
         batch_size=256,

@@ -35,7 +35,7 @@ agent = dfenv.from_policy(
 )
 before = dfenv.evaluate(agent).metrics["total_cost_per_day"]
 
-for _ in range(30):
+for _ in range(120):
     with torch.no_grad():
         batch = advantage(envs.rollout(7, actor)).reshape(-1)
     for _ in range(5):
