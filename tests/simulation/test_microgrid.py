@@ -211,3 +211,11 @@ def test_single_vector_differentiable_and_agent_forms_agree(sites, seed):
     assert dfenv.evaluate(dfenv.from_policy(policy, single), scenario).trajectory[
         "total_cost"
     ].sum() == pytest.approx(paid)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "apg"])
+def test_a_policy_trains_on_it_as_it_comes(sites, algo):
+    pytest.importorskip("stable_baselines3")
+    scenario = microgrid(sites, random_table())
+    trained = dfenv.train(scenario, algo, steps=2000)
+    assert 0 < dfenv.evaluate(trained.agent, scenario).metrics["score"] <= 1
