@@ -26,7 +26,7 @@ from dfenv.data.reading.roles import (
 from dfenv.data.reading.sheet import from_frame, from_text
 from dfenv.data.reading.timing import find_column
 from dfenv.data.reading.vocabulary import WEATHER, role_of, unit_of, words
-from dfenv.data.reading.zones import Clock, find_clock
+from dfenv.data.reading.zones import Clock, find_clock, on_one_clock
 from dfenv.data.scenario import HEAT_COLUMN, PRICE_COLUMN, ReadingOptions
 from dfenv.data.scenario_file import validated
 from dfenv.errors import InputError
@@ -115,6 +115,7 @@ class Reader:
         """The table, with any `named_prices` and `extras`. Times without a zone are in `fallback`'s."""
         context, kind = self.context, self.context.kind or self._kind()
         clock = find_clock(self.series, context, fallback)
+        self.series = on_one_clock(self.series, clock)
         channels: dict[str, list[Channel]] = {}
         in_turn: set[str] = set()
         found = self._take_extras(extras or {}, clock) if kind != "weather" else {}

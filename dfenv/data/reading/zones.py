@@ -73,6 +73,29 @@ def find_clock(series: list[Series], context: Context, fallback: Clock) -> Clock
     return fallback if fallback.floating else Clock()
 
 
+def on_one_clock(series: list[Series], clock: Clock) -> list[Series]:
+    """Where one column fills the skipped hour with zeros, its whole file is on the wall clock.
+
+    PV, which is zero on every night, cannot tell by itself.
+    """
+
+    def zero_filled(each: Series) -> bool:
+        if clock.zone is None or each.zone or _is_absolute(each) or len(each.stamps) < 2:
+            return False
+        step = int(np.median(np.abs(np.diff(each.stamps))))
+        for shift in {True: [step], False: [0], None: [0, step]}[each.ends]:
+            skipped = _both_ways((each.stamps - shift).tobytes(), clock.zone)[0] == _NOWHERE
+            if skipped.any() and not _keeps_running(each.values, skipped):
+                return True
+        return False
+
+    places = {each.context.place for each in series if zero_filled(each)}
+    return [
+        replace(each, zone=each.zone or str(clock.zone)) if each.context.place in places else each
+        for each in series
+    ]
+
+
 def place_in_time(series: Series, clock: Clock, step: int, back: bool) -> Series:
     """The series with stamps in UTC, where there is a zone. With `back`, they move a `step` earlier."""
     context, stamps, shift = series.context, series.stamps, step * back
@@ -101,7 +124,7 @@ def place_in_time(series: Series, clock: Clock, step: int, back: bool) -> Series
     kind = context.options.clock or (
         "standard" if series.zone == "standard" else "wall" if series.zone else None
     )
-    if kind is None and skipped.any() and _keeps_running(stamps, series.values, skipped):
+    if kind is None and skipped.any() and _keeps_running(series.values, skipped):
         kind = "standard"
         context.note(
             f"it has values at {show_time(stamps[skipped][0])}, an hour that the wall clock skips, so it is "
@@ -136,7 +159,7 @@ def _is_absolute(series: Series) -> bool:
     )
 
 
-def _keeps_running(stamps: np.ndarray, values: np.ndarray, skipped: np.ndarray) -> bool:
+def _keeps_running(values: np.ndarray, skipped: np.ndarray) -> bool:
     """Whether the rows in a skipped hour are like any others, and not zeros that fill a grid."""
     return bool(np.nan_to_num(values[skipped]).any()) or np.mean(np.nan_to_num(values) == 0) > 0.2
 

@@ -438,3 +438,13 @@ def test_the_other_inferences_can_be_overridden(read):
     np.testing.assert_allclose(table["net_kw"], PV - LOAD)
     with pytest.raises(dfenv.InputError, match=r'Unknown key "units". Did you mean "unit"'):
         read("", units="W")
+
+
+def test_pv_follows_the_clock_that_the_load_beside_it_reveals():
+    """Ausgrid fills the skipped hour with zeros, as PV has on every night."""
+    time = pd.date_range("2010-09-28", periods=240, freq="h")
+    table = pd.DataFrame({"load_kw": 1.0 + (time.hour == 13), "pv_kw": 1.0 * (time.hour == 13)}, time)
+    table.loc["2010-10-03 02:00"] = 0
+    found = dfenv.read_data(table, timezone="Australia/Sydney")
+    assert list(found.index[found["pv_kw"] == 1]) == list(found.index[found["load_kw"] == 2])
+    assert set(found.index[found["pv_kw"] == 1].hour) == {13}
