@@ -11,7 +11,7 @@ import numpy as np
 from dfenv.envs.interface import SETPOINT_REACH, Interface
 from dfenv.errors import InputError
 from dfenv.simulation.case import Scaling
-from dfenv.storage import written_whole
+from dfenv.storage import check_format, written_whole
 
 FORMAT = 1
 LARGEST_BYTES = 2**28
@@ -73,10 +73,7 @@ class Network:
                 if sum(entry.file_size for entry in file.zip.infolist()) > LARGEST_BYTES:
                     raise ValueError(f"it unpacks to more than {LARGEST_BYTES // 2**20} MB")
                 header, arrays = json.loads(str(file["header"])), dict(file)
-            if header["format"] > FORMAT:
-                raise InputError(
-                    f"{path} has format {header['format']}, which is newer than {FORMAT}. Upgrade dfenv."
-                )
+            check_format(header["format"], FORMAT, path)
             scaling = header["interface"].pop("scaling")
             network = cls(
                 Interface(**header["interface"], scaling=scaling and Scaling(*scaling)),

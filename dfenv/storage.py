@@ -1,5 +1,6 @@
-"""Telling files apart by content, and writing them whole or not at all."""
+"""Finding files, telling them apart by content, and writing them whole or not at all."""
 
+import glob
 import hashlib
 import os
 import uuid
@@ -8,6 +9,24 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dfenv.errors import InputError
+
+
+def matching_files(entry: Path) -> list[Path]:
+    """A file itself, the files in a folder, or those that match a pattern. Hidden files are left out."""
+    if entry.is_file():
+        return [entry]
+    pattern = os.path.join(glob.escape(str(entry)), "*") if entry.is_dir() else str(entry)  # noqa: PTH118
+    if found := [path for path in sorted(map(Path, glob.glob(pattern))) if path.is_file()]:  # noqa: PTH207
+        return found
+    raise InputError(
+        f"{entry}: no such file. Give a file, a pattern such as homes/*.csv, or a folder of files."
+    )
+
+
+def check_format(version: object, newest: int, path: object) -> None:
+    """Refuse a stored file that a later release wrote in a newer format."""
+    if isinstance(version, int) and version > newest:
+        raise InputError(f"{path} has format {version}, and this dfenv reads up to {newest}. Upgrade dfenv.")
 
 
 def content_hash(path: Path) -> str:

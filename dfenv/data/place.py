@@ -25,10 +25,13 @@ def place_features(
     if place.latitude is not None and place.longitude is not None:
         with extra("forecast", "place.latitude"):
             from pvlib.solarposition import ephemeris
-        middle = time + (time[1] - time[0]) / 2
-        if middle.tz is None:  # a clock without a zone is taken to be that of the longitude
-            middle = (middle - pd.Timedelta(hours=round(place.longitude / 15))).tz_localize("UTC")
-        sun = np.radians(ephemeris(middle, place.latitude, place.longitude))
+        sun = np.radians(ephemeris(middles(time, place.longitude), place.latitude, place.longitude))
         height = np.maximum(np.sin(sun["elevation"].to_numpy()), 0)
         features |= {"sun_height": height, "sun_east": height * np.sin(sun["azimuth"].to_numpy())}
     return features
+
+
+def middles(time: pd.DatetimeIndex, longitude: float) -> pd.DatetimeIndex:
+    """The middle of each interval, with a zone. A clock without one is taken to be that of the longitude."""
+    middle = time + (time[1] - time[0]) / 2
+    return middle if middle.tz else (middle - pd.Timedelta(hours=round(longitude / 15))).tz_localize("UTC")

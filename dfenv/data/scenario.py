@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 PRICE_COLUMN, HEAT_COLUMN, CO2_COLUMN = "price_per_kwh", "heat_kw", "co2_kg_per_kwh"
+PATH_KEYS = ("files", "meters", "weather", "prices")
 STEPS_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
 
 
@@ -138,12 +139,27 @@ class ReadingOptions(Section):
 
 class Data(ReadingOptions):
     files: Paths = ()
+    meters: Paths = ()
     weather: Paths = ()
     prices: Paths = ()
     weather_options: ReadingOptions = ReadingOptions()
     price_options: ReadingOptions = ReadingOptions()
     load_scale: NonNegative = 1.0
     pv_scale: NonNegative = 1.0
+
+    @model_validator(mode="after")
+    def _one_site(self) -> Self:
+        if self.files and self.meters:
+            raise ValueError("give either files (--data), for one meter, or meters (--meters), for many")
+        if len(set(self.meters)) < len(self.meters):
+            twice = next(path for path in self.meters if self.meters.count(path) > 1)
+            raise ValueError(f"meters names {twice.name} twice, so it would count double")
+        return self
+
+    @property
+    def paths(self) -> dict[str, tuple[Path, ...]]:
+        """Every file, by its key."""
+        return {key: getattr(self, key) for key in PATH_KEYS}
 
 
 class Synthetic(Section):

@@ -10,8 +10,9 @@ from typing import Any, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from dfenv.data.scenario import PRICE_COLUMN, Scenario
+from dfenv.data.scenario import PATH_KEYS, PRICE_COLUMN, Scenario
 from dfenv.errors import InputError, suggest
+from dfenv.storage import check_format, matching_files
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
 Table: TypeAlias = dict[str, Any]
@@ -19,7 +20,6 @@ Table: TypeAlias = dict[str, Any]
 Model = TypeVar("Model", bound=BaseModel)
 
 FORMAT = 1
-_PATH_KEYS = ("files", "weather", "prices")
 
 
 def load_scenario(
@@ -92,8 +92,7 @@ def _read(path: Path, children: tuple[Path, ...]) -> Table:
     if path in children:
         raise InputError(f'{path}: "extends" leads back to this file. Remove one of the links.')
     table = {"name": path.stem, **with_absolute_paths(read_toml(path), path.parent)}
-    if isinstance(version := table.get("format"), int) and version > FORMAT:
-        raise InputError(f"{path} has format {version}, and this dfenv reads up to {FORMAT}. Upgrade dfenv.")
+    check_format(table.get("format"), FORMAT, path)
     if "extends" in table:
         parent = _read(_locate(str(table.pop("extends")), path.parent), (*children, path))
         table = _merge({**parent, "description": ""}, table)
@@ -110,7 +109,13 @@ def with_absolute_paths(table: Table, folder: Path) -> Table:
             return [absolute(item) for item in value]
         return folder / Path(value).expanduser() if isinstance(value, str | os.PathLike) else value
 
-    return {**table, "data": {k: absolute(v) if k in _PATH_KEYS else v for k, v in data.items()}}
+    data = {key: absolute(value) if key in PATH_KEYS else value for key, value in data.items()}
+    if isinstance(meters := data.get("meters"), Path | list):
+        entries = meters if isinstance(meters, list) else [meters]
+        data["meters"] = [
+            path for each in entries for path in (matching_files(each) if isinstance(each, Path) else [each])
+        ]
+    return {**table, "data": data}
 
 
 def _merge(base: Table, changes: Mapping[str, Any]) -> Table:

@@ -40,10 +40,16 @@ class Site:
     """Holidays and the sun's position, if the scenario gives a place."""
     extras: Mapping[str, np.ndarray] = field(default_factory=dict)
     """`heat_kw` and `co2_kg_per_kwh`, if the scenario uses them."""
+    meters: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The prosumption of each meter, if the site is made of `data.meters`."""
 
     def __post_init__(self) -> None:
-        for values in (self.load_kw, self.pv_kw, *self.weather.values(), *self.prices.values()):
+        for values in self._columns():
             values.flags.writeable = False
+
+    def _columns(self) -> list[np.ndarray]:
+        tables = (self.weather, self.prices, self.place, self.extras, self.meters)
+        return [self.load_kw, self.pv_kw, *(values for table in tables for values in table.values())]
 
     @property
     def steps_per_day(self) -> int:
@@ -82,16 +88,9 @@ class Site:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of all the data."""
-        digest = hashlib.sha256(repr((self.start, self.step_minutes, [*self.weather, *self.prices])).encode())
-        columns = (
-            self.load_kw,
-            self.pv_kw,
-            *self.weather.values(),
-            *self.prices.values(),
-            *self.place.values(),
-            *self.extras.values(),
-        )
-        for values in (self.wall_clock.as_unit("s").asi8, self.invented, *columns):
+        names = [*self.weather, *self.prices, *self.meters]
+        digest = hashlib.sha256(repr((self.start, self.step_minutes, names)).encode())
+        for values in (self.wall_clock.as_unit("s").asi8, self.invented, *self._columns()):
             digest.update(values.tobytes())
         return digest.hexdigest()
 
@@ -122,6 +121,7 @@ class Site:
             weather={name: cut(values) for name, values in self.weather.items()},
             prices={name: cut(values) for name, values in self.prices.items()},
             extras={name: cut(values) for name, values in self.extras.items()},
+            meters={name: cut(values) for name, values in self.meters.items()},
             place={
                 name: values[: (day + HORIZON_DAYS) * self.steps_per_day]
                 for name, values in self.place.items()

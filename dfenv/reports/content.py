@@ -14,6 +14,7 @@ from dfenv.errors import InputError
 from dfenv.evaluation import statistics
 from dfenv.evaluation.result import daily_objective
 from dfenv.reports.tables import QUALITY
+from dfenv.storage import check_format
 
 FORMAT = 1
 OBJECTIVES = {"cost": "Cost/day", "bandwidth": "Band kW", "co2": "CO2 kg/day"}
@@ -56,16 +57,9 @@ def read_content(folder: Path) -> Content:
         ) from error
 
 
-def _check_format(document: dict[str, Any], path: Path) -> dict[str, Any]:
-    if document["format"] > FORMAT:
-        raise InputError(
-            f"{path} has format {document['format']}, which is newer than {FORMAT}. Upgrade dfenv."
-        )
-    return document
-
-
 def _of_run(path: Path) -> Content:
-    run = _check_format(json.loads(path.read_text(encoding="utf-8")), path)
+    run = json.loads(path.read_text(encoding="utf-8"))
+    check_format(run["format"], FORMAT, path)
     if not run["agents"]:
         raise InputError(f"Every agent in {path} failed, so there is nothing to report.")
     scenario, table = run["scenario"], pd.read_parquet(path.with_name("trajectories.parquet"))
@@ -101,7 +95,8 @@ def _of_run(path: Path) -> Content:
 
 def _of_sweep(path: Path) -> Content:
     file = pyarrow.parquet.ParquetFile(path)
-    manifest = _check_format(json.loads(file.metadata.metadata[b"dfenv"]), path)
+    manifest = json.loads(file.metadata.metadata[b"dfenv"])
+    check_format(manifest["format"], FORMAT, path)
     scenario, keys = (
         manifest["scenario"],
         ["forecaster"] * (len(manifest["forecasters"]) > 1) + list(manifest["vary"]),

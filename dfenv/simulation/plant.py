@@ -1,26 +1,34 @@
 """A scenario's numbers as the records that compiled code reads."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from dfenv.compiled import Record, record
-from dfenv.data.scenario import Heat, Scenario
+from dfenv.data.scenario import CO2_COLUMN, Heat, Scenario
 from dfenv.data.site import Site
 from dfenv.model.records import INTERVAL, PLANT
+
+
+def price_series(price: float | Sequence[float] | str, site: Site) -> np.ndarray:
+    """A scenario's price in each interval: a number, hourly numbers for a day or a week, or a column."""
+    if isinstance(price, str):
+        return site.prices[price]
+    hourly, clock = np.atleast_1d(price), site.wall_clock
+    if len(hourly) == 1:
+        return np.full(len(clock), hourly[0])
+    return np.asarray(hourly[(24 * clock.day_of_week + clock.hour) % len(hourly)])
 
 
 def series_of(scenario: Scenario, site: Site) -> np.ndarray:
     series, clock = np.zeros(len(site.load_kw), INTERVAL), site.wall_clock
     series["prosumption_kw"] = site.prosumption_kw
     series["pv_kw"] = site.curtailable_kw
-    for name, price in {**scenario.prices, "co2_kg_per_kwh": scenario.tariff.co2_kg_per_kwh or 0.0}.items():
-        if isinstance(price, str):
-            series[name] = site.prices[price] if name in scenario.prices else site.extras[name]
-        elif isinstance(price, tuple):
-            series[name] = np.array(price)[(24 * clock.day_of_week + clock.hour) % len(price)]
-        else:
-            series[name] = price
+    for name, price in scenario.prices.items():
+        series[name] = price_series(price, site)
+    co2 = scenario.tariff.co2_kg_per_kwh or 0.0
+    series[CO2_COLUMN] = site.extras[CO2_COLUMN] if isinstance(co2, str) else price_series(co2, site)
     series["import_price"] += scenario.tariff.import_surcharge
     series["heat_kw"] = site.extras.get("heat_kw", 0.0)
     if scenario.tariff.demand_charge:

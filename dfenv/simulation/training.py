@@ -28,7 +28,7 @@ class Training:
     @property
     def site(self) -> Site:
         """The site's arrays, up to the day on which the test's first schedule is due."""
-        return self._case.site.until(self._case.forecasts.known_days)
+        return self._case.forecasts.known
 
     @property
     def data(self) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """What a sweep consists of, and how its runs are told apart."""
 
-import glob
 import hashlib
 import inspect
 import json
@@ -18,7 +17,7 @@ from pydantic import BeforeValidator, Field
 import dfenv
 from dfenv import plugins
 from dfenv.data.assembly import file_hashes
-from dfenv.data.scenario import Names, Scenario, Section
+from dfenv.data.scenario import PATH_KEYS, Names, Scenario, Section
 from dfenv.data.scenario_file import (
     built_in_scenarios,
     load_scenario,
@@ -31,7 +30,7 @@ from dfenv.evaluation.runs import DEFAULT_AGENTS
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.simulation.agent import Agent
 from dfenv.simulation.case import data_identity
-from dfenv.storage import content_hash
+from dfenv.storage import content_hash, matching_files
 
 
 def _dotted(table: Any, prefix: str = "") -> Any:
@@ -136,7 +135,9 @@ class Sweep:
                 )
                 identity = (scenario,) if forecaster.plugin.uses_scenario else data_identity(scenario)
                 if identity not in groups:
-                    groups[identity] = Group(forecaster.pickled, _hashes(scenario), self.plan.split, [])
+                    groups[identity] = Group(
+                        forecaster.pickled, file_hashes(scenario.data), self.plan.split, []
+                    )
                 group = groups[identity]
                 inputs = scenario.model_dump(
                     mode="json",
@@ -144,13 +145,13 @@ class Sweep:
                         "name": True,
                         "description": True,
                         "agents": True,
-                        "data": {"files", "weather", "prices"},
+                        "data": set(PATH_KEYS),
                     },
                 )
                 # A file's name can give a column its role, so it counts beside its content.
                 named = [
                     [(path.name, group.hashes[str(path)]) for path in paths]
-                    for paths in (scenario.data.files, scenario.data.weather, scenario.data.prices)
+                    for paths in scenario.data.paths.values()
                 ]
                 shared = json.dumps([code_hash(), inputs, named, forecaster.source, self.plan.split, seed])
                 for spec, agent in self.agents.items():
@@ -229,18 +230,9 @@ def _sites(entries: Sequence[Any]) -> dict[str, Any]:
     """Each site's files by its name. An entry is a file, a pattern, a folder, or one site's files."""
     sites: list[list[str]] = []
     for entry in entries:
-        if isinstance(entry, list | tuple) or Path(entry).is_file():
-            sites.append(list(map(str, _listed(entry))))
-        elif found := sorted(glob.glob(str(Path(entry, "*") if Path(entry).is_dir() else entry))):  # noqa: PTH207
-            sites += [[path] for path in found]
+        if isinstance(entry, list | tuple):
+            sites.append(list(map(str, entry)))
         else:
-            raise InputError(
-                f"{entry}: no such file. Give each site's data, a pattern such as homes/*.csv, or a folder."
-            )
+            sites += [[str(path)] for path in matching_files(Path(entry))]
     distinct = len({Path(files[0]).stem for files in sites}) == len(sites)
     return {Path(files[0]).stem if distinct else files[0]: files for files in sites}
-
-
-def _hashes(scenario: Scenario) -> dict[str, str]:
-    data = scenario.data
-    return dict(zip(map(str, (*data.files, *data.weather, *data.prices)), file_hashes(data), strict=True))

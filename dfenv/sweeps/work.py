@@ -99,8 +99,7 @@ def _with_files_in(folder: Path, scenario: Scenario, files: Mapping[str, bytes])
         copies[name] = folder / str(place) / Path(name).name
         copies[name].parent.mkdir()
         copies[name].write_bytes(content)
-    kinds = ("files", "weather", "prices")
-    return load_scenario(
-        scenario,
-        {f"data.{kind}": [copies[str(path)] for path in getattr(scenario.data, kind)] for kind in kinds},
-    )
+    moved = {
+        f"data.{key}": [copies[str(path)] for path in paths] for key, paths in scenario.data.paths.items()
+    }
+    return load_scenario(scenario, moved)
