@@ -1,11 +1,9 @@
 """The controllers on many real homes: `python -m benchmarks.controllers [household] [pv-battery]`."""
 
-import sys
-
 import pandas as pd
 
 import dfenv
-from benchmarks.measuring import homes, show
+from benchmarks.measuring import homes, run_parts, show
 
 OPTIMISERS = [
     "peak-shift",
@@ -44,5 +42,4 @@ def pv_battery() -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["household", "pv-battery"]:
-        {"household": household, "pv-battery": pv_battery}[name]()
+    run_parts(household, pv_battery)

@@ -11,7 +11,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import dfenv
-from benchmarks.measuring import home109, homes, side_by_side
+from benchmarks.measuring import home109, homes, run_parts, side_by_side
 from benchmarks.pretrain_forecaster import HELD_OUT
 from benchmarks.werling import SCALES
 from dfenv.baselines.reference.peak_shaving import shave_peaks
@@ -24,7 +24,7 @@ from dfenv.value.selection import LOSSES, Selected
 
 FIT = """
 import sys, time
-from benchmarks.measuring import home109
+from benchmarks.measuring import run_parts, home109
 from dfenv.simulation.case import Case
 Case(home109(), "persistence")
 began = time.perf_counter()
@@ -110,6 +110,4 @@ def costs() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (crps, selection, decisions, nle, costs)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    run_parts(crps, selection, decisions, nle, costs)

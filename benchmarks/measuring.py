@@ -43,3 +43,10 @@ def side_by_side(*jobs: Callable[[], Any], rounds: int = 7) -> list[float]:
 
 def show(table: pd.DataFrame, digits: int = 2) -> None:
     print(table.round(digits).to_string(), end="\n\n", flush=True)
+
+
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Run the functions that the command line names, or else all."""
+    named = {part.__name__.replace("_", "-"): part for part in parts}
+    for name in sys.argv[1:] or named:
+        named.get(name, lambda: sys.exit(f"Choose from: {', '.join(named)}."))()

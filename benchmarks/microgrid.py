@@ -1,6 +1,5 @@
 """The microgrid on real sites: `python -m benchmarks.microgrid [kept] [speed]`."""
 
-import sys
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import dfenv
-from benchmarks.measuring import homes, real_data, show
+from benchmarks.measuring import homes, real_data, run_parts, show
 from dfenv.baselines.economic import EconomicMPC
 from dfenv.baselines.reference.microgrid import Programme
 from dfenv.baselines.two_stores import outlook
@@ -90,5 +89,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["kept", "speed"]:
-        {"kept": kept, "speed": speed}[name]()
+    run_parts(kept, speed)

@@ -28,6 +28,11 @@ def learnable_origins(site: Site, targets: np.ndarray, name: str, every: int = 1
     return origins
 
 
+def flagged_days(site: Site, targets: np.ndarray) -> np.ndarray:
+    """For each day of the site, whether all of it is flagged."""
+    return np.asarray(targets[: site.days * site.steps_per_day].reshape(site.days, -1).all(axis=1))
+
+
 def validation_flags(site: Site, intervals: np.ndarray) -> np.ndarray:
     """Every fifth week, for early stopping; with too few weeks, the last fifth."""
     flags = intervals // (7 * site.steps_per_day) % 5 == 4
@@ -59,6 +64,11 @@ def hourly_ahead(site: Site, values: np.ndarray, origins: np.ndarray) -> np.ndar
         .reshape(len(origins), HORIZON_HOURS, -1)
         .mean(axis=2)
     )
+
+
+def hour_of(site: Site, steps: int) -> np.ndarray:
+    """For each step of a forecast, the hour of the horizon that it lies in."""
+    return np.arange(steps) * 24 // site.steps_per_day
 
 
 def origin_rows(site: Site, origins: np.ndarray) -> np.ndarray:

@@ -58,5 +58,9 @@ class Forecaster:
         """Equally likely courses, of shape (origins, members, steps)."""
         return None
 
+    def predict_parts(self, site: Site, origins: np.ndarray, steps: int) -> dict[str, np.ndarray]:
+        """The estimates behind the forecast, each of shape (origins, steps) and named with its unit."""
+        return {}
+
     def check(self, site: Site, origins: np.ndarray, intervals: np.ndarray) -> None:
         """Raise `InputError` unless each row of `intervals` can be forecast from its origin."""

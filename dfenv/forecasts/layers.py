@@ -1,12 +1,14 @@
 """Small networks: trained in torch, kept and run as plain arrays."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from dfenv.errors import extra
+from dfenv.progress import progress
 
 Layers = list[list[np.ndarray]]
 """The weights and the bias of each layer."""
@@ -56,33 +58,21 @@ def train(
     with extra("forecast", "A neural forecaster"):
         import torch
 
+        from dfenv.forecasts.descent import descend
+
     def tensors(arrays: Sequence[np.ndarray], rows: Any = ..., learnt: bool = False) -> list[Any]:
         return [torch.tensor(each[rows], dtype=torch.float32, requires_grad=learnt) for each in arrays]
 
-    def arrays() -> list[Layers]:
-        return [[[part.detach().double().numpy() for part in layer] for layer in stack] for stack in stacks]
+    def drawn() -> Any:
+        rows = torch.randint(len(examples[0]), (batch,), generator=random)
+        return loss(stacks, *(values.index_select(0, rows) for values in examples))
 
     stacks = [[tensors(layer, learnt=True) for layer in stack] for stack in start]
-    optimiser = torch.optim.AdamW(
-        [part for stack in stacks for layer in stack for part in layer], weight_decay=decay, fused=True
-    )
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, total_steps=updates, pct_start=0.1)
-    examples, random = (
-        tensors(data, ... if held_out is None else ~held_out),
-        torch.Generator().manual_seed(seed),
-    )
-    checked = (
-        None if held_out is None else tensors(data, np.flatnonzero(held_out)[:: 1 + held_out.sum() // 4096])
-    )
-    best, least = None, np.inf
-    for update in range(updates):
-        rows = torch.randint(len(examples[0]), (batch,), generator=random)
-        optimiser.zero_grad()
-        loss(stacks, *(values.index_select(0, rows) for values in examples)).backward()
-        optimiser.step()
-        schedule.step()
-        if checked and (updates - 1 - update) % 50 == 0:
-            with torch.no_grad():
-                if (score := float(loss(stacks, *checked))) < least:
-                    least, best = score, arrays()
-    return best or arrays()
+    examples, check = tensors(data, ... if held_out is None else ~held_out), None
+    if held_out is not None:
+        check = partial(loss, stacks, *tensors(data, np.flatnonzero(held_out)[:: 1 + held_out.sum() // 4096]))
+    random = torch.Generator().manual_seed(seed)
+    parts = [part for stack in stacks for layer in stack for part in layer]
+    with progress("Training the forecaster") as advance:
+        descend(parts, drawn, check, updates=updates, rate=rate, decay=decay, advance=advance)
+    return [[[part.detach().double().numpy() for part in layer] for layer in stack] for stack in stacks]

@@ -37,9 +37,7 @@ class _WholeHorizon(Forecaster):
         return layers.standardised(features.origin_rows(site, origins), self._inputs)
 
     def _in_kw(self, site: Site, scaled: np.ndarray, steps: int) -> np.ndarray:
-        return np.asarray(
-            self._centre_kw + self._scale_kw * scaled[..., np.arange(steps) * 24 // site.steps_per_day]
-        )
+        return np.asarray(self._centre_kw + self._scale_kw * scaled[..., features.hour_of(site, steps)])
 
 
 class MLP(_WholeHorizon):

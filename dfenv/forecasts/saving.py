@@ -18,22 +18,25 @@ from dfenv.forecasts.fitted import Fitted, describe
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.source import ForecastSource
 from dfenv.plugins import flag
-from dfenv.storage import written_whole
+from dfenv.storage import check_format, written_whole
 
 FORMAT = 1
 _CLASSES = {
-    "Linear": "linear",
-    "Persistence": "naive",
-    "PerfectForecast": "naive",
-    "MLP": "networks",
-    "QuantileNet": "networks",
-    "IntervalNet": "interval_net",
-    "Neighbours": "neighbours",
-    "AutoregressiveEnsemble": "autoregressive",
-    "Hybrid": "hybrid",
-    "FromFile": "external",
-    "Blend": "combined",
-    "Corrected": "combined",
+    "Linear": "forecasts.linear",
+    "Persistence": "forecasts.naive",
+    "PerfectForecast": "forecasts.naive",
+    "MLP": "forecasts.networks",
+    "QuantileNet": "forecasts.networks",
+    "IntervalNet": "forecasts.interval_net",
+    "Neighbours": "forecasts.neighbours",
+    "AutoregressiveEnsemble": "forecasts.autoregressive",
+    "Hybrid": "forecasts.hybrid",
+    "FromFile": "forecasts.external",
+    "Blend": "forecasts.combined",
+    "Corrected": "forecasts.combined",
+    "MeterLSTM": "forecasts.meters.forecaster",
+    "MeterLinear": "forecasts.meters.forecaster",
+    "NetLoad": "net_load.forecaster",
 }
 """Those whose state is plain data, each with its module. Any other is pickled."""
 
@@ -43,7 +46,7 @@ def save_forecaster(source: ForecastSource, path: Path) -> None:
     document = {
         "format": FORMAT,
         "dfenv": dfenv.__version__,
-        **describe(source.site.until(source.known_days)),
+        **describe(source.known),
         "model": _encoded(source.fitted, parts),
     }
     with written_whole(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -56,10 +59,7 @@ def load_forecaster(path: str | os.PathLike[str], trust: bool = False) -> Foreca
     try:
         with zipfile.ZipFile(path) as archive:
             document = json.loads(archive.read("forecaster.json"))
-            if document["format"] > FORMAT:
-                raise InputError(
-                    f"{path} has format {document['format']}, which is newer than {FORMAT}. Upgrade dfenv."
-                )
+            check_format(document["format"], FORMAT, path)
             return Fitted(_decoded(document.pop("model"), archive, flag("trust", trust)), document)
     except InputError:
         raise
@@ -85,7 +85,7 @@ def _encoded(value: Any, parts: dict[str, bytes]) -> Any:
         return stored("npy", buffer.getvalue())
     if isinstance(value, bytes):
         return stored("bytes", value)
-    if type(value).__module__ == f"dfenv.forecasts.{_CLASSES.get(type(value).__name__)}":
+    if type(value).__module__ == f"dfenv.{_CLASSES.get(type(value).__name__)}":
         return {"class": type(value).__name__, "state": _encoded(value.__getstate__() or {}, parts)}
     return stored("pickle", cloudpickle.dumps(value))
 
@@ -101,7 +101,7 @@ def _decoded(value: Any, archive: zipfile.ZipFile, trust: bool) -> Any:
         case {"bytes": name}:
             return archive.read(name)
         case {"class": name, "state": state}:
-            forecaster = object.__new__(getattr(import_module(f"dfenv.forecasts.{_CLASSES[name]}"), name))
+            forecaster = object.__new__(getattr(import_module(f"dfenv.{_CLASSES[name]}"), name))
             vars(forecaster).update(_decoded(state, archive, trust))
             return forecaster
         case {"pickle": name} if trust:

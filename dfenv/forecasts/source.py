@@ -54,7 +54,8 @@ class ForecastSource:
         spoilt = np.convolve(site.invented, np.ones(HORIZON_DAYS + 2))[HORIZON_DAYS:]
         self._clean_days = spoilt == 0
         """Those whose error paths, and the day before them, were measured."""
-        self._known = site.until(known_days)
+        self.known = site.until(known_days)
+        """The site as the forecaster may learn from it."""
         self._models: dict[int, Forecaster] = {}
         self._cache: OrderedDict[Hashable, np.ndarray] = OrderedDict()
         self._cached_bytes = 0
@@ -62,7 +63,7 @@ class ForecastSource:
             self.forecaster = self._models[FOLDS] = forecaster.model
         self.notes = (
             *self.fitted.notes,
-            *(forecaster.caveats(self._known) if isinstance(forecaster, Fitted) else ()),
+            *(forecaster.caveats(self.known) if isinstance(forecaster, Fitted) else ()),
         )
         kind = type(self.forecaster)
         self._gives = {name for name in _OPTIONAL if getattr(kind, name) is not getattr(Forecaster, name)}
@@ -188,7 +189,7 @@ class ForecastSource:
             learnt = measured & ~held_out if (measured & ~held_out)[HORIZON_DAYS:].any() else measured
             targets = np.repeat(learnt, self.site.steps_per_day)
             model = copy.deepcopy(self.forecaster)
-            model.fit(self._known, targets, self.seed)
+            model.fit(self.known, targets, self.seed)
             self._models[fold] = model
         return self._models[fold]
 

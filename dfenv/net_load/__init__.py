@@ -1,0 +1,1 @@
+"""Houben's net-load model, for a home whose battery is run by its own energy manager."""
