@@ -3,10 +3,10 @@
 Running a saved policy needs no torch. The two classes here do, and load it on first use.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dfenv.errors import extra
+from dfenv.exports import on_first_use
 
 if TYPE_CHECKING:
     from dfenv.agents.differentiable import DifferentiableEnv as DifferentiableEnv
@@ -17,7 +17,5 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'dfenv.agents' has no attribute {name!r}")
     with extra("rl", name):
-        return getattr(import_module(f"dfenv.agents.{_HOMES[name]}"), name)
+        return on_first_use(__name__, _HOMES)(name)

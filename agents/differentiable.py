@@ -187,10 +187,8 @@ class DifferentiableEnv:
                 **({"schedule": ahead_kw} if self._day_ahead else {}),
             }
         if self._by_bandwidth and self._today_kw.shape[1]:
-            powers_kw["lowest"], powers_kw["highest"] = (
-                self._today_kw.amin(1, True),
-                self._today_kw.amax(1, True),
-            )
+            powers_kw["lowest"] = self._today_kw.amin(1, True)
+            powers_kw["highest"] = self._today_kw.amax(1, True)
         parts = {
             "charge": self._energy_kwh / plant.capacity_kwh.clamp(min=1e-30),
             "stored": energy_kwh / (ENERGY_HOURS * self._scale_kw),

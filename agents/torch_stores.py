@@ -92,10 +92,8 @@ class Stores:
         """`bounds` after the heater's entry of an action."""
         least, most, power_kw = bounds[:, 2:3], bounds[:, 3:], self.own.heater_kw
         raised, lowered = least + entries * power_kw, (most.minimum(power_kw) + entries * power_kw).relu()
-        least, most = (
-            torch.where(entries < 0, least.minimum(lowered), raised),
-            torch.where(entries < 0, lowered, most.maximum(raised)),
-        )
+        least = torch.where(entries < 0, least.minimum(lowered), raised)
+        most = torch.where(entries < 0, lowered, most.maximum(raised))
         return torch.cat([bounds[:, :2], least, most], dim=1)
 
     def _flow_for(self, change_kwh: Tensor) -> Tensor:

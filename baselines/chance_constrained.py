@@ -65,12 +65,10 @@ class ChanceMPC(Scheduler):
         }
 
     def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        plant, energy_kwh, lead, day = (
-            view.plant,
-            view.midnight_energy_kwh,
-            view.tomorrow.start,
-            view.steps_per_day,
-        )
+        plant = view.plant
+        energy_kwh = view.midnight_energy_kwh
+        lead = view.tomorrow.start
+        day = view.steps_per_day
         quantiles_kw = forecast.quantiles_kw((self.eps_power / 2, 1 - self.eps_power / 2))[:, lead:]
         errors_kwh = forecast.energy_error_kwh(LEVELS)[:, lead:]
         if self.distribution != "empirical":

@@ -35,10 +35,8 @@ class EconomicMPC(Scheduler):
     ) -> None:
         super().__init__(24 if horizon_hours is None else horizon_hours, **options)
         self._extended_hours = 48 if horizon_hours is None else self.horizon_hours
-        self.replan_hours, self.fine_hours = (
-            number("replan_hours", replan_hours, 0, 24),
-            number("fine_hours", fine_hours, 0, 72),
-        )
+        self.replan_hours = number("replan_hours", replan_hours, 0, 24)
+        self.fine_hours = number("fine_hours", fine_hours, 0, 72)
         self.absorb, self.reserve = flag("absorb", absorb), number("reserve", reserve, 0, 1)
 
     def reset(self, seed: int | None = None) -> None:

@@ -121,10 +121,8 @@ class PeakShift(Scheduler):
         bounded_kw, stretch = demand_kw[:today], self.settings["stretch"]
         so_far_kw = view.today_kw if self.by_day and not lead else None
         if self.reserve == "paths":
-            paths_kw, (lowest_kw, highest_kw) = (
-                forecast.paths_kw()[:, lead : lead + today].copy(),
-                so_far_kw or (np.inf, -np.inf),
-            )
+            paths_kw = forecast.paths_kw()[:, lead : lead + today].copy()
+            lowest_kw, highest_kw = so_far_kw or (np.inf, -np.inf)
             lower_kw = best_expected_bound(paths_kw, -1.0, lowest_kw, energy_kwh, plant)
             upper_kw = best_expected_bound(paths_kw, 1.0, highest_kw, energy_kwh, plant)
         elif self.solver == "cvxpy" and not stretch:

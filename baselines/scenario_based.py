@@ -54,10 +54,8 @@ class ScenarioMPC(ValueDispatcher):
             )
         # The best schedule without hindsight is cheap to find, and near.
         start_kw = mean_kw + plan_point(mean_kw, prices, plant, view.midnight_energy_kwh)
-        step_kw, every_kwh = (
-            first_step_kw(paths_kw, start_kw),
-            midnight_energies(view.schedule_kw, every_kw, view.energy_kwh, plant),
-        )
+        step_kw = first_step_kw(paths_kw, start_kw)
+        every_kwh = midnight_energies(view.schedule_kw, every_kw, view.energy_kwh, plant)
         start_kw = plan_expected(
             start_kw, every_kw[:, lead:].T.copy(), every_kwh, prices, np.zeros(2), plant, 60, step_kw
         )

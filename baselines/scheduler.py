@@ -38,10 +38,8 @@ class Scheduler(Optimiser):
         time_limit: float = 60.0,
     ) -> None:
         super().__init__(solver, time_limit)
-        self.horizon_hours, self.reschedule = (
-            number("horizon_hours", horizon_hours, 1, 60),
-            flag("reschedule", reschedule),
-        )
+        self.horizon_hours = number("horizon_hours", horizon_hours, 1, 60)
+        self.reschedule = flag("reschedule", reschedule)
         self.reschedule_hours = number("reschedule_hours", reschedule_hours, 0, 48)
 
     @property

@@ -51,11 +51,9 @@ def outlook(view: View, horizon_hours: float, fine_hours: float, reserve: float)
     def means(values: Any) -> np.ndarray:
         return np.asarray(np.add.reduceat(values, edges[:-1], axis=-1) / np.diff(edges))
 
-    mean_kw, heat_kw, schedule_kw = (
-        view.forecast(hours).mean_kw,
-        view.heat_forecast_kw(hours),
-        view.schedule_kw[:stop],
-    )
+    mean_kw = view.forecast(hours).mean_kw
+    heat_kw = view.heat_forecast_kw(hours)
+    schedule_kw = view.schedule_kw[:stop]
     if reserve and not plant["day_ahead"]:
         # A surplus that finds no room loses far more than a store gains by being filled cheaply beforehand.
         sunny_kw = view.forecast(hours).quantiles_kw([SURPLUS_LEVEL])[0]

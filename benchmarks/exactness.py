@@ -14,17 +14,13 @@ FIRST_HOUR, STEPS = 7, 12
 
 def gaps(case: Case) -> dict[str, float]:
     plant, energy_kwh, reserves = case.plant, 15.0, no_reserves(STEPS, case.plant)
-    exact, convex = (
-        ScheduleProblem(plant, STEPS, 0, 0, largest_kw=50),
-        ScheduleProblem(plant, STEPS, 0, 0),
-    )
+    exact = ScheduleProblem(plant, STEPS, 0, 0, largest_kw=50)
+    convex = ScheduleProblem(plant, STEPS, 0, 0)
     found = []
     for day in case.splits.test[::30]:
         series = case.series[24 * day + FIRST_HOUR :][:STEPS]
-        mean_kw, prices = (
-            series["prosumption_kw"].copy(),
-            np.array([series["import_price"], series["export_price"]]),
-        )
+        mean_kw = series["prosumption_kw"].copy()
+        prices = np.array([series["import_price"], series["export_price"]])
         plans = [problem.plan(mean_kw, prices, energy_kwh, reserves) for problem in (exact, convex)]
         plans.append(plan_point(mean_kw, prices, plant, energy_kwh))
         found.append([sum(map(energy_cost, mean_kw + plan, series, [plant] * STEPS)) for plan in plans])

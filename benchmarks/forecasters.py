@@ -15,9 +15,9 @@ from benchmarks.measuring import home109, homes, run_parts, side_by_side
 from benchmarks.pretrain_forecaster import HELD_OUT
 from benchmarks.werling import SCALES
 from dfenv.baselines.reference.peak_shaving import shave_peaks
-from dfenv.evaluation.backtest import day_ahead
+from dfenv.evaluation.hindcast import DayAhead
 from dfenv.evaluation.net_load_error import net_load_error
-from dfenv.evaluation.quality import quantile_scores
+from dfenv.evaluation.quality import LEVELS, quantile_scores
 from dfenv.plugins import registered
 from dfenv.simulation.case import Case
 from dfenv.value.selection import LOSSES, Selected
@@ -36,11 +36,11 @@ print(f"{sys.argv[1]}: {time.perf_counter() - began:.2f} s, {peak / 1024:.0f} MB
 
 def scores(home: Path, spec: str) -> dict:
     case = Case(dfenv.load_scenario("household", {"data.files": home}), spec)
-    intervals, _, quantiles_kw = day_ahead(case, case.splits.test)
+    ahead = DayAhead.of(case, case.splits.test)
     return {
         "forecaster": spec,
         "unseen": home in HELD_OUT,
-        **quantile_scores(case.site.prosumption_kw[intervals], quantiles_kw),
+        **quantile_scores(case.site.prosumption_kw[ahead.intervals], ahead.quantiles_kw(LEVELS)),
     }
 
 
@@ -64,10 +64,8 @@ def selection() -> None:
             sites=folder, agents="point-mpc", forecasters=LOSSES, vary={"market.imbalance_factor": [2, 10]}
         )
     for factor, table in runs.groupby("market.imbalance_factor"):
-        costs, traits = (
-            table.pivot(index="site", columns="forecaster", values="total_cost_per_day"),
-            table.groupby("site")["traits"].first(),
-        )
+        costs = table.pivot(index="site", columns="forecaster", values="total_cost_per_day")
+        traits = table.groupby("site")["traits"].first()
         chosen = [
             costs.loc[site, *Selected(table[table["site"] != site]).weights(traits[site])]
             for site in costs.index

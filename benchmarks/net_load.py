@@ -121,10 +121,8 @@ def curve() -> None:
 
 def layer() -> None:
     """A batch of 32 plans with their gradient, beside the same plans in cvxpy without one."""
-    random, home = (
-        np.random.default_rng(0),
-        Home.of([5, 2.5, 0.86], [0.01, 0.01], [0.06, 0.1], "cheapest-even"),
-    )
+    random = np.random.default_rng(0)
+    home = Home.of([5, 2.5, 0.86], [0.01, 0.01], [0.06, 0.1], "cheapest-even")
     mean_kw, first_kwh = random.normal(0.5, 1, (32, 36)), random.uniform(0, 5, 32)
     prices = np.array(
         [

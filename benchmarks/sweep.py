@@ -44,11 +44,9 @@ def main() -> None:
     ]
     case = Case(home109())
     year = closed_loop("point-mpc:solver=cvxpy", case, case.splits.test)
-    before, (two, _), after = (
-        side_by_side(year, rounds=3)[0],
-        sweep(*grid, "--workers", "2"),
-        side_by_side(year, rounds=3)[0],
-    )
+    before = side_by_side(year, rounds=3)[0]
+    two, _ = sweep(*grid, "--workers", "2")
+    after = side_by_side(year, rounds=3)[0]
     print(
         f"576 runs on two workers: {two:.1f} s, or {2 * two / (before + after):.1f} cvxpy years", flush=True
     )

@@ -103,10 +103,8 @@ def show(table: str) -> None:
         wanted.sort(key=lambda each: list(HERS[table]).index(each[2]))
     shown = pd.DataFrame()
     for place, column, row, agent, keys in wanted:
-        metrics, hers = (
-            dfenv.evaluate(agent, home109(PLACE | keys)).metrics,
-            HERS[table][row].split()[2 * place :],
-        )
+        metrics = dfenv.evaluate(agent, home109(PLACE | keys)).metrics
+        hers = HERS[table][row].split()[2 * place :]
         shown.loc[row, column] = (
             f"{metrics['schedule_cost_per_day']:.2f} / {metrics['imbalance_cost_per_day']:.2f} ({hers[0]} / "
             f"{hers[1]})"

@@ -3,13 +3,15 @@
 Importing the package registers the environments. Everything else loads on first use.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gymnasium import register
 
+from dfenv.exports import on_first_use
+
 if TYPE_CHECKING:
     from dfenv.agents.saved import load_policy as load_policy
+    from dfenv.agents.training import Trained as Trained
     from dfenv.agents.training import train as train
     from dfenv.data.reading.reader import read_data as read_data
     from dfenv.data.scenario import Scenario as Scenario
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from dfenv.errors import InputError as InputError
     from dfenv.errors import UnsuitableError as UnsuitableError
     from dfenv.evaluation.backtest import backtest as backtest
+    from dfenv.evaluation.hindcast import hindcast as hindcast
     from dfenv.evaluation.line_limit import line_limits as line_limits
     from dfenv.evaluation.result import Result as Result
     from dfenv.evaluation.runs import benchmark as benchmark
@@ -43,39 +46,35 @@ _HOMES = {
     "Agent": "simulation.agent",
     "AgentError": "errors",
     "Darts": "forecasts.darts",
-    "Regressor": "forecasts.regressor",
-    "backtest": "evaluation.backtest",
-    "load_forecaster": "forecasts.saving",
     "Forecast": "forecasts.issued",
     "Forecaster": "forecasts.forecaster",
     "InputError": "errors",
+    "Regressor": "forecasts.regressor",
     "Result": "evaluation.result",
     "Scenario": "data.scenario",
     "Setpoint": "simulation.agent",
     "Site": "data.site",
+    "Trained": "agents.training",
     "Training": "simulation.training",
     "UnsuitableError": "errors",
     "View": "simulation.view",
     "as_policy": "envs.policies",
+    "backtest": "evaluation.backtest",
     "benchmark": "evaluation.runs",
     "evaluate": "evaluation.runs",
     "from_policy": "envs.policies",
+    "hindcast": "evaluation.hindcast",
     "line_limits": "evaluation.line_limit",
-    "read_data": "data.reading.reader",
+    "load_forecaster": "forecasts.saving",
     "load_policy": "agents.saved",
+    "load_scenario": "data.scenario_file",
+    "read_data": "data.reading.reader",
     "report": "reports.page",
     "sweep": "sweeps.runner",
     "train": "agents.training",
-    "load_scenario": "data.scenario_file",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'dfenv' has no attribute {name!r}")
-    globals()[name] = value = getattr(import_module(f"dfenv.{_HOMES[name]}"), name)
-    return value
+__getattr__ = on_first_use(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -15,8 +15,10 @@ def matching_files(entry: Path) -> list[Path]:
     """A file itself, the files in a folder, or those that match a pattern. Hidden files are left out."""
     if entry.is_file():
         return [entry]
-    pattern = os.path.join(glob.escape(str(entry)), "*") if entry.is_dir() else str(entry)  # noqa: PTH118
-    if found := [path for path in sorted(map(Path, glob.glob(pattern))) if path.is_file()]:  # noqa: PTH207
+    # The folders that are there are taken as they are spelt, even with brackets in their names.
+    root = next(folder for folder in (entry, *entry.parents) if folder.is_dir())
+    matches = glob.glob("*" if root == entry else str(entry.relative_to(root)), root_dir=root)  # noqa: PTH207
+    if found := [root / name for name in sorted(matches) if (root / name).is_file()]:
         return found
     raise InputError(
         f"{entry}: no such file. Give a file, a pattern such as homes/*.csv, or a folder of files."

@@ -14,6 +14,7 @@ from dfenv.plugins import registered
 AGENTS = sorted(registered("agent"))
 IDS = [name for name in gym.registry if name.startswith("dfenv/")]
 FORECASTERS = sorted(registered("forecaster"))
+PLACE = {"latitude": 45.0, "longitude": 0.0}
 
 
 def random_table(seed=0, days=28, step_minutes=60):
@@ -30,6 +31,14 @@ def random_table(seed=0, days=28, step_minutes=60):
         "spot": 0.25 - 0.45 * sun * weather + random.normal(0, 0.05, len(time)),
     }
     return pd.DataFrame(columns, time)
+
+
+def random_weather(days=28, step_minutes=60):
+    """Synthetic sunshine over `PLACE`, under clouds that change from day to day."""
+    sun = random_table(7, days, step_minutes)["pv_kw"] / 3
+    return pd.DataFrame(
+        {"ghi": 650 * sun, "temperature": 12 + np.random.default_rng(7).normal(0, 3, len(sun))}
+    )
 
 
 def constant_table(load_kw=1.0, pv_kw=0.0, days=8):

@@ -6,11 +6,12 @@ from pathlib import Path
 import pytest
 
 import dfenv
+from dfenv.cli import app, study
 from dfenv.data.scenario import ReadingOptions
 from dfenv.data.scenario_file import _all_keys, built_in_scenarios
 from dfenv.envs.feeder import FeederEnv
 from dfenv.plugins import options_of, registered
-from tests.support import AGENTS, FORECASTERS
+from tests.support import AGENTS, FORECASTERS, IDS
 
 READING_KEYS = list(ReadingOptions.model_fields)
 ROOT = Path(__file__).parents[1]
@@ -62,7 +63,22 @@ def test_every_public_name_is_documented():
         assert [name for name in names if not re.search(rf"`{name}[`(]", text(page))] == []
 
 
+def test_the_page_of_public_names_is_complete():
+    commands = [each.name for each in app.registered_commands]
+    commands += [f"study {each.name}" for each in study.app.registered_commands]
+    classes = [*dfenv.baselines.__all__, *dfenv.agents.__all__]
+    names = [*dfenv.__all__, *classes, *IDS, *(f"dfenv {name}" for name in commands)]
+    assert [name for name in names if f"`{name}`" not in text("public-names")] == []
+    assert all(getattr(dfenv, name).__name__ == name for name in dfenv.__all__)
+    built_in = {point.load() for point in registered("agent").values() if ".baselines." in point.value}
+    assert {getattr(dfenv.baselines, name) for name in dfenv.baselines.__all__} == built_in
+
+
 def test_every_option_is_documented():
+    for name, page in (("meter-lstm", "many-meters"), ("net-load", "net-load")):
+        assert [
+            key for key in options_of(registered("forecaster")[name].load()) if f"`{key}`" not in text(page)
+        ] == []
     for name, point in registered("agent").items():
         assert [key for key in options_of(point.load()) if f"`{key}`" not in text("agents")] == [], name
 

@@ -1,19 +1,50 @@
+"""Imports run one way."""
+
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "dfenv"
-FOUNDATION = {path.stem for path in PACKAGE.glob("*.py")}
+FOUNDATION = {path.stem for path in PACKAGE.glob("*.py")} - {"__init__", "__main__"}
 LAYERS = ["model", "data", "forecasts", "simulation", "envs", "baselines", "agents"]
 MAY_USE = {layer: LAYERS[:place] for place, layer in enumerate(LAYERS)}
 MAY_USE["evaluation"] = MAY_USE["value"] = MAY_USE["envs"]
+MAY_USE["net_load"] = [*MAY_USE["envs"], "baselines"]
 MAY_USE["sweeps"] = MAY_USE["reports"] = [*MAY_USE["evaluation"], "evaluation"]
+MAY_USE["cli"], MAY_USE["scenarios"] = list(MAY_USE), []
 
 
-@pytest.mark.parametrize("layer", MAY_USE)
-def test_imports_run_one_way(layer):
-    for path in (PACKAGE / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("dfenv."):
-                assert node.module.split(".")[1] in {layer, *MAY_USE[layer], *FOUNDATION}, path
+def imports(node):
+    """The modules of dfenv that are imported anywhere under `node`, other than for type hints."""
+    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return set()
+    names = {each.name for each in node.names} if isinstance(node, ast.Import | ast.ImportFrom) else set()
+    if isinstance(node, ast.ImportFrom):
+        assert not node.level, "imports are absolute"
+        names = {node.module, *(f"{node.module}.{name}" for name in names)}
+    return {name for name in names if name in MODULES}.union(*map(imports, ast.iter_child_nodes(node)))
+
+
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+    for path in [
+        *(PACKAGE / f"{name}.py" for name in FOUNDATION),
+        *(path for folder in PACKAGE.glob("*/") for path in folder.rglob("*.py")),
+    ]
+}
+USES = {name: imports(ast.parse(path.read_text(encoding="utf-8"))) for name, path in MODULES.items()}
+
+
+@pytest.mark.parametrize("layer", sorted({name.split(".")[1] for name in MODULES}))
+def test_a_layer_uses_only_those_below_it(layer):
+    allowed = FOUNDATION if layer in FOUNDATION else {layer, *MAY_USE[layer], *FOUNDATION}
+    own = {name: used for name, used in USES.items() if name.split(".")[1] == layer}
+    assert [
+        (name, each) for name, used in own.items() for each in used if each.split(".")[1] not in allowed
+    ] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert set(TopologicalSorter(USES).static_order()) == set(MODULES)

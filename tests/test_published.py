@@ -84,10 +84,8 @@ def test_the_line_limit_study_finds_werlings_limits_and_a_lower_one_for_chance_m
 
 def test_online_peak_shifting_keeps_knopss_83_percent_of_the_offline_gain(real_data):
     scenario = dfenv.load_scenario("neighbourhood", {"data.files": real_data / "london/500_homes.csv"})
-    online, offline = (
-        dfenv.evaluate(scenario.agents[4], scenario),
-        dfenv.evaluate("peak-shift", scenario, forecaster="perfect"),
-    )
+    online = dfenv.evaluate(scenario.agents[4], scenario)
+    offline = dfenv.evaluate("peak-shift", scenario, forecaster="perfect")
     assert online.metrics["score"] >= 0.83 * offline.metrics["score"]
 
 

@@ -98,10 +98,8 @@ class Programme:
     ) -> tuple[Any, Any]:
         """The flows into and out of a store. `worth` is the electricity that a kWh in it stands for."""
         hours, given, plant = self._hours, self._given, self._plant
-        (into_kw, out_kw), stored_kwh = (
-            map(self._flow, rates_kw),
-            cp.Variable(len(hours), bounds=list(span_kwh)),
-        )
+        into_kw, out_kw = map(self._flow, rates_kw)
+        stored_kwh = cp.Variable(len(hours), bounds=list(span_kwh))
         before_kwh = (
             sparse.eye_array(len(hours), k=-1) @ stored_kwh
             + np.eye(1, len(hours))[0] * given["stored_kwh"][place]
@@ -133,10 +131,8 @@ class Programme:
         plant = self._plant
         if not plant["heater_kw"]:
             return cp.Constant(0.0)
-        span_kwh, rates_kw = (
-            (plant["heat_minimum_kwh"], plant["heat_capacity_kwh"]),
-            (plant["heat_charge_kw"], plant["heat_discharge_kw"]),
-        )
+        span_kwh = (plant["heat_minimum_kwh"], plant["heat_capacity_kwh"])
+        rates_kw = (plant["heat_charge_kw"], plant["heat_discharge_kw"])
         efficiencies = plant["heat_charge_efficiency"], plant["heat_discharge_efficiency"]
         into_kw, out_kw = self._store(
             1, span_kwh, rates_kw, efficiencies, plant["heat_loss"], 1 / plant["heater_efficiency"]
@@ -170,10 +166,8 @@ class Programme:
             self._cost += cp.multiply(hours, given["co2_kg_per_kwh"]) @ imported_kw
             return grid_kw
         bought_kw, sold_kw = self._flow(), self._flow()
-        schedule_kw, squared = (
-            bought_kw - sold_kw,
-            [(plant["import_quadratic"], bought_kw), (plant["export_quadratic"], sold_kw)],
-        )
+        schedule_kw = bought_kw - sold_kw
+        squared = [(plant["import_quadratic"], bought_kw), (plant["export_quadratic"], sold_kw)]
         self._pairs.append((bought_kw, sold_kw, self._largest_kw, self._largest_kw))
         self._constraints.append(bought_kw + sold_kw <= given["largest_kw"])
         self._cost += (
@@ -239,10 +233,8 @@ def _without_clashes(
     """Add binaries where flows clash, until none do. A relaxation's feasible optimum is the optimum."""
     plan, clashes = programme.solve(time_limit, gap), programme.clashes()
     # Where energy has a negative price, a store that may not waste it in one block would in the next.
-    negative, stores = (
-        np.flatnonzero(np.minimum(given["import_price"], given["export_price"]) < 0),
-        1 + (plant["heater_kw"] > 0),
-    )
+    negative = np.flatnonzero(np.minimum(given["import_price"], given["export_price"]) < 0)
+    stores = 1 + (plant["heater_kw"] > 0)
     exclusive = [negative if place < stores else negative[:0] for place in range(len(clashes))]
     for attempt in range(8):
         if not any(map(len, clashes)):

@@ -13,11 +13,9 @@ class RecedingProblem:
     def __init__(
         self, plant: Record, steps: int, committed: int, end_price: float, time_limit: float = 60.0
     ) -> None:
-        self.mean_kw, self.pv_kw, self.schedule_kw = (
-            cp.Parameter(steps),
-            cp.Parameter(steps),
-            cp.Parameter(steps),
-        )
+        self.mean_kw = cp.Parameter(steps)
+        self.pv_kw = cp.Parameter(steps)
+        self.schedule_kw = cp.Parameter(steps)
         self.prices, self.fines = cp.Parameter((2, steps)), cp.Parameter(steps, nonneg=True)
         self.battery = BatteryModel(steps, plant, time_limit)
         grid_kw, overload_kwh, line = through_the_line(

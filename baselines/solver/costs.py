@@ -89,10 +89,8 @@ def forecast_cost(
     if np.isnan(schedule_kw):
         size = tariff_curve(low, high, prices[0], prices[1], plant, cost)
     else:
-        price, quadratic = (
-            plant.imbalance_factor * prices[2],
-            plant.imbalance_factor * plant.imbalance_quadratic,
-        )
+        price = plant.imbalance_factor * prices[2]
+        quadratic = plant.imbalance_factor * plant.imbalance_quadratic
         size = vee(low, high, schedule_kw, (-price, quadratic), (price, quadratic), cost)
     return on_the_line(cost, size, prosumption_kw, pv_kw, plant.overload_price, plant, spare)
 

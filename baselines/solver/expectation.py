@@ -65,11 +65,9 @@ def tracking_gradient(
     hours, capacity_kwh, power_kw = plant.hours, plant.capacity_kwh, plant.power_kw
     half_kw = max(0.5 * power_kw, 1e-9)
     charging, discharging = stored_change(half_kw, plant) / half_kw, -stored_change(-half_kw, plant) / half_kw
-    most_kw, least_kw, overload_price = (
-        plant.import_limit_kw,
-        -plant.export_limit_kw,
-        plant.overload_price * hours,
-    )
+    most_kw = plant.import_limit_kw
+    least_kw = -plant.export_limit_kw
+    overload_price = plant.overload_price * hours
     curtailed_below_kw = least_kw if plant.curtail_pv else -np.inf
     quadratic = 2 * plant.imbalance_factor * plant.imbalance_quadratic * hours
     steps = len(schedule_kw)

@@ -56,10 +56,8 @@ def back_up(
     for level in range(levels):
         out[level] = np.inf
     for move in range(len(lattice.shifts)):
-        shift, paid = (
-            lattice.shifts[move],
-            value_at(cost, prosumption_kw + lattice.powers_kw[move]) * plant.hours,
-        )
+        shift = lattice.shifts[move]
+        paid = value_at(cost, prosumption_kw + lattice.powers_kw[move]) * plant.hours
         ahead, here = after[max(shift, 0) : levels + min(shift, 0)], out[max(-shift, 0) :]
         for level in range(len(ahead)):
             here[level] = min(here[level], paid + ahead[level])
@@ -70,10 +68,8 @@ def back_up(
             shift, paid = int(np.floor(position)), value_at(cost, prosumption_kw + power_kw) * plant.hours
             if -levels < shift < levels - 1:
                 share, here = position - shift, out[max(-shift, 0) :]
-                below, above = (
-                    after[max(shift, 0) : min(levels + shift, levels - 1)],
-                    after[max(shift, 0) + 1 :],
-                )
+                below = after[max(shift, 0) : min(levels + shift, levels - 1)]
+                above = after[max(shift, 0) + 1 :]
                 for level in range(len(below)):
                     here[level] = min(
                         here[level], paid + below[level] + share * (above[level] - below[level])
@@ -142,10 +138,8 @@ def cheapest_on_lattice(
     """Like `cheapest_powers`, for any battery, and exact only as the levels get finer."""
     steps = len(prosumption_kw)
     lattice = make_lattice(PLAN_LEVELS if steps * plant.hours < 73 else EPISODE_LEVELS, plant)
-    to_go, powers_kw = (
-        costs_to_go(costs, prosumption_kw, penalties, lattice, plant, end_price),
-        np.empty(steps),
-    )
+    to_go = costs_to_go(costs, prosumption_kw, penalties, lattice, plant, end_price)
+    powers_kw = np.empty(steps)
     for step in range(steps):
         cost = costs.points[costs.starts[step] : costs.starts[step + 1]]
         wanted_kw = best_power(cost, prosumption_kw[step], to_go[step + 1], energy_kwh, lattice, plant)

@@ -66,15 +66,11 @@ def _normal_equations(
     for rank in range(len(quantiles)):
         level, x = (rank + 1) / (len(quantiles) + 1), quantiles[rank]
         share, first, second = distribution(parameters, x)
-        terms[0], terms[2] = (
-            -share * first * (1 - first) * slopes[0],
-            -(1 - share) * second * (1 - second) * slopes[1],
-        )
+        terms[0] = -share * first * (1 - first) * slopes[0]
+        terms[2] = -(1 - share) * second * (1 - second) * slopes[1]
         terms[1], terms[3] = -terms[0] * (x - parameters[0]), -terms[2] * (x - parameters[2])
-        terms[4], terms[5] = (
-            share * (1 - share) * (first - second),
-            level - share * first - (1 - share) * second,
-        )
+        terms[4] = share * (1 - share) * (first - second)
+        terms[5] = level - share * first - (1 - share) * second
         weight = level if weighted else 1.0
         squares += weight * terms[5] ** 2
         for row in range(5):

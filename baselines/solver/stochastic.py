@@ -112,10 +112,8 @@ def _sweep(
             )
         for option in range(1 if outlook.observed else _setpoints(outlook, step, plant, False, setpoints)):
             for state in range(states):
-                prosumption_kw, cost = (
-                    outlook.mean_kw[step] + model.errors_kw[step, state],
-                    curves[state, : sizes[state]],
-                )
+                prosumption_kw = outlook.mean_kw[step] + model.errors_kw[step, state]
+                cost = curves[state, : sizes[state]]
                 if outlook.observed:
                     back_up(cost, prosumption_kw, values[step, state], lattice, plant, before[state])
                 else:

@@ -114,10 +114,8 @@ def _solve(
     """
     steps, block = len(powers_kw), len(to_go.starts) - 1
     blocks, rows = (steps - 1) // block + 1, len(to_go.points) // block
-    ends.starts[0], ends.starts[1] = (
-        0,
-        vee(0.0, plant.capacity_kwh, 0.0, (0.0, 0.0), (-end_price, 0.0), ends.points),
-    )
+    ends.starts[0] = 0
+    ends.starts[1] = vee(0.0, plant.capacity_kwh, 0.0, (0.0, 0.0), (-end_price, 0.0), ends.points)
     for turn in range(2 * blocks - 1):
         number = abs(blocks - 1 - turn)  # back to the first block, then forth again
         first, stop, end = number * block, min((number + 1) * block, steps), blocks - 1 - number

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from dfenv.cli import options
-from dfenv.cli.reading_flags import with_reading_flags
+from dfenv.cli.flags import with_reading_flags
 from dfenv.cli.terminal import console, print_json, say
 from dfenv.errors import InputError
 

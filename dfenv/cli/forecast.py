@@ -5,29 +5,25 @@ from typing import Annotated, Any
 import typer
 
 from dfenv.cli import options
-from dfenv.cli.reading_flags import with_reading_flags
+from dfenv.cli.flags import with_site_flags
 from dfenv.cli.terminal import Steps, console, exit_status, print_cells, print_json, say
 from dfenv.errors import AgentError, InputError
 from dfenv.storage import make_folder
 
 
-@with_reading_flags
+@with_site_flags
 def forecast(
     scenario: options.ScenarioName = "household",
-    data: options.DataFiles = None,
-    weather: options.WeatherFiles = None,
-    prices: options.PriceFiles = None,
     forecast: options.Forecasters = None,
     agent: Annotated[
         str | None, typer.Option(metavar="SPEC", help="The agent that prices the forecasts.")
     ] = None,
-    settings: options.Settings = None,
     split: Annotated[str, typer.Option(metavar="NAME", help="test, validation or train.")] = "test",
     seed: options.Seed = 0,
     out: options.RunFolder = None,
     as_json: options.AsJson = False,
     *,
-    reading: dict[str, Any],
+    overrides: dict[str, Any],
 ) -> None:
     """Fit, save and backtest forecasters: their quality beside what they cost."""
     from dfenv.evaluation.backtest import DEFAULT_FORECASTERS, default_agent, run_backtest, save_fitted
@@ -38,9 +34,7 @@ def forecast(
     from dfenv.reports.page import write_page
     from dfenv.reports.tables import as_cells
 
-    chosen = options.scenario_from(
-        scenario, data, weather, prices, None, options.seeded(settings, seed), reading
-    )
+    chosen = options.scenario_from(scenario, overrides, seed=seed)
     specs = dict.fromkeys(forecast or (*DEFAULT_FORECASTERS, chosen.forecast.method))
     forecasters = {spec: build(spec, "forecaster", Forecaster) for spec in specs}
     agent, tested, failed = agent or default_agent(chosen), [], {}

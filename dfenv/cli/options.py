@@ -15,14 +15,6 @@ if TYPE_CHECKING:
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A name from `dfenv list`, or a TOML file.")
 ]
-DataFiles = Annotated[
-    list[Path] | None,
-    typer.Option("--data", metavar="FILE", help="The site's load and PV. Default: synthetic."),
-]
-WeatherFiles = Annotated[
-    list[Path] | None, typer.Option("--weather", metavar="FILE", help="Weather, taken as known in advance.")
-]
-PriceFiles = Annotated[list[Path] | None, typer.Option("--prices", metavar="FILE", help="Prices over time.")]
 Agents = Annotated[
     list[str] | None,
     typer.Option(
@@ -35,12 +27,6 @@ Forecasters = Annotated[
 ]
 RunFolder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where to save. Default: a new folder in runs/.")
-]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a key of the scenario, as in battery.capacity_kwh=13.5."
-    ),
 ]
 Seed = Annotated[
     int, typer.Option("--seed", min=0, metavar="N", help="The seed for whatever draws random numbers.")
@@ -65,37 +51,13 @@ def split_setting(setting: str) -> tuple[str, str]:
 
 
 def scenario_from(
-    name: str,
-    data: list[Path] | None,
-    weather: list[Path] | None,
-    prices: list[Path] | None,
-    forecast: str | None,
-    settings: list[str] | None,
-    reading: dict[str, Any],
+    name: str, overrides: dict[str, Any], forecast: str | None = None, seed: int = 0
 ) -> "Scenario":
-    """The scenario that a command's options describe."""
+    """The scenario that a command describes. `--seed` is the forecaster's too, unless `--set` gives one."""
     from dfenv.data.scenario_file import load_scenario
 
-    return load_scenario(name, overrides_from(data, weather, prices, forecast, settings, reading))
-
-
-def overrides_from(
-    data: list[Path] | None,
-    weather: list[Path] | None,
-    prices: list[Path] | None,
-    forecast: str | None,
-    settings: list[str] | None,
-    reading: dict[str, Any],
-) -> dict[str, Any]:
-    given = {"data.files": data, "data.weather": weather, "data.prices": prices, "forecast.method": forecast}
-    overrides: dict[str, Any] = {key: value for key, value in given.items() if value}
-    overrides |= {f"data.{key}": value for key, value in reading.items()}
-    return overrides | {key: setting_value(text) for key, text in map(split_setting, settings or ())}
-
-
-def seeded(settings: list[str] | None, seed: int) -> list[str]:
-    """`--seed` is the forecaster's too, unless `--set` says otherwise."""
-    return [f"forecast.seed={seed}"] * bool(seed) + (settings or [])
+    given = {"forecast.method": forecast, "forecast.seed": seed}
+    return load_scenario(name, {key: value for key, value in given.items() if value} | overrides)
 
 
 def setting_value(text: str) -> Any:

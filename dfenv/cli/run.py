@@ -5,27 +5,23 @@ from typing import Any
 import typer
 
 from dfenv.cli import options
+from dfenv.cli.flags import with_site_flags
 from dfenv.cli.leaderboard import print_leaderboard
-from dfenv.cli.reading_flags import with_reading_flags
 from dfenv.cli.terminal import Steps, exit_status, print_json, say
 from dfenv.errors import AgentError, InputError, UnsuitableError
 from dfenv.storage import make_folder
 
 
-@with_reading_flags
+@with_site_flags
 def run(
     scenario: options.ScenarioName = "household",
-    data: options.DataFiles = None,
-    weather: options.WeatherFiles = None,
-    prices: options.PriceFiles = None,
     agent: options.Agents = None,
     forecast: options.ForecastSpec = None,
-    settings: options.Settings = None,
     seed: options.Seed = 0,
     out: options.RunFolder = None,
     as_json: options.AsJson = False,
     *,
-    reading: dict[str, Any],
+    overrides: dict[str, Any],
 ) -> None:
     """Compare agents on the test period of a site."""
     from dfenv.evaluation.run_folder import run_document, save_run
@@ -34,15 +30,7 @@ def run(
     from dfenv.reports.page import write_page
     from dfenv.simulation.case import Case
 
-    chosen = options.scenario_from(
-        scenario,
-        data,
-        weather,
-        prices,
-        forecast,
-        options.seeded(settings, seed),
-        reading,
-    )
+    chosen = options.scenario_from(scenario, overrides, forecast, seed=seed)
     results, failed = [], {}
     with Steps() as steps:
         contestants = controllers(list(dict.fromkeys(agent or chosen.agents or DEFAULT_AGENTS)))

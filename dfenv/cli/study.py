@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from dfenv.cli import options
-from dfenv.cli.reading_flags import with_reading_flags
+from dfenv.cli.flags import with_site_flags
 from dfenv.cli.terminal import Steps, console, print_json, print_table, reporting_bad_input, say
 from dfenv.storage import make_folder
 
@@ -16,28 +16,24 @@ app = typer.Typer(no_args_is_help=True, help="Answer one question with many runs
 
 @app.command("line-limit")
 @reporting_bad_input
-@with_reading_flags
+@with_site_flags
 def line_limit(
     scenario: options.ScenarioName = "line-limited",
-    data: options.DataFiles = None,
-    weather: options.WeatherFiles = None,
-    prices: options.PriceFiles = None,
     agent: options.Agents = None,
     forecast: options.ForecastSpec = None,
-    settings: options.Settings = None,
     split: Annotated[
         str, typer.Option(metavar="NAME", help="test; or before-test, to choose settings.")
     ] = "test",
     as_json: options.AsJson = False,
     *,
-    reading: dict[str, Any],
+    overrides: dict[str, Any],
 ) -> None:
     """The smallest line limit that each agent can keep, week by week."""
     from dfenv.evaluation.line_limit import line_limits
     from dfenv.evaluation.runs import DEFAULT_AGENTS
     from dfenv.simulation.case import Case
 
-    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings, reading)
+    chosen = options.scenario_from(scenario, overrides, forecast)
     with Steps() as steps:
         table = line_limits(
             agent or chosen.agents or DEFAULT_AGENTS, chosen, split, steps.begin("Lowering the limit")
@@ -54,76 +50,60 @@ def line_limit(
 
 @app.command("sizing")
 @reporting_bad_input
-@with_reading_flags
+@with_site_flags
 def sizing(
     scenario: options.ScenarioName = "household",
     sites: options.Sites = None,
-    weather: options.WeatherFiles = None,
-    prices: options.PriceFiles = None,
     agent: options.Agents = None,
     capacity: Annotated[
         list[float] | None, typer.Option(metavar="KWH", help="A battery size; repeat it.")
     ] = None,
     forecast: options.ForecastSpec = None,
-    settings: options.Settings = None,
     out: options.SweepFolder = Path("runs/sizing"),
     workers: options.Workers = None,
     cluster: options.Cluster = None,
     as_json: options.AsJson = False,
     *,
-    reading: dict[str, Any],
+    overrides: dict[str, Any],
 ) -> None:
     """The cost per day against the battery's size."""
     from dfenv.reports.figures import draw_curves
     from dfenv.sweeps import studies
 
-    chosen = options.scenario_from(scenario, None, weather, prices, forecast, settings, reading)
+    chosen = options.scenario_from(scenario, overrides, forecast)
     with Steps() as steps:
-        running = {
-            "sites": sites or (),
-            "workers": workers,
-            "cluster": cluster,
-            "on_progress": steps.begin("Running"),
-        }
-        study = studies.sizing(chosen, out, agent or (), capacity or (), **running)
+        running = studies.Running(sites or (), workers, cluster, steps.begin("Running"))
+        study = studies.sizing(chosen, out, agent or (), capacity or (), running)
     title = f"Cost per day by battery size: {study.source}"
     _present(study, draw_curves({"cost per day": study.table}, title), out / "sizing", title, as_json)
 
 
 @app.command("security-level")
 @reporting_bad_input
-@with_reading_flags
+@with_site_flags
 def security_level(
     scenario: options.ScenarioName = "household",
     sites: options.Sites = None,
-    weather: options.WeatherFiles = None,
-    prices: options.PriceFiles = None,
     agent: Annotated[
         str, typer.Option(metavar="SPEC", help="An agent that takes eps_energy.")
     ] = "chance-mpc",
     eps: Annotated[list[float] | None, typer.Option(metavar="E", help="A value of ε; repeat it.")] = None,
     forecast: options.ForecastSpec = None,
-    settings: options.Settings = None,
     out: options.SweepFolder = Path("runs/security-level"),
     workers: options.Workers = None,
     cluster: options.Cluster = None,
     as_json: options.AsJson = False,
     *,
-    reading: dict[str, Any],
+    overrides: dict[str, Any],
 ) -> None:
     """Cost and tracking against ε, which is chosen on the validation days."""
     from dfenv.reports.figures import draw_curves
     from dfenv.sweeps import studies
 
-    chosen = options.scenario_from(scenario, None, weather, prices, forecast, settings, reading)
+    chosen = options.scenario_from(scenario, overrides, forecast)
     with Steps() as steps:
-        running = {
-            "sites": sites or (),
-            "workers": workers,
-            "cluster": cluster,
-            "on_progress": steps.begin("Running"),
-        }
-        study = studies.security_level(chosen, out, agent, eps or (), **running)
+        running = studies.Running(sites or (), workers, cluster, steps.begin("Running"))
+        study = studies.security_level(chosen, out, agent, eps or (), running)
     table, title = study.table, f"{agent} by security level: {study.source}"
     panels = {"cost per day": table.filter(like="cost"), "tracking ratio": table.filter(like="tracking")}
     _present(
@@ -133,12 +113,9 @@ def security_level(
 
 @app.command("savings")
 @reporting_bad_input
-@with_reading_flags
+@with_site_flags
 def savings(
     scenario: options.ScenarioName = "microgrid",
-    data: options.DataFiles = None,
-    weather: options.WeatherFiles = None,
-    prices: options.PriceFiles = None,
     agent: Annotated[
         str, typer.Option(metavar="SPEC", help="The agent with real forecasts.")
     ] = "economic-mpc",
@@ -149,28 +126,25 @@ def savings(
         list[float] | None, typer.Option(metavar="KWH", help="A battery size; repeat it.")
     ] = None,
     forecast: options.ForecastSpec = None,
-    settings: options.Settings = None,
     out: options.RunFolder = None,
     workers: options.Workers = None,
     as_json: options.AsJson = False,
     *,
-    reading: dict[str, Any],
+    overrides: dict[str, Any],
 ) -> None:
     """What optimising saves over the rule, with real forecasts and with foresight, by tariff and size."""
+    from dfenv.data.assembly import load_site
     from dfenv.evaluation.savings import savings
     from dfenv.reports.figures import draw_curves
-    from dfenv.simulation.case import Case
     from dfenv.sweeps.studies import Study
 
-    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings, reading)
-    source = Case(chosen).site.source
+    chosen = options.scenario_from(scenario, overrides, forecast)
+    source = load_site(chosen).source
     make_folder(folder := out or options.new_folder("savings"))
     with Steps() as steps:
         table, notes = savings(chosen, agent, tariff or (), capacity or (), workers, steps.begin("Running"))
-    title, panels = (
-        f"Savings over self-consumption: {source}",
-        {name: table[name].unstack("tariff") for name in table.columns[1:3]},
-    )
+    title = f"Savings over self-consumption: {source}"
+    panels = {name: table[name].unstack("tariff") for name in table.columns[1:3]}
     _present(
         Study(table.reset_index("capacity_kwh"), source, notes),
         draw_curves(panels, title),
@@ -181,7 +155,7 @@ def savings(
 
 
 def _present(study: Any, figure: Any, stem: Path, title: str, as_json: bool) -> None:
-    from dfenv.reports.page import save_figure, save_table
+    from dfenv.reports.exports import save_figure, save_table
 
     save_table(study.table, stem)
     save_figure(figure, stem)

@@ -6,24 +6,21 @@ from typing import Annotated, Any
 import typer
 
 from dfenv.cli import options
-from dfenv.cli.reading_flags import with_reading_flags
+from dfenv.cli.flags import with_site_flags
 from dfenv.cli.terminal import AGENT_FAILED, INTERRUPTED, Steps, console, print_cells, print_json, say
 from dfenv.plugins import split_values
 
 MOST_BOARDS_SHOWN = 12
 
 
-@with_reading_flags
+@with_site_flags
 def sweep(
     scenario: Annotated[
         str, typer.Argument(metavar="SCENARIO", help="A scenario, or a sweep's TOML file.")
     ] = "household",
     sites: options.Sites = None,
-    weather: options.WeatherFiles = None,
-    prices: options.PriceFiles = None,
     agent: options.Agents = None,
     forecast: options.Forecasters = None,
-    settings: options.Settings = None,
     vary: Annotated[
         list[str] | None, typer.Option(metavar="KEY=A,B,...", help="Values of a scenario key.")
     ] = None,
@@ -34,7 +31,7 @@ def sweep(
     cluster: options.Cluster = None,
     as_json: options.AsJson = False,
     *,
-    reading: dict[str, Any],
+    overrides: dict[str, Any],
 ) -> None:
     """Run sites × agents × forecasters × scenario values × seeds. Repeat it to finish what is missing."""
     from dfenv.data.scenario_file import read_toml, validated
@@ -50,9 +47,7 @@ def sweep(
     table: dict[str, Any] = read_plan(Path(scenario)) if is_plan else {"scenario": scenario}
     given = {"sites": sites, "agents": agent, "forecasters": forecast, "seeds": seed, "split": split}
     table |= {key: value for key, value in given.items() if value}
-    table["set"] = table.get("set", {}) | options.overrides_from(
-        None, weather, prices, None, settings, reading
-    )
+    table["set"] = table.get("set", {}) | overrides
     varied = {
         key: list(map(options.setting_value, split_values(text)))
         for key, text in map(options.split_setting, vary or ())

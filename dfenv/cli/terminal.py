@@ -3,7 +3,8 @@
 import functools
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from time import monotonic
 from typing import Any, ParamSpec
 
@@ -14,6 +15,7 @@ from rich.progress import (
     BarColumn,
     Progress,
     SpinnerColumn,
+    TaskID,
     TaskProgressColumn,
     TextColumn,
     TimeElapsedColumn,
@@ -21,6 +23,7 @@ from rich.progress import (
 from rich.table import Table
 
 from dfenv.errors import AgentError, InputError
+from dfenv.progress import display
 
 Parameters = ParamSpec("Parameters")
 
@@ -85,10 +88,12 @@ class Steps(Progress):
     def start(self) -> None:
         # What an agent prints must not end up among the results.
         self._stdout, sys.stdout = sys.stdout, sys.stderr
+        self._token = display.set(self.within)
         super().start()
 
     def stop(self) -> None:
         super().stop()
+        display.reset(self._token)
         sys.stdout = self._stdout
 
     def begin(self, description: str, measured: bool = True) -> Callable[..., None]:
@@ -97,7 +102,19 @@ class Steps(Progress):
             self.remove_task(earlier)
         if self.disable:
             say(description)
-        task, logged = self.add_task(description, total=1 if measured else None), monotonic()
+        return self._advancing(self.add_task(description, total=1 if measured else None), description)
+
+    @contextmanager
+    def within(self, description: str) -> Iterator[Callable[..., None]]:
+        """A bar below the current step's, for a part of it."""
+        task = self.add_task(description, total=1)
+        try:
+            yield self._advancing(task, description)
+        finally:
+            self.remove_task(task)
+
+    def _advancing(self, task: TaskID, description: str) -> Callable[..., None]:
+        logged = monotonic()
 
         def advance(share: float, remark: str = "") -> None:
             nonlocal logged

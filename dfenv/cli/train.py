@@ -6,23 +6,17 @@ from typing import Annotated, Any
 import typer
 
 from dfenv.cli import options
-from dfenv.cli.reading_flags import with_reading_flags
-from dfenv.cli.terminal import Steps, print_json, say
+from dfenv.cli.flags import with_site_flags
+from dfenv.cli.terminal import INTERRUPTED, Steps, print_json, say
 from dfenv.plugins import parse_value
 
-INTERRUPTED = 130
 
-
-@with_reading_flags
+@with_site_flags
 def train(
     scenario: options.ScenarioName = "household",
     algo: Annotated[str, typer.Option(metavar="NAME", help="apg, ppo, sac or td3.")] = "apg",
     out: Annotated[Path, typer.Option(metavar="POLICY", help="The policy's file.")] = Path("policy.npz"),
-    data: options.DataFiles = None,
-    weather: options.WeatherFiles = None,
-    prices: options.PriceFiles = None,
     forecast: options.ForecastSpec = None,
-    settings: options.Settings = None,
     env: Annotated[
         str | None,
         typer.Option(
@@ -49,12 +43,12 @@ def train(
     ] = True,
     as_json: options.AsJson = False,
     *,
-    reading: dict[str, Any],
+    overrides: dict[str, Any],
 ) -> None:
     """Train a policy, and save the one that is cheapest on the validation days."""
     from dfenv.agents.training import train
 
-    chosen = options.scenario_from(scenario, data, weather, prices, forecast, settings, reading)
+    chosen = options.scenario_from(scenario, overrides, forecast)
     changes = {key: parse_value(text) for key, text in map(options.split_setting, option or ())}
     ranges: dict[str, Any] = {
         key: parse_value(f"[{text}]") for key, text in map(options.split_setting, randomize or ())

@@ -109,6 +109,10 @@ def _meters(data: Data) -> dict[str, tuple[tuple[Path, ...], tuple[str, ...]]]:
     """Each meter's files and homes, by its name."""
     if not data.meters:
         return {"": (data.files, data.home)} if data.files else {}
+    if len(data.meters) == 1 and "all" in data.home:
+        raise InputError(
+            "List the homes that are the meters, as in --home 1,2,3. For their sum alone, use --data."
+        )
     if len(data.meters) == 1 and len(data.home) > 1:
         return {home: (data.meters, (home,)) for home in data.home}
     distinct = len({path.stem for path in data.meters}) == len(data.meters)
@@ -131,10 +135,8 @@ def whole_days(inputs: Inputs, source: str) -> tuple[pd.Timestamp, int, list[str
         spans = {
             label: (begin.tz_convert(zone), end.tz_convert(zone)) for label, (begin, end) in spans.items()
         }
-    latest, earliest = (
-        max(spans, key=lambda label: spans[label][0]),
-        min(spans, key=lambda label: spans[label][1]),
-    )
+    latest = max(spans, key=lambda label: spans[label][0])
+    earliest = min(spans, key=lambda label: spans[label][1])
     longest = max(list(spans)[: len(inputs.meters)], key=lambda label: spans[label][1] - spans[label][0])
     covered = "; ".join(
         f"{label} {begin:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"

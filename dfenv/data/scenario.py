@@ -1,109 +1,31 @@
 """A scenario: a frozen, validated description of a site, its battery and its contract."""
 
 import datetime as dt
-import math
-from numbers import Real
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from dfenv.data.fields import (
+    ClockTime,
+    Day,
+    Efficiency,
+    Fraction,
+    Leak,
+    Level,
+    Names,
+    NonNegative,
+    Number,
+    Paths,
+    Price,
+    Specs,
+    Step,
+    Unit,
+    Zone,
+)
 
 PRICE_COLUMN, HEAT_COLUMN, CO2_COLUMN = "price_per_kwh", "heat_kw", "co2_kg_per_kwh"
 PATH_KEYS = ("files", "meters", "weather", "prices")
-STEPS_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _number(value: Any) -> float:
-    if not _is_number(value):
-        raise ValueError("it must be a finite number")
-    return float(value)
-
-
-def _price(value: Any) -> float | tuple[float, ...] | str:
-    if isinstance(value, str):
-        return value
-    if _is_number(value):
-        return float(value)
-    if isinstance(value, dict) and set(value) == {"weekday", "weekend"}:
-        value = [value["weekday"]] * 5 + [value["weekend"]] * 2
-    if isinstance(value, list | tuple) and len(value) == 7:
-        days = [[day] * 24 if _is_number(day) else _price(day) for day in value]
-        value = [hour for day in days if not isinstance(day, float) and len(day) == 24 for hour in day]
-        value = value if len(value) == 168 else None
-    if hasattr(value, "__len__") and len(value) in (24, 168) and all(map(_is_number, value)):
-        return tuple(map(float, value))
-    raise ValueError(
-        "a price is a number, a list of 24 hourly numbers, such a list for weekday and weekend or for each "
-        "of seven days, or the name of a column"
-    )
-
-
-def _clock_time(value: Any) -> Any:
-    try:
-        parsed = value if isinstance(value, dt.time) else dt.time.fromisoformat(value.zfill(5))
-    except (AttributeError, ValueError):
-        raise ValueError('it must be a time of day such as "12:00"') from None
-    if parsed.second or parsed.microsecond or parsed.tzinfo:
-        raise ValueError('it must be hours and minutes alone, such as "12:00"')
-    return parsed
-
-
-def _day(value: Any) -> Any:
-    if _is_number(value):  # pydantic would read it as seconds since 1970
-        raise ValueError("it must be a date such as 2012-07-01")
-    return value
-
-
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError('it must be an IANA time zone such as "Europe/Berlin"') from None
-    return name
-
-
-def _step(minutes: int) -> int:
-    if minutes not in STEPS_MINUTES:
-        raise ValueError(f"it must divide the hour: {', '.join(map(str, STEPS_MINUTES))}")
-    return minutes
-
-
-def _one_or_many(value: Any) -> Any:
-    return [value] if isinstance(value, str | Path) else value
-
-
-def _names(value: Any) -> Any:
-    """One name or several, also where a name is a number, or several are numbers with commas between."""
-    values = value if isinstance(value, list | tuple) else [value]
-    return [
-        part
-        for each in map(str, values)
-        for part in (each.split(",") if each.replace(",", "").isdigit() else [each])
-    ]
-
-
-def _unit(value: Any) -> Any:
-    return {unit.lower(): unit for unit in ("W", "kW", "MW", "Wh", "kWh", "MWh")}.get(
-        str(value).lower(), value
-    )
-
-
-Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
-Number = Annotated[float, BeforeValidator(_number)]
-NonNegative = Annotated[Number, Field(ge=0)]
-Fraction = Annotated[Number, Field(ge=0, le=1)]
-Leak = Annotated[Number, Field(ge=0, le=0.5)]
-Level = Annotated[Number, Field(gt=0, lt=1)]
-Efficiency = Annotated[Number, Field(gt=0, le=1)]
-Price = Annotated[float | tuple[float, ...] | str, BeforeValidator(_price)]
-ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
-Day = Annotated[dt.date, BeforeValidator(_day)]
-Paths = Annotated[tuple[Path, ...], BeforeValidator(_one_or_many)]
 
 
 class Section(BaseModel):
@@ -113,7 +35,7 @@ class Section(BaseModel):
 class ReadingOptions(Section):
     """How to read a file, wherever that should not be inferred."""
 
-    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    timezone: Zone | None = None
     clock: Literal["wall", "standard", "utc"] | None = None
     stamps: Literal["start", "end"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -124,7 +46,7 @@ class ReadingOptions(Section):
     import_column: Names = ()
     export_column: Names = ()
     price_column: str | None = None
-    unit: Annotated[Literal["W", "kW", "MW", "Wh", "kWh", "MWh"], BeforeValidator(_unit)] | None = None
+    unit: Unit | None = None
     price_unit: str | None = None
     cumulative: bool | None = None
     net_sign: Literal["import", "export"] | None = None
@@ -171,7 +93,7 @@ class Synthetic(Section):
 
 
 class Time(Section):
-    step_minutes: Annotated[int, AfterValidator(_step)] = 60
+    step_minutes: Step = 60
     test_start: Day | None = None
     test_end: Day | None = None
     test_days: Annotated[int, Field(ge=1)] | None = None
@@ -299,7 +221,7 @@ class Scenario(Section):
     format: Literal[1] = 1
     name: str = "scenario"
     description: str = ""
-    agents: Annotated[tuple[str, ...], BeforeValidator(_one_or_many)] = ()
+    agents: Specs = ()
     objective: Literal["cost", "bandwidth", "co2"] = "cost"
     data: Data = Data()
     synthetic: Synthetic = Synthetic()

@@ -99,8 +99,7 @@ class Site:
 
         Before the start of the data, the first day repeats.
         """
-        index = np.asarray(origins)[:, None] + np.arange(-steps, 0)
-        return values[np.where(index < 0, index % self.steps_per_day, index)]
+        return values_at(values, np.asarray(origins)[:, None] + np.arange(-steps, 0), self.steps_per_day)
 
     def ahead(self, values: np.ndarray, origins: np.ndarray, steps: int) -> np.ndarray:
         """For each origin, the `steps` values from it on: targets in `fit`, or weather known in advance."""
@@ -140,6 +139,11 @@ class Site:
             **self.extras,
         }
         return pd.DataFrame({k: v[first:stop].copy() for k, v in columns.items()}, self.time[first:stop])
+
+
+def values_at(values: np.ndarray, intervals: np.ndarray, steps_per_day: int) -> np.ndarray:
+    """Before the start of the data, the first day repeats."""
+    return np.asarray(values[np.where(intervals < 0, intervals % steps_per_day, intervals)])
 
 
 def run_on(values: np.ndarray, steps_per_day: int) -> np.ndarray:

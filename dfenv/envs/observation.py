@@ -88,12 +88,10 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
 
 @in_place
 def _observe_extension(index: int, rules: Record, tables: Tables, state: State, out: np.ndarray) -> None:
-    lane, episode, plant, steps = (
-        state.lanes[index],
-        state.episodes[index],
-        state.plants[index],
-        rules.steps_per_day,
-    )
+    lane = state.lanes[index]
+    episode = state.episodes[index]
+    plant = state.plants[index]
+    steps = rules.steps_per_day
     now, quarter, heat_kw, co2 = lane.series_start + episode.now, steps // 4, 0.0, 0.0
     for step in range(quarter):
         heat_kw += tables.series[now - steps + step].heat_kw / quarter

@@ -182,7 +182,7 @@ class PolicyAgent(Agent):
             if own is not None and own.shape != needed.shape:
                 raise UnsuitableError(
                     f"its {kind}s have shape {own.shape} and the scenario's have {needed.shape}. The step, "
-                    "the day-ahead market the plant and whether prices vary must be as they were in training"
+                    "the day-ahead market, the plant and whether prices vary must be as they were in training"
                 )
 
 

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from dfenv.envs.batch import Batch
 from dfenv.model.records import OUTCOME
-from dfenv.simulation.trajectory import SCHEDULE, draw_trajectory, trajectory
+from dfenv.simulation.drawing import SCHEDULE, draw_trajectory
+from dfenv.simulation.trajectory import trajectory
 
 
 def render(batch: Batch, index: int = 0) -> np.ndarray:

@@ -15,11 +15,11 @@ from dfenv.data.scenario import Scenario
 from dfenv.data.scenario_file import ScenarioLike, load_scenario
 from dfenv.data.splits import measured_runs
 from dfenv.evaluation import quality
+from dfenv.evaluation.hindcast import DayAhead
 from dfenv.evaluation.net_load_error import HORIZON_HOURS, net_load_error
 from dfenv.evaluation.result import Result
 from dfenv.evaluation.runs import Trial
 from dfenv.forecasts.forecaster import Forecaster
-from dfenv.forecasts.issued import Forecast
 from dfenv.forecasts.naive import Persistence
 from dfenv.forecasts.saving import save_forecaster
 from dfenv.simulation.case import Case, forecaster_name
@@ -27,6 +27,7 @@ from dfenv.simulation.controller import AgentLike, Controller
 
 DEFAULT_FORECASTERS = ("persistence", "linear", "knn", "ar-ensemble")
 FAN_LEVELS = (5, 25, 50, 75, 95)
+MOST_PARTS_DRAWN = 8
 
 
 @dataclass(frozen=True)
@@ -35,20 +36,7 @@ class Backtest:
     result: Result
     """The agent's, under the forecaster's name, with the forecaster's scores among its metrics."""
     pictures: dict[str, Any]
-    """The calibration curve, and the fan chart of one week."""
-
-
-def day_ahead(case: Case, days: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The measured intervals of `days`, a row a day, with their mean and quantiles as issued at the gate."""
-    steps = case.steps_per_day
-    midnights = steps * np.concatenate(measured_runs(case.site, days))
-    issued = [
-        Forecast(case.forecasts, int(midnight) - steps + case.gate, 2 * steps - case.gate)
-        for midnight in midnights
-    ]
-    mean_kw = np.array([forecast.mean_kw[-steps:] for forecast in issued])
-    quantiles_kw = np.array([forecast.quantiles_kw(quality.LEVELS)[:, -steps:].T for forecast in issued])
-    return midnights[:, None] + np.arange(steps), mean_kw, quantiles_kw
+    """The calibration curve; and for one week, the fan chart and any hidden estimates."""
 
 
 def run_backtest(
@@ -59,9 +47,10 @@ def run_backtest(
     began = perf_counter()
     trial = Trial(case := Case(scenario, forecaster), split, scenario.forecast.seed)
     seconds, site, steps = perf_counter() - began, case.site, case.steps_per_day
-    intervals, mean_kw, quantiles_kw = day_ahead(case, trial.days)
-    actual_kw, origins = site.prosumption_kw[intervals], intervals[:, 0] - steps + case.gate
-    persistence_kw = Persistence().predict(site, origins, 2 * steps - case.gate)[:, -steps:]
+    ahead = DayAhead.of(case, trial.days)
+    intervals, mean_kw, quantiles_kw = ahead.intervals, ahead.mean_kw(), ahead.quantiles_kw(quality.LEVELS)
+    actual_kw = site.prosumption_kw[intervals]
+    persistence_kw = Persistence().predict(site, ahead.origins, ahead.steps)[:, -steps:]
     scores = quality.point_scores(actual_kw, mean_kw, persistence_kw) | quality.quantile_scores(
         actual_kw, quantiles_kw
     )
@@ -74,6 +63,8 @@ def run_backtest(
         "actual_kw": actual_kw[week].ravel().round(4).tolist(),
         "fan_kw": [quantiles_kw[week, :, level - 1].ravel().round(4).tolist() for level in FAN_LEVELS],
     }
+    if 0 < len(parts := DayAhead(case, intervals[week, 0] // steps).parts()) <= MOST_PARTS_DRAWN:
+        pictures["parts"] = {name: values.ravel().round(4).tolist() for name, values in parts.items()}
     return Backtest(trial, replace(result, agent=name, metrics=scores | result.metrics), pictures)
 
 

@@ -26,11 +26,9 @@ def point_scores(actual: np.ndarray, forecast: np.ndarray, reference: np.ndarray
 
 def quantile_scores(actual: np.ndarray, quantiles: np.ndarray) -> dict[str, float]:
     """`quantiles` has a last axis more than `actual`, over `LEVELS`. The interval is the central 80%."""
-    loss, low, high = (
-        float(pinball(actual[..., None] - quantiles, LEVELS)),
-        quantiles[..., _LOW],
-        quantiles[..., _HIGH],
-    )
+    loss = float(pinball(actual[..., None] - quantiles, LEVELS))
+    low = quantiles[..., _LOW]
+    high = quantiles[..., _HIGH]
     return {
         "pinball_kw": loss,
         "crps_kw": 2 * 0.99 * loss,  # twice the integral over the levels, with nothing at 0 and 1

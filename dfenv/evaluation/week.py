@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dfenv.simulation.trajectory import draw_trajectory, typical_week
+from dfenv.simulation.drawing import draw_trajectory
+from dfenv.simulation.trajectory import typical_week
 
 
 def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, signal, sparse
 
-from dfenv.data.site import Site
+from dfenv.data.site import Site, values_at
 from dfenv.forecasts.features import learnable_origins, validation_flags
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.plugins import number
@@ -76,7 +76,7 @@ def _hour_of_week(site: Site) -> np.ndarray:
 
 def _week_before(site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
     index = origins[:, None] + np.arange(steps) - 7 * site.steps_per_day
-    return np.asarray(site.load_kw[np.where(index < 0, index % site.steps_per_day, index)])
+    return values_at(site.load_kw, index, site.steps_per_day)
 
 
 def _recent_pv_kw(site: Site, origins: np.ndarray) -> np.ndarray:

@@ -36,10 +36,8 @@ class Corrected(Forecaster):
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
         day = site.steps_per_day
-        mean_kw, intervals = (
-            self.base.predict(site, origins, max(steps, day)),
-            origins[:, None] % day + np.arange(steps),
-        )
+        mean_kw = self.base.predict(site, origins, max(steps, day))
+        intervals = origins[:, None] % day + np.arange(steps)
         level_kw, mean_kw = mean_kw[:, :day].mean(axis=1, keepdims=True), mean_kw[:, :steps]
         today, tomorrow, later, gain_today, gain, level, sine, cosine = self.weights
         angle = 2 * np.pi * np.arange(day) / day

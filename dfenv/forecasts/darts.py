@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dfenv.data.site import HORIZON_DAYS, Site
+from dfenv.data.site import HORIZON_DAYS, Site, values_at
 from dfenv.errors import InputError, extra
 from dfenv.forecasts.features import known_ahead, learnable_origins
 from dfenv.forecasts.forecaster import Forecaster
@@ -63,10 +63,8 @@ class Darts(Forecaster):
 
         day, origins = site.steps_per_day, learnable_origins(site, targets, "a Darts model")
         self._seed, self._known = seed, standardiser(known_ahead(site)[targets])
-        self._centre_kw, self._scale_kw = (
-            float(site.prosumption_kw[targets].mean()),
-            float(site.prosumption_kw[targets].std()) or 1.0,
-        )
+        self._centre_kw = float(site.prosumption_kw[targets].mean())
+        self._scale_kw = float(site.prosumption_kw[targets].std()) or 1.0
         with _quietly():
             model = self._new(day, seed)
             self._fitted = model if isinstance(model, GlobalForecastingModel) else None
@@ -130,11 +128,10 @@ def _look_back(model: Any) -> int:
 
 
 def _series(site: Site, values: np.ndarray, spans: list[np.ndarray]) -> list[Any]:
-    """Before the start of the data, the first day repeats."""
     from darts import TimeSeries
 
     return [
-        TimeSeries.from_values(values[np.where(span < 0, span % site.steps_per_day, span)].astype(np.float32))
+        TimeSeries.from_values(values_at(values, span, site.steps_per_day).astype(np.float32))
         for span in spans
     ]
 

@@ -1,21 +1,16 @@
 """Forecasts that were made elsewhere."""
 
-import re
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from dfenv.data.reading.containers import check_size
-from dfenv.data.reading.context import Context
-from dfenv.data.scenario import Data
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.errors import InputError
+from dfenv.forecasts.features import in_batches
+from dfenv.forecasts.forecast_file import read_forecasts
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.quantiles import at_levels
-
-_COLUMNS = "issue_time, target_time, and mean_kw, quantiles such as q10, or members such as member_1"
 
 
 class FromFile(Forecaster):
@@ -32,45 +27,8 @@ class FromFile(Forecaster):
     def __init__(self, path: str | Path = "") -> None:
         if not str(path):
             raise InputError("Name the file, as in file:path=forecasts.csv.")
-        self.name, table = Path(path).name, _read(Path(path))
-        levels = {name: float(match[1]) for name in table if (match := re.fullmatch(r"q(\d*\.?\d+)", name))}
-        levels = {name: level if "." in name and level < 1 else level / 100 for name, level in levels.items()}
-        members = [name for name in table if re.fullmatch(r"member_?\d+", name)]
-        spread = members or sorted(levels, key=levels.__getitem__)
-        if (
-            not {"issue_time", "target_time"} <= set(table)
-            or not (spread or "mean_kw" in table)
-            or table.empty
-        ):
-            raise InputError(f"{path} needs rows with the columns {_COLUMNS}. It has {', '.join(table)}.")
-        if not members and not all(0 < level < 1 for level in levels.values()):
-            raise InputError(f"{path}: a quantile's level must lie between 0 and 100, as in q10.")
-        values = (
-            table[["mean_kw"] * ("mean_kw" in table) + spread]
-            .apply(pd.to_numeric, errors="coerce")
-            .to_numpy(float)
-        )
-        (self._issued, self._utc), (self._target, utc) = (
-            _seconds(table[name], path) for name in ("issue_time", "target_time")
-        )
-        if utc != self._utc:
-            raise InputError(f"{path}: give both issue_time and target_time an offset from UTC, or neither.")
-        _refuse(path, ~np.isfinite(values).all(axis=1), "has a forecast that is no number")
-        _refuse(path, self._issued > self._target, "was issued after its target_time")
-        _refuse(
-            path,
-            pd.MultiIndex.from_arrays([self._issued, self._target]).duplicated(),
-            "repeats an issue_time and target_time",
-        )
-        self._levels = None if members or not spread else np.array([levels[name] for name in spread])
-        if "mean_kw" not in table:
-            centre = (
-                values.mean(axis=1)
-                if self._levels is None
-                else at_levels(values.T[None], self._levels, np.array([0.5]))[0, 0]
-            )
-            values = np.column_stack([centre, values])
-        self._values = values
+        self.name = Path(path).name
+        self._issued, self._target, self._utc, self._levels, self._values = read_forecasts(Path(path))
         gaps = np.diff(np.unique(self._target))
         self._step = int(min(gaps.min(initial=3600), 3600))
 
@@ -101,8 +59,7 @@ class FromFile(Forecaster):
         )
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
-        parts = np.array_split(origins, 1 + len(origins) // 256)
-        return np.concatenate([self._filled(site, part, steps)[:, 0].copy() for part in parts])
+        return in_batches(lambda part: self._filled(site, part, steps)[:, 0], origins, 256)
 
     def predict_quantiles(
         self, site: Site, origins: np.ndarray, steps: int, levels: np.ndarray
@@ -144,10 +101,8 @@ def _index(file: FromFile, site: Site) -> tuple[np.ndarray, np.ndarray, int]:
         raise InputError(
             f"{file.name} has times with an offset, but the site's zone is unknown. Pass --timezone."
         )
-    start, step = (
-        int((site.start if file._utc else site.start.tz_localize(None)).timestamp()),
-        60 * site.step_minutes,
-    )
+    start = int((site.start if file._utc else site.start.tz_localize(None)).timestamp())
+    step = 60 * site.step_minutes
     piece = int(np.gcd(step, file._step))
     rows = np.repeat(np.argsort(file._issued, kind="stable"), held := file._step // piece)
     pieces = (file._target[rows] - start) // piece + np.arange(len(rows)) % held
@@ -156,45 +111,3 @@ def _index(file: FromFile, site: Site) -> tuple[np.ndarray, np.ndarray, int]:
     )
     order = np.argsort(keys := (pieces << 32) + first, kind="stable")
     return keys[order], rows[order], step // piece
-
-
-def _read(path: Path) -> pd.DataFrame:
-    check_size(path, Context(Data()))
-    try:
-        if path.suffix.lower() == ".parquet":
-            table = pd.read_parquet(path)
-            table = table.reset_index(drop=not any(table.index.names))
-        else:
-            with path.open("rb") as file:
-                head = file.read(4096)
-            encoding = "utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-            separator = max(",;\t", key=head.decode(encoding, "ignore").strip().partition("\n")[0].count)
-            table = pd.read_csv(
-                path,
-                sep=separator,
-                dtype=str,
-                encoding=encoding,
-                encoding_errors="replace",
-                skipinitialspace=True,
-            ).dropna(how="all")
-            table = table if separator == "," else table.replace(",", ".", regex=True)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read as CSV or Parquet: {error}") from error
-    return table.rename(columns=lambda name: str(name).strip().lower().replace(" ", "_")).rename(
-        columns={"mean": "mean_kw"}
-    )
-
-
-def _seconds(column: pd.Series, path: str | Path) -> tuple[np.ndarray, bool]:
-    """Seconds since 1970, and whether the stamps have offsets."""
-    text = column.astype(str).str.strip()
-    stamps = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-    _refuse(path, stamps.isna().to_numpy(), f"has a {column.name} that is not like 2024-07-01 12:00")
-    zoned = text.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d(?::?\d\d)?)$").to_numpy()
-    _refuse(path, zoned != zoned[0], f"differs from the first in whether {column.name} has an offset")
-    return pd.DatetimeIndex(stamps).as_unit("s").asi8, bool(zoned[0])
-
-
-def _refuse(path: str | Path, faulty: np.ndarray, fault: str) -> None:
-    if faulty.any():
-        raise InputError(f"{path}: data row {np.argmax(faulty) + 1} {fault}.")

@@ -1,5 +1,6 @@
 """Inputs for learning forecasters: one row for each origin, or one for each interval to be predicted."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -43,10 +44,8 @@ def validation_flags(site: Site, intervals: np.ndarray) -> np.ndarray:
 def calendar(site: Site) -> np.ndarray:
     """For each interval: the time of day, the day of the week, the season, and what the place adds."""
     clock = site.wall_clock
-    angle, weekday = (
-        2 * np.pi * (clock.hour + clock.minute / 60).to_numpy() / 24,
-        clock.day_of_week.to_numpy(),
-    )
+    angle = 2 * np.pi * (clock.hour + clock.minute / 60).to_numpy() / 24
+    weekday = clock.day_of_week.to_numpy()
     columns = [wave(turns * angle) for turns in (1, 2, 3) for wave in (np.sin, np.cos)]
     columns += [np.sin(2 * np.pi * weekday / 7), np.cos(2 * np.pi * weekday / 7), weekday >= 5]
     return np.transpose([*columns, *site.seasons[:2], *site.place.values()]).astype(np.float32)
@@ -93,6 +92,12 @@ def interval_rows(site: Site, origins: np.ndarray, leads: np.ndarray, scale_kw: 
     known = calendar(site)[target]
     columns = [known[:, :_CLOCK_COLUMNS], powers, fresh, hours / 24, known[:, _CLOCK_COLUMNS:], local[target]]
     return np.column_stack(columns).astype(np.float32)
+
+
+def in_batches(predict: Callable[[np.ndarray], np.ndarray], origins: np.ndarray, most: float) -> np.ndarray:
+    """`predict` for at most so many origins at a time, which bounds its memory."""
+    parts = np.array_split(origins, min(1 + int(len(origins) // most), len(origins)))
+    return np.concatenate([np.array(predict(part), float) for part in parts])
 
 
 def every_pair(origins: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:

@@ -23,11 +23,9 @@ class Hybrid(Forecaster):
         self.lags, self.trees = int(number("lags", lags, 1, 1000)), int(number("trees", trees, 1, 10_000))
 
     def fit(self, site: Site, targets: np.ndarray, seed: int) -> None:
-        origins, known, day = (
-            learnable_origins(site, targets, "hybrid"),
-            known_ahead(site),
-            site.steps_per_day,
-        )
+        origins = learnable_origins(site, targets, "hybrid")
+        known = known_ahead(site)
+        day = site.steps_per_day
         held_out = validation_flags(site, origins)
         learnt, checked = origins[~held_out], origins[held_out][:: 1 + held_out.sum() // 512]
         self._models, self.switches = [], []
@@ -67,10 +65,8 @@ class Hybrid(Forecaster):
     def _recurse(
         self, model: bytes, site: Site, values: np.ndarray, origins: np.ndarray, steps: int
     ) -> np.ndarray:
-        grown, known = (
-            np.column_stack([site.past(values, origins, self.lags), np.empty((len(origins), steps))]),
-            known_ahead(site),
-        )
+        grown = np.column_stack([site.past(values, origins, self.lags), np.empty((len(origins), steps))])
+        known = known_ahead(site)
         for lead in range(steps):
             grown[:, self.lags + lead] = _predicted(
                 model, np.column_stack([grown[:, lead : self.lags + lead], known[origins + lead]])

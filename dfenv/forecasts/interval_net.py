@@ -64,8 +64,9 @@ class IntervalNet(Forecaster):
         return np.asarray(self._scale_kw * scaled.reshape(len(origins), steps, -1).swapaxes(1, 2))
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
-        parts = np.array_split(origins, 1 + len(origins) * steps // 5000)
-        return np.concatenate([self._outputs_kw(site, part, steps)[:, 0].copy() for part in parts])
+        return features.in_batches(
+            lambda part: self._outputs_kw(site, part, steps)[:, 0], origins, 5000 / steps
+        )
 
     def predict_quantiles(
         self, site: Site, origins: np.ndarray, steps: int, levels: np.ndarray

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dfenv.data.site import HORIZON_DAYS, Site
-from dfenv.forecasts.features import learnable_origins
+from dfenv.forecasts.features import in_batches, learnable_origins
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.plugins import number
 
@@ -19,10 +19,8 @@ class Neighbours(Forecaster):
     """
 
     def __init__(self, neighbours: int = 50, members: int = 50) -> None:
-        self.neighbours, self.members = (
-            int(number("neighbours", neighbours, 2, 1000)),
-            int(number("members", members, 2, 1000)),
-        )
+        self.neighbours = int(number("neighbours", neighbours, 2, 1000))
+        self.members = int(number("members", members, 2, 1000))
 
     def fit(self, site: Site, targets: np.ndarray, seed: int) -> None:
         self._origins, self._seed = learnable_origins(site, targets, "knn"), seed
@@ -40,8 +38,9 @@ class Neighbours(Forecaster):
         return site.ahead(self._known_kw, nearest, steps)
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
-        parts = np.array_split(origins, 1 + len(origins) * steps // 50_000)
-        return np.concatenate([self._followers_kw(site, part, steps).mean(axis=1) for part in parts])
+        return in_batches(
+            lambda part: self._followers_kw(site, part, steps).mean(axis=1), origins, 50_000 / steps
+        )
 
     def predict_quantiles(
         self, site: Site, origins: np.ndarray, steps: int, levels: np.ndarray

@@ -24,10 +24,8 @@ class _WholeHorizon(Forecaster):
 
     def _examples(self, site: Site, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         origins = features.learnable_origins(site, targets, "a network", site.steps_per_day // 24)
-        rows, actual_kw = (
-            features.origin_rows(site, origins),
-            features.hourly_ahead(site, site.prosumption_kw, origins),
-        )
+        rows = features.origin_rows(site, origins)
+        actual_kw = features.hourly_ahead(site, site.prosumption_kw, origins)
         self._inputs = layers.standardiser(rows)
         self._centre_kw, self._scale_kw = float(actual_kw.mean()), float(actual_kw.std()) or 1e-9
         scaled = (actual_kw - self._centre_kw) / self._scale_kw
@@ -45,10 +43,8 @@ class MLP(_WholeHorizon):
 
     def __init__(self, loss: str = "mse", quantile: float = 0.5, updates: int = 500) -> None:
         super().__init__(updates)
-        self.loss, self.quantile = (
-            choice("loss", loss, "mse", "mae", "huber", "pinball"),
-            number("quantile", quantile, 0.01, 0.99),
-        )
+        self.loss = choice("loss", loss, "mse", "mae", "huber", "pinball")
+        self.quantile = number("quantile", quantile, 0.01, 0.99)
 
     def fit(self, site: Site, targets: np.ndarray, seed: int) -> None:
         rows, actual, held_out = self._examples(site, targets)
@@ -92,10 +88,8 @@ class QuantileNet(_WholeHorizon):
     def fit(self, site: Site, targets: np.ndarray, seed: int) -> None:
         rows, actual, held_out = self._examples(site, targets)
         # Energy is learnt as the mean power so far, which has about the same size at every lead.
-        so_far, outputs = (
-            np.cumsum(actual, axis=1) / np.arange(1, HORIZON_HOURS + 1),
-            len(LEVELS) * HORIZON_HOURS,
-        )
+        so_far = np.cumsum(actual, axis=1) / np.arange(1, HORIZON_HOURS + 1)
+        outputs = len(LEVELS) * HORIZON_HOURS
         sizes = [(rows.shape[1], *HIDDEN, outputs), (outputs, *HIDDEN, 50), (50, *HIDDEN, outputs)]
 
         def loss(stacks: list[Any], rows: Any, *actual: Any) -> Any:
@@ -119,9 +113,9 @@ class QuantileNet(_WholeHorizon):
         )
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
-        parts = np.array_split(origins, 1 + len(origins) // 1024)
-        return np.concatenate(
-            [self.predict_quantiles(site, part, steps, np.array([0.5]))[:, 0] for part in parts]
+        median = np.array([0.5])
+        return features.in_batches(
+            lambda part: self.predict_quantiles(site, part, steps, median)[:, 0], origins, 1024
         )
 
     def predict_quantiles(

@@ -44,12 +44,11 @@ class Regressor(Forecaster):
         self._fitted.fit(features.interval_rows(site, origins, leads), site.prosumption_kw[origins + leads])
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
-        parts = np.array_split(origins, 1 + len(origins) * steps // 100_000)
-        predicted = [
-            self._fitted.predict(features.interval_rows(site, *features.every_pair(part, steps)))
-            for part in parts
-        ]
-        return np.concatenate(predicted, dtype=float).reshape(len(origins), steps)
+        def predicted(part: np.ndarray) -> np.ndarray:
+            rows = features.interval_rows(site, *features.every_pair(part, steps))
+            return np.reshape(self._fitted.predict(rows), (len(part), steps))
+
+        return features.in_batches(predicted, origins, 100_000 / steps)
 
 
 def _class_at(path: str) -> Any:

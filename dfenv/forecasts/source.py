@@ -99,6 +99,20 @@ class ForecastSource:
             mean_kw[chosen, seen:] = answer
         return mean_kw
 
+    def parts(self, origins: np.ndarray, steps: int) -> dict[str, np.ndarray]:
+        """The forecaster's own estimates behind the mean. An interval that is observed has none."""
+        parts: dict[str, np.ndarray] = {}
+        seen, folds = int(self.observe_current), self._folds(origins // self.site.steps_per_day)
+        for fold in np.unique(folds):
+            chosen, model = folds == fold, self._model(fold)
+            for name, values in model.predict_parts(self.site, origins[chosen] + seen, steps - seen).items():
+                if np.shape(values) != (chosen.sum(), steps - seen):
+                    raise InputError(
+                        f"{type(model).__name__}.predict_parts must return arrays of shape (origins, steps)."
+                    )
+                parts.setdefault(name, np.full((len(origins), steps), np.nan))[chosen, seen:] = values
+        return parts
+
     def mean_kw(self, origin: int) -> np.ndarray:
         """The mean from one origin, over the whole horizon."""
         day, slot = divmod(origin, self.site.steps_per_day)
@@ -126,10 +140,8 @@ class ForecastSource:
         """The answer of an optional method over the whole horizon, as errors."""
         if method not in self._gives:
             return None
-        seen, model = (
-            int(self.observe_current),
-            self._model(int(self._folds(np.array(origin // self.site.steps_per_day)))),
-        )
+        seen = int(self.observe_current)
+        model = self._model(int(self._folds(np.array(origin // self.site.steps_per_day))))
         if (
             answer := getattr(model, method)(self.site, np.array([origin + seen]), self.steps - seen, *levels)
         ) is None:
@@ -222,10 +234,8 @@ class ForecastSource:
         days = days[self._clean_days[days]]
         if len(days) <= ERROR_PATHS:
             return days
-        months_apart, traits = (
-            ((days - day + 182.625) % 365.25 - 182.625) / 30,
-            self.cached(self._traits, slot),
-        )
+        months_apart = ((days - day + 182.625) % 365.25 - 182.625) / 30
+        traits = self.cached(self._traits, slot)
         distance = months_apart**2 + (traits[days] - traits[day]) ** 2 @ TRAIT_WEIGHTS
         return days[np.sort(np.argpartition(distance, ERROR_PATHS)[:ERROR_PATHS])]
 

@@ -79,14 +79,10 @@ class NetLoad(Neural):
         origins = features.learnable_origins(site, targets, "net-load")
         held_out = features.validation_flags(site, origins)
         self._measure(site, targets)
-        series, split = (
-            self._keep(self._series, site),
-            (torch.tensor(origins[~held_out]), torch.tensor(origins[held_out])),
-        )
-        strategies, tried = (
-            list(STRATEGIES) if self.physics and self.strategy == "unknown" else [self.strategy],
-            {},
-        )
+        series = self._keep(self._series, site)
+        split = (torch.tensor(origins[~held_out]), torch.tensor(origins[held_out]))
+        strategies = list(STRATEGIES) if self.physics and self.strategy == "unknown" else [self.strategy]
+        tried = {}
         with progress("Training net-load") as advance:
             for place, strategy in enumerate(strategies):
                 with seeded(seed):

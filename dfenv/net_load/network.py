@@ -70,11 +70,9 @@ class TiDE(nn.Module):
 
     def forward(self, series: Series, origins: Tensor, hours: int) -> tuple[Tensor, Tensor, Tensor]:
         """For each hour, the net load before PV and the raw load; and for each origin, the raw charge."""
-        before, ahead, leads = (
-            series.at(origins, -LOOKBACK_HOURS, 0),
-            series.at(origins, 0, hours),
-            torch.arange(hours),
-        )
+        before = series.at(origins, -LOOKBACK_HOURS, 0)
+        ahead = series.at(origins, 0, hours)
+        leads = torch.arange(hours)
         measured, known, clock = series.measured[before], series.known[ahead], series.clock_hour[ahead]
         if self.training:
             known[..., DATES] += 0.5 * torch.randn(len(origins), 1, DATES.stop - DATES.start)
@@ -130,10 +128,8 @@ def train(
         others = [error_kw - found["rest_kw"], found["load_kw"].diff()] if model.home else [0 * error_kw] * 2
         return torch.stack([each.square().mean() for each in (error_kw, *others)]) / series.scale_kw**2
 
-    checked, weights = (
-        held_out[torch.randperm(len(held_out))[:CHECKED]],
-        torch.tensor([1, OWN_WEIGHT, SMOOTHNESS]),
-    )
+    checked = held_out[torch.randperm(len(held_out))[:CHECKED]]
+    weights = torch.tensor([1, OWN_WEIGHT, SMOOTHNESS])
     descend(
         model.parameters(),
         lambda: errors(learnt[torch.randint(len(learnt), (BATCH,))], True) @ weights,

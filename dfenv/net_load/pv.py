@@ -95,10 +95,8 @@ def find_panels(
         """What season, weekend and temperature leave of each column."""
         return np.asarray(values - basis @ (basis.T @ values))
 
-    warmth, weekend = (
-        by_day(sky.temperature_c).mean(axis=1),
-        by_day(site.wall_clock.day_of_week.to_numpy() >= 5)[:, -1],
-    )
+    warmth = by_day(sky.temperature_c).mean(axis=1)
+    weekend = by_day(site.wall_clock.day_of_week.to_numpy() >= 5)[:, -1]
     causes = [
         np.ones(len(warmth)),
         weekend,

@@ -6,24 +6,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow.parquet
 
 from dfenv.errors import InputError
-from dfenv.evaluation import statistics
 from dfenv.evaluation.result import daily_objective
+from dfenv.reports.leaderboard import Days, leaderboard
 from dfenv.reports.tables import QUALITY
 from dfenv.storage import check_format
 
 FORMAT = 1
-OBJECTIVES = {"cost": "Cost/day", "bandwidth": "Band kW", "co2": "CO2 kg/day"}
 MOST_NOTES = 40
-FEWEST_SITES = 6
-"""Below this, a test over sites cannot reach 5%."""
-
-Days = dict[tuple[str, int], np.ndarray]
-"""The daily objective, summed over runs that cover the same days."""
 
 
 @dataclass(frozen=True)
@@ -97,10 +90,8 @@ def _of_sweep(path: Path) -> Content:
     file = pyarrow.parquet.ParquetFile(path)
     manifest = json.loads(file.metadata.metadata[b"dfenv"])
     check_format(manifest["format"], FORMAT, path)
-    scenario, keys = (
-        manifest["scenario"],
-        ["forecaster"] * (len(manifest["forecasters"]) > 1) + list(manifest["vary"]),
-    )
+    scenario = manifest["scenario"]
+    keys = ["forecaster"] * (len(manifest["forecasters"]) > 1) + list(manifest["vary"])
     days: dict[str, dict[str, Days]] = defaultdict(lambda: defaultdict(dict))
     parts = []
     notes: dict[str, None] = {}
@@ -154,51 +145,3 @@ def _of_sweep(path: Path) -> Content:
 
 def _short(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def leaderboard(runs: pd.DataFrame, days: dict[str, Days], scenario: dict[str, Any]) -> pd.DataFrame:
-    """One row an agent, the best first. `runs` has a row for each site, seed and agent."""
-    runs = runs.rename(columns={"objective_per_day": "objective"})
-    by_agent = runs.groupby("agent", sort=False)
-    means = by_agent.mean(numeric_only=True).sort_values("objective", kind="stable")
-    counts = by_agent.size()
-    board = pd.DataFrame({OBJECTIVES[scenario["objective"]]: means["objective"]}).rename_axis("Agent")
-    # Sites on different calendars are taken as fully correlated, which errs towards a wide interval.
-    board["± 95%"] = [
-        sum(map(statistics.half_width, days[agent].values())) / counts[agent] for agent in means.index
-    ]
-    yardsticks, rivals = means.index[means["sees_future"] > 0], means.index[~(means["sees_future"] > 0)]
-    if len(yardsticks):
-        board["Above floor"] = means["objective"] - means["objective"][yardsticks[0]]
-    if scenario["market"]["day_ahead"]:
-        board[["Schedule", "Imbalance", "Tracking"]] = means[
-            ["schedule_cost_per_day", "imbalance_cost_per_day", "tracking_ratio"]
-        ]
-    board["Score"] = means["score"]
-
-    def p_over_days(agent: str) -> float:
-        own, best = days[agent], days[rivals[0]]
-        comparable = len(own) == 1 and own.keys() == best.keys() and counts[agent] == counts[rivals[0]]
-        return statistics.paired_p_value(*own.values(), *best.values()) if comparable else np.nan
-
-    board["p, days"] = pd.Series({agent: p_over_days(agent) for agent in rivals[1:]}, dtype=float)
-    by_site = runs.pivot_table("objective", "site", "agent")[rivals].dropna()
-    if len(by_site) >= FEWEST_SITES:
-        best = by_site[rivals[0]].to_numpy() if len(rivals) else np.empty(0)
-        board["p, sites"] = pd.Series(
-            {agent: statistics.sites_p_value(by_site[agent].to_numpy(), best) for agent in rivals[1:]},
-            dtype=float,
-        )
-    if len(by_site) > 1 and len(rivals):
-        board[["Wins", "Within 5%"]] = pd.DataFrame(
-            np.transpose(statistics.wins(by_site.to_numpy())), rivals
-        ).reindex(board.index)
-    if counts.max() > 1:
-        scores = {
-            agent: rows.pivot_table("score", "site", "seed").dropna().to_numpy() for agent, rows in by_agent
-        }
-        middle = {agent: statistics.interquartile_mean(each) for agent, each in scores.items() if each.size}
-        board[["IQM score", "IQM low", "IQM high"]] = pd.DataFrame(middle, range(3), dtype=float).T.reindex(
-            board.index
-        )
-    return board.dropna(axis=1, how="all")

@@ -26,6 +26,7 @@ function describe(list, pairs) {
 function showBoard() {
   const [header, ...rows] = board.cells;
   const table = byId("board");
+  table.classList.toggle("crowded", header.length > 14);
   table.tHead.replaceChildren();
   table.tBodies[0].replaceChildren();
   const top = add(table.tHead, "tr");
@@ -69,7 +70,7 @@ function choose(name) {
   if (timeline?.imbalance) showImbalance(timeline);
 }
 
-function showFan({ name, time, fan_kw: fan, actual_kw: actual }) {
+function showFan({ name, time, fan_kw: fan, actual_kw: actual, parts }) {
   byId("fan-title").textContent = `A week as forecast the day before: ${name}`;
   const line = (y, more) => ({ x: time, y, mode: "lines", line: { width: 0 }, ...more });
   const band = (low, label, opacity) => [
@@ -82,6 +83,22 @@ function showFan({ name, time, fan_kw: fan, actual_kw: actual }) {
     line(actual, { name: "actual", line: { color: "#222", width: 1 } }),
   ];
   Plotly.react("fan", traces, { ...look, height: 340, yaxis: { title: { text: "prosumption, kW" } } }, config);
+  byId("parts-section").hidden = !parts;
+  if (parts) showParts(time, parts);
+}
+
+function showParts(time, parts) {
+  const traces = Object.entries(parts).map(([name, y]) => ({
+    x: time, y, name: plain(name), mode: "lines", line: { width: 1.5 },
+    ...(name.endsWith("_kwh") && { yaxis: "y2", fill: "tozeroy" }),
+  }));
+  const stores = traces.some((trace) => trace.yaxis);
+  Plotly.react("parts", traces, {
+    ...look, height: 400, showlegend: true, hovermode: "x unified",
+    xaxis: { anchor: stores ? "y2" : "y" },
+    yaxis: { domain: [stores ? 0.3 : 0, 1], title: { text: "kW" } },
+    yaxis2: { domain: [0, 0.24], title: { text: "kWh" }, rangemode: "tozero" },
+  }, config);
 }
 
 function showForecasters() {

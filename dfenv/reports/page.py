@@ -12,6 +12,7 @@ import pandas as pd
 
 from dfenv.reports import tables
 from dfenv.reports.content import Content, read_content
+from dfenv.reports.exports import export
 from dfenv.simulation.trajectory import imbalance_by_hour, typical_week
 from dfenv.storage import written_whole
 
@@ -26,7 +27,7 @@ def report(folder: str | os.PathLike[str], exports: bool = True) -> Path:
     """
     content = read_content(Path(folder))
     if exports:
-        _export(content, Path(folder, "exports"))
+        export(content, Path(folder, "exports"))
     return write_page(content, Path(folder))
 
 
@@ -45,18 +46,6 @@ def write_page(content: Content, folder: Path) -> Path:
             encoding="utf-8",
         )
     return folder / "report.html"
-
-
-def save_table(table: pd.DataFrame, stem: Path) -> None:
-    for suffix, write in tables.FORMATS.items():
-        with written_whole(stem.with_suffix(f".{suffix}")) as path:
-            path.write_text(write(table), encoding="utf-8")
-
-
-def save_figure(figure: Any, stem: Path) -> None:
-    for suffix in (".png", ".pdf"):
-        with written_whole(stem.with_suffix(suffix)) as path:
-            figure.savefig(path)
 
 
 def _page_data(content: Content) -> dict[str, Any]:
@@ -110,21 +99,3 @@ def _timeline(trajectory: pd.DataFrame) -> dict[str, Any]:
     return timeline | {
         name: base64.b64encode(np.asarray(table[name], "<f4").tobytes()).decode() for name in _SERIES
     }
-
-
-def _export(content: Content, folder: Path) -> None:
-    from dfenv.evaluation.week import draw_week  # matplotlib is slow to load
-    from dfenv.reports import figures
-
-    (label, first), single = next(iter(content.boards.items())), len(content.boards) == 1
-    save_table(first if single else pd.concat(content.boards, names=["Variant"]), folder / "leaderboard")
-    title = ", ".join(filter(None, (content.title, label)))
-    save_figure(figures.draw_leaderboard(first, title), folder / "leaderboard")
-    if "Schedule" in first:
-        save_figure(figures.draw_trade_off(first, title), folder / "schedule-and-imbalance")
-    if content.forecasts:
-        save_figure(figures.draw_forecasts(first, content.forecasts, title), folder / "forecasts")
-    if drawn := content.trajectories:
-        save_figure(draw_week(drawn, content.drawn_from), folder / "week")
-        if next(iter(drawn.values()))["schedule_kw"].notna().any():
-            save_figure(figures.draw_imbalance(drawn, content.drawn_from), folder / "imbalance")

@@ -63,10 +63,8 @@ class Case:
 
     def _equip(self, scenario: Scenario) -> None:
         self.scenario, site = scenario, self.site
-        self.series, self.forecasts = (
-            series_of(scenario, site),
-            modified(self.fitted_forecasts, scenario.forecast),
-        )
+        self.series = series_of(scenario, site)
+        self.forecasts = modified(self.fitted_forecasts, scenario.forecast)
 
         market = scenario.market
         self.gate = self._step_of_day(market.gate_closure)
@@ -131,12 +129,10 @@ class Case:
         return max(map(len, measured_runs(self.site, self.splits.days(split))))
 
     def _out_of_scale(self) -> list[str]:
-        scale_kw, battery, tariff, notes = (
-            self.scaling.scale_kw,
-            self.scenario.battery,
-            self.scenario.tariff,
-            [],
-        )
+        scale_kw = self.scaling.scale_kw
+        battery = self.scenario.battery
+        tariff = self.scenario.tariff
+        notes = []
         if battery.capacity_kwh and not 0.4 <= battery.capacity_kwh / scale_kw <= 150:
             notes.append(
                 f"The battery of {battery.capacity_kwh:g} kWh is out of scale with a site of about "

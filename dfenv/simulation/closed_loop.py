@@ -1,7 +1,7 @@
 """Running an agent through an episode."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from dfenv.data.splits import measured_runs
 from dfenv.model.records import OUTCOME
 from dfenv.simulation.agent import Future
 from dfenv.simulation.case import Case
-from dfenv.simulation.controller import Controller
 from dfenv.simulation.episode import EPISODE, advance, begin, commit, steps_to_gate
 from dfenv.simulation.orders import FREE, LEAST_HEATER, MOST_HEATER
 from dfenv.simulation.view import View
+
+if TYPE_CHECKING:
+    from dfenv.simulation.controller import Controller
 
 _TRACK = np.empty(0)
 
@@ -29,7 +31,7 @@ class Episodes(NamedTuple):
 
 
 def simulate(
-    controller: Controller,
+    controller: "Controller",
     case: Case,
     days: range,
     seed: int | None = None,
@@ -76,7 +78,7 @@ def simulate(
 
 
 def simulate_split(
-    controller: Controller,
+    controller: "Controller",
     case: Case,
     days: range,
     seed: int | None = None,

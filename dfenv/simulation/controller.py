@@ -11,6 +11,7 @@ from dfenv.compiled import inlined
 from dfenv.errors import AgentError, InputError, UnsuitableError
 from dfenv.simulation.agent import Agent, Clairvoyant, Future, OpenLoopAgent, Setpoint, keeps
 from dfenv.simulation.case import Case
+from dfenv.simulation.closed_loop import objective, simulate_split
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
@@ -96,8 +97,6 @@ class Controller:
 
 
 def _validate(agent: AgentLike, case: Case) -> float:
-    from dfenv.simulation.closed_loop import objective, simulate_split  # which in turn runs a controller
-
     days = case.splits.days("validation")
     controller = Controller(agent)
     controller.fit(case)

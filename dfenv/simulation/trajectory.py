@@ -1,7 +1,7 @@
-"""An episode as a table, and as a picture."""
+"""An episode as a table."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,7 @@ from dfenv.data.site import Site
 from dfenv.model.records import EXTENDED
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-GRID, SCHEDULE, PROSUMPTION, IMBALANCE, ENERGY = "#1f6fb2", "#222222", "#b0b0b0", "#d6452f", "#2f9e6e"
+    pass
 
 
 def trajectory(site: Site, intervals: np.ndarray, log: np.ndarray, scenario: Scenario) -> pd.DataFrame:
@@ -40,56 +38,6 @@ def typical_week(trajectories: Sequence[pd.DataFrame]) -> tuple[pd.Timestamp, pd
         return time[0], time[time.searchsorted(time[0] + week) - 1]
     first = sorted(firsts, key=lambda first: cost[first : first + steps].sum())[len(firsts) // 2]
     return time[first], time[first + steps - 1]
-
-
-def draw_trajectory(
-    power: "Axes", energy: "Axes", table: pd.DataFrame, step: pd.Timedelta, capacity_kwh: float
-) -> None:
-    """Draw the schedule, the exchange and the prosumption on `power`, and the stored energy on `energy`."""
-    from matplotlib.dates import DateFormatter, DayLocator
-
-    table = table.asfreq(step)  # days that were left out stay blank
-    starts = table.index.tz_localize(None)
-    edges = starts.append(starts[-1:] + step)
-
-    def held(column: str) -> np.ndarray:
-        return np.append(table[column], table[column].iloc[-1])
-
-    steps: dict[str, Any] = {"drawstyle": "steps-post"}
-    power.axhline(0, color="#dddddd", linewidth=0.8)
-    power.plot(
-        edges,
-        held("prosumption_kw"),
-        color=PROSUMPTION,
-        linewidth=1,
-        label="prosumption (load − PV)",
-        **steps,
-    )
-    power.plot(edges, held("grid_kw"), color=GRID, linewidth=1.8, label="actual exchange", **steps)
-    if table["schedule_kw"].notna().any():
-        schedule_kw = held("schedule_kw")
-        power.plot(edges, schedule_kw, color=SCHEDULE, linewidth=1, linestyle="--", label="schedule", **steps)
-        power.fill_between(
-            edges,
-            schedule_kw,
-            held("grid_kw"),
-            step="post",
-            color=IMBALANCE,
-            alpha=0.55,
-            linewidth=0,
-            label="imbalance",
-        )
-    power.set_ylabel("kW")
-    energy.fill_between(
-        edges[1:], table["energy_kwh"], color=ENERGY, alpha=0.45, linewidth=0, label="stored energy"
-    )
-    energy.set(ylim=(0, capacity_kwh or 1), ylabel="kWh", xlim=(edges[0], edges[-1]))
-    energy.xaxis.set(major_locator=DayLocator(), major_formatter=DateFormatter("%a %d %b"))
-    power.tick_params(labelbottom=False)
-    for axes in (power, energy):
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(axis="x", color="#eeeeee")
-        axes.set_axisbelow(True)
 
 
 def imbalance_by_hour(trajectory: pd.DataFrame) -> pd.DataFrame:

@@ -12,6 +12,13 @@ from dfenv.errors import InputError
 from dfenv.forecasts.issued import Forecast
 from dfenv.model.feeder import energy_after
 from dfenv.simulation.case import Case
+from dfenv.simulation.episode import EPISODE
+
+_ENERGY, _LOWEST, _HIGHEST, _HEAT, _PEAK, _COMMITTING = map(
+    list(EPISODE.names or ()).index,
+    ("energy_kwh", "lowest_kw", "highest_kw", "heat_kwh", "peak_kw", "committing"),
+)
+"""Places in an episode as a tuple, which is quicker to read than the record."""
 
 
 class Measurements(NamedTuple):
@@ -52,7 +59,7 @@ class View:
         self._case, self._scenario, self._plant, self._schedule = case, scenario, plant, schedule.copy()
         self._episode = fields = episode.item()
         self._now, self._slot, self._first, self._stop = fields[:4]
-        self._energy_kwh, self._committing = fields[5], fields[-1]
+        self._energy_kwh, self._committing = fields[_ENERGY], fields[_COMMITTING]
 
     def __repr__(self) -> str:
         return f"View(time={self.time}, energy_kwh={self.energy_kwh:.3f}, committing={self.committing})"
@@ -123,12 +130,12 @@ class View:
     @property
     def heat_kwh(self) -> float:
         """The heat stored now."""
-        return float(self._episode[9])
+        return float(self._episode[_HEAT])
 
     @property
     def peak_kw(self) -> float:
         """The highest import of the demand charge's period so far; 0 without such a charge."""
-        return float(self._episode[10])
+        return float(self._episode[_PEAK])
 
     @property
     def midnight_energy_kwh(self) -> float:
@@ -152,7 +159,8 @@ class View:
     @property
     def today_kw(self) -> tuple[float, float] | None:
         """The lowest and the highest exchange of the day so far; None before its first interval has run."""
-        return self._episode[7:9] if self._slot and self._now > self._first else None
+        begun = self._slot and self._now > self._first
+        return (self._episode[_LOWEST], self._episode[_HIGHEST]) if begun else None
 
     @property
     def current(self) -> Measurements | None:

@@ -7,7 +7,8 @@ from typing import Any
 from dfenv.errors import InputError, extra
 from dfenv.sweeps.ledger import Ledger
 from dfenv.sweeps.local import prepare, read_files
-from dfenv.sweeps.plan import Group, Run, code_hash
+from dfenv.sweeps.packing import code_hash
+from dfenv.sweeps.plan import Group, Run
 from dfenv.sweeps.work import Outcome, Prepared, failed
 
 FEWEST_IN_FLIGHT = 64

@@ -1,23 +1,18 @@
 """What a sweep consists of, and how its runs are told apart."""
 
 import hashlib
-import inspect
 import json
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-import cloudpickle
 from pydantic import BeforeValidator, Field
 
-import dfenv
-from dfenv import plugins
 from dfenv.data.assembly import file_hashes
-from dfenv.data.scenario import PATH_KEYS, Names, Scenario, Section
+from dfenv.data.fields import Names
+from dfenv.data.scenario import PATH_KEYS, Scenario, Section
 from dfenv.data.scenario_file import (
     built_in_scenarios,
     load_scenario,
@@ -25,12 +20,12 @@ from dfenv.data.scenario_file import (
     validated,
     with_absolute_paths,
 )
-from dfenv.errors import InputError
 from dfenv.evaluation.runs import DEFAULT_AGENTS
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.simulation.agent import Agent
 from dfenv.simulation.case import data_identity
-from dfenv.storage import content_hash, matching_files
+from dfenv.storage import matching_files
+from dfenv.sweeps.packing import code_hash, packed
 
 
 def _dotted(table: Any, prefix: str = "") -> Any:
@@ -107,11 +102,11 @@ class Sweep:
         self.plan, self.base = plan, load_scenario(plan.scenario, plan.set)
         self.sites = _sites(plan.sites) or {self.base.name: self.base.data.files}
         specs = dict.fromkeys(plan.agents or self.base.agents or DEFAULT_AGENTS)
-        self.agents = {spec: _packed(spec, "agent", Agent) for spec in specs}
+        self.agents = {spec: packed(spec, "agent", Agent) for spec in specs}
         methods = dict.fromkeys(
             plan.forecasters or plan.vary.get("forecast.method") or [self.base.forecast.method]
         )
-        self.forecasters = {spec: _packed(spec, "forecaster", Forecaster) for spec in methods}
+        self.forecasters = {spec: packed(spec, "forecaster", Forecaster) for spec in methods}
         varied = {key: values for key, values in plan.vary.items() if key != "forecast.method"}
         self.variants = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
         for variant in self.variants:
@@ -160,66 +155,6 @@ class Sweep:
                     group.runs.append(Run(key, labels, scenario, agent.pickled, first))
                 first = False
             yield from groups.values()
-
-
-@cache
-def code_hash() -> str:
-    """A hash of dfenv's own code and shipped policy."""
-    folders = [path for path in Path(dfenv.__file__).parent.iterdir() if path.name not in ("cli", "reports")]
-    paths = [
-        path
-        for folder in sorted(folders)
-        for path in ([folder] if folder.is_file() else sorted(folder.rglob("*")))
-    ]
-    return hashlib.sha256(
-        b"".join(path.read_bytes() for path in paths if path.suffix in (".py", ".npz"))
-    ).hexdigest()
-
-
-class _Packed(NamedTuple):
-    plugin: Any
-    pickled: bytes
-    source: str
-    """A hash of the files that define it."""
-
-
-def _packed(spec: str, kind: plugins.Kind, base: type) -> _Packed:
-    plugin: Any = plugins.build(spec, kind, base)
-    modules = _own_modules(sys.modules[type(plugin).__module__], {})
-    files = [*(Path(str(module.__file__)) for module in modules.values()), *plugins.files_of(spec)]
-    local = [module for module in modules.values() if "site-packages" not in str(module.__file__)]
-    for module in local:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        pickled = cloudpickle.dumps(plugin)
-    except Exception as error:
-        raise InputError(
-            f'{kind} "{spec}" cannot be sent to a worker ({error}). Open its resources in fit.'
-        ) from error
-    finally:
-        for module in local:
-            cloudpickle.unregister_pickle_by_value(module)
-    return _Packed(plugin, pickled, "".join(map(content_hash, files)))
-
-
-def _own_modules(module: Any, found: dict[str, Any]) -> dict[str, Any]:
-    """A plug-in's module, and those that it uses from the working directory."""
-    if (
-        module.__name__.partition(".")[0] != "dfenv"
-        and getattr(module, "__file__", None)
-        and module.__name__ not in found
-    ):
-        found[module.__name__] = module
-        for value in vars(module).values():
-            used = inspect.getmodule(value) if inspect.ismodule(value) or callable(value) else None
-            file = Path(getattr(used, "__file__", None) or "/")
-            if (
-                file.is_relative_to(Path.cwd())
-                and "site-packages" not in file.parts
-                and not file.is_relative_to(sys.base_prefix)
-            ):
-                _own_modules(used, found)
-    return found
 
 
 def _listed(site: Any) -> list[Any]:

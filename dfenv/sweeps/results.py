@@ -14,7 +14,8 @@ from filelock import FileLock
 import dfenv
 from dfenv.storage import written_whole
 from dfenv.sweeps.ledger import Ledger
-from dfenv.sweeps.plan import Sweep, code_hash
+from dfenv.sweeps.packing import code_hash
+from dfenv.sweeps.plan import Sweep
 
 FORMAT = 1
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "cvxpy", "gymnasium")
@@ -23,10 +24,8 @@ _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "cvxpy", "gymnasium")
 def write_results(sweep: Sweep, ledger: Ledger) -> None:
     """One row for each run of `sweep`, in its order. The table holds a copy of the manifest."""
     ledger.scan()
-    plan, varied = (
-        sweep.plan,
-        {key: _column_type([each[key] for each in sweep.variants]) for key in sweep.variants[0]},
-    )
+    plan = sweep.plan
+    varied = {key: _column_type([each[key] for each in sweep.variants]) for key in sweep.variants[0]}
     text, number = pyarrow.string(), pyarrow.float64()
     labels = {"site": text, "forecaster": text, **varied, "seed": pyarrow.int64(), "agent": text}
     metrics = dict.fromkeys((name for name in ledger.metric_names if name not in labels), number)

@@ -1,8 +1,8 @@
 """Studies that are a sweep and a table."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -15,6 +15,15 @@ SIZES = (0, 0.15, 0.3, 0.5, 0.7, 1, 1.5)
 LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9)
 
 
+class Running(NamedTuple):
+    """On which sites, and where: arguments of `sweep`."""
+
+    sites: Sequence[str]
+    workers: int | None
+    cluster: str | None
+    on_progress: Callable[[float], None] | None
+
+
 class Study(NamedTuple):
     table: pd.DataFrame
     source: str
@@ -22,18 +31,18 @@ class Study(NamedTuple):
 
 
 def sizing(
-    scenario: Scenario, out: Path, agents: Sequence[str], capacities_kwh: Sequence[float], **running: Any
+    scenario: Scenario, out: Path, agents: Sequence[str], capacities_kwh: Sequence[float], running: Running
 ) -> Study:
     """The cost per day, as the mean over the sites, for each capacity (a row) and agent (a column)."""
     key = "battery.capacity_kwh"
     sizes = capacities_kwh or [round(share * scenario.battery.capacity_kwh, 1) for share in SIZES]
     agents = agents or ["point-mpc" if scenario.market.day_ahead else "self-consumption", "perfect"]
-    table = _succeeded(sweep(scenario, out, agents=agents, vary={key: sizes}, **running))
+    table = _succeeded(sweep(scenario, out, agents=agents, vary={key: sizes}, **running._asdict()))
     return _study(table.pivot_table("total_cost_per_day", key, "agent").rename_axis("capacity_kwh"), table)
 
 
 def security_level(
-    scenario: Scenario, out: Path, agent: str, levels: Sequence[float], **running: Any
+    scenario: Scenario, out: Path, agent: str, levels: Sequence[float], running: Running
 ) -> Study:
     """Cost and tracking for each ε of the energy constraint. `chosen` marks the cheapest in validation."""
     specs = {
@@ -41,7 +50,7 @@ def security_level(
     }
     columns: dict[str, pd.Series] = {}
     for split in ("validation", "test"):
-        table = _succeeded(sweep(scenario, out / split, agents=list(specs), split=split, **running))
+        table = _succeeded(sweep(scenario, out / split, agents=list(specs), split=split, **running._asdict()))
         means = table.groupby(table["agent"].map(specs))[["total_cost_per_day", "tracking_ratio"]].mean()
         columns |= {
             f"{split} cost": means["total_cost_per_day"],

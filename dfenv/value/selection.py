@@ -71,11 +71,9 @@ class Selected(Forecaster):
             raise InputError(
                 "The sweep needs two sites or more, each with results for two forecasters or more."
             )
-        self._traits, self._costs, self._names = (
-            np.array(list(costs.index)),
-            costs.to_numpy(),
-            list(costs.columns),
-        )
+        self._traits = np.array(list(costs.index))
+        self._costs = costs.to_numpy()
+        self._names = list(costs.columns)
 
     def weights(self, traits: Sequence[float]) -> dict[str, float]:
         """Each forecaster's probability of being the cheapest, where a site counts by what is at stake."""
@@ -85,10 +83,8 @@ class Selected(Forecaster):
         best = self._costs.argmin(axis=1)
         if len(set(best)) == 1:
             return {self._names[best[0]]: 1.0}
-        stakes, scaler = (
-            np.sqrt(np.median(self._costs, axis=1) - self._costs.min(axis=1)) + 1e-9,
-            StandardScaler().fit(self._traits),
-        )
+        stakes = np.sqrt(np.median(self._costs, axis=1) - self._costs.min(axis=1)) + 1e-9
+        scaler = StandardScaler().fit(self._traits)
         classifier = LogisticRegression(max_iter=1000).fit(
             scaler.transform(self._traits), best, stakes / stakes.mean()
         )

@@ -20,16 +20,12 @@ MODES = [
 def test_the_torch_version_equals_the_single_environment(sites, name, seed):
     overrides, modes = random_overrides(seed), MODES[seed % 5]
     if "DayAhead" in name:
-        overrides, modes = (
-            {**overrides, "market.day_ahead": True},
-            MODES[seed % 2] if seed % 5 != 2 else {"base_agent": "point-mpc"},
-        )
+        overrides = {**overrides, "market.day_ahead": True}
+        modes = MODES[seed % 2] if seed % 5 != 2 else {"base_agent": "point-mpc"}
     overrides |= [{}, INVERTER, {"objective": "bandwidth"}][seed % 3]
     arguments = {"scenario": sites.random(seed, overrides), "days": 3, **modes}
-    twin, single = (
-        dfenv.agents.DifferentiableEnv(name, 2, torch.float64, **arguments),
-        gym.make(name, **arguments),
-    )
+    twin = dfenv.agents.DifferentiableEnv(name, 2, torch.float64, **arguments)
+    single = gym.make(name, **arguments)
     random, over = np.random.default_rng(seed), False
     np.testing.assert_allclose(twin.reset(seed=7)[1], single.reset(seed=8)[0], atol=1e-5)
     while not over:

@@ -104,16 +104,12 @@ def test_two_stage_values_are_the_mean_of_each_paths_own_optimum():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_scenario_schedule_is_within_a_percent_of_cvxpys(seed):
-    random, p = (
-        np.random.default_rng(seed),
-        plant(**IDEAL, capacity_kwh=8.0, imbalance_factor=[2.0, 10.0][seed % 2]),
-    )
+    random = np.random.default_rng(seed)
+    p = plant(**IDEAL, capacity_kwh=8.0, imbalance_factor=[2.0, 10.0][seed % 2])
     paths_kw = 1 + np.sin(np.arange(24) / 4) + random.normal(0, 0.15, (10, 24)).cumsum(axis=1)
-    weights, energies_kwh, prices = (
-        np.full(10, 0.1),
-        random.uniform(2, 6, 10),
-        np.tile([[0.3], [0.15], [0.3]], 24),
-    )
+    weights = np.full(10, 0.1)
+    energies_kwh = random.uniform(2, 6, 10)
+    prices = np.tile([[0.3], [0.15], [0.3]], 24)
 
     def expected_cost(schedule_kw):
         total = 0.0
@@ -144,16 +140,12 @@ def test_scenario_reduction_keeps_one_path_of_each_cluster_with_its_weight():
 def test_the_tracking_gradient_is_that_of_the_real_rule(seed):
     random = np.random.default_rng(seed)
     limits = {"import_limit_kw": 2.0, "export_limit_kw": 1.5, "curtail_pv": seed % 2} if seed > 1 else {}
-    p, prices = (
-        plant(capacity_kwh=4.0, power_kw=2.0, **limits),
-        np.array([np.zeros(12), np.zeros(12), random.uniform(0.1, 0.5, 12)]),
-    )
+    p = plant(capacity_kwh=4.0, power_kw=2.0, **limits)
+    prices = np.array([np.zeros(12), np.zeros(12), random.uniform(0.1, 0.5, 12)])
     p["import_quadratic"] = p["export_quadratic"] = 0.0
-    paths_kw, energies_kwh, schedule_kw = (
-        random.normal(0, 2, (12, 20)),
-        random.uniform(0, 4, 20),
-        random.uniform(-1, 1, 12),
-    )
+    paths_kw = random.normal(0, 2, (12, 20))
+    energies_kwh = random.uniform(0, 4, 20)
+    schedule_kw = random.uniform(-1, 1, 12)
     to_go = np.array([0.0, -1.0, -1.3])
 
     def mean_cost(schedule_kw):

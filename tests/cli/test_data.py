@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import dfenv
 from dfenv.cli import app
-from dfenv.cli.reading_flags import FLAGS
+from dfenv.cli.flags import READING
 from dfenv.data.scenario import ReadingOptions
 from tests.support import random_table
 
@@ -24,7 +24,7 @@ def dfenv_json(*arguments):
 
 
 def test_every_reading_key_has_a_flag():
-    assert set(FLAGS) == set(ReadingOptions.model_fields)
+    assert set(READING) == set(ReadingOptions.model_fields)
 
 
 @pytest.mark.parametrize("clean", ["clean.csv", "clean.parquet"])

@@ -42,10 +42,8 @@ def test_a_run_prints_a_leaderboard_and_saves_its_files(dfenv_run, tmp_path):
         result.stdout.index("perfect") < result.stdout.index("point-mpc") < result.stdout.index("no-battery")
     )
     (folder,) = (tmp_path / "runs").iterdir()
-    document, table = (
-        json.loads((folder / "results.json").read_text()),
-        pd.read_parquet(folder / "trajectories.parquet"),
-    )
+    document = json.loads((folder / "results.json").read_text())
+    table = pd.read_parquet(folder / "trajectories.parquet")
     assert document["format"] == table.attrs["format"] == 1
     for agent, cost in table.groupby("agent")["total_cost"].sum().items():
         assert document["agents"][agent]["total_cost_per_day"] == pytest.approx(cost / 7)

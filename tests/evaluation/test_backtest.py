@@ -75,3 +75,21 @@ def test_the_command_scores_saves_and_reports(sites, tmp_path):
     dfenv.report(out)
     assert "CRPS" in (out / "exports/leaderboard.md").read_text(encoding="utf-8")
     assert (out / "exports/forecasts.pdf").exists()
+
+
+def test_a_hindcast_has_each_interval_as_issued_at_the_gate_and_can_be_read_back(sites, tmp_path):
+    table = random_table(days=40)
+    scenario = sites.scenario(table)
+    found = dfenv.hindcast("persistence", scenario, levels=[0.025, 0.9])
+    assert list(found) == ["issue_time", "actual_kw", "mean_kw", "q2.5", "q90"]
+    prosumption_kw = table["load_kw"] - table["pv_kw"]
+    for target, before in (
+        ("2021-04-05 11:00", "2021-04-04 11:00"),
+        ("2021-04-05 12:00", "2021-04-03 12:00"),
+    ):
+        assert str(found.loc[target, "issue_time"]) == "2021-04-04 12:00:00"
+        assert list(found.loc[target, ["actual_kw", "mean_kw"]]) == pytest.approx(
+            list(prosumption_kw[[target, before]])
+        )
+    found.to_csv(path := tmp_path / "made.csv")
+    np.testing.assert_allclose(dfenv.hindcast(f"file:path={path}", scenario)["mean_kw"], found["mean_kw"])

@@ -10,14 +10,15 @@ from dfenv.forecasts.issued import Forecast
 from dfenv.forecasts.modified import modified
 from dfenv.forecasts.saving import save_forecaster
 from dfenv.simulation.case import Case
-from tests.support import FORECASTERS, random_table
+from tests.support import FORECASTERS, PLACE, random_table, random_weather
 
 LEVELS = (0.1, 0.5, 0.9)
 SMALL = {
-    **dict.fromkeys(["mlp", "quantile-net", "interval-net"], "updates=30"),
+    **dict.fromkeys(["mlp", "quantile-net", "interval-net", "meter-lstm", "meter-linear"], "updates=30"),
     **dict.fromkeys(["random-forest", "xgboost", "lightgbm"], "rows=500,n_estimators=3"),
     **dict.fromkeys(["gru", "n-beats", "tft", "tide"], "n_epochs=1,input_chunk_length=4"),
     "sklearn": "rows=500,max_iter=3",
+    "net-load": "updates=20,strategy=cheapest-late,tilt=30",
     "hybrid": "trees=3",
     "cheapest": 'among=["persistence","linear"]',
     "decision-focused": "base=linear,runs=10",
@@ -79,6 +80,8 @@ def test_no_look_ahead_ordered_quantiles_and_the_same_from_a_seed_or_a_file(
     changed = table.copy()
     changed.iloc[origin:] += 5 * (name != "perfect")
     overrides = {"forecast.method": spec, "time.step_minutes": step_minutes}
+    if name == "net-load":
+        overrides |= {"place": PLACE, "data.weather": sites.write(random_weather(48, step_minutes))}
     first, second = (Case(sites.scenario(each, overrides)) for each in (table, changed))
     assert first.forecasts is not second.forecasts
     answers = everything(first.forecasts, origin)

@@ -37,10 +37,8 @@ def test_intervals_cover_what_they_promise():
     case = Case("household")
     power, energy = [], []
     for origin in np.array(case.splits.test[:-2]) * 24 + 12:
-        forecast, actual_kw = (
-            Forecast(case.forecasts, origin, 36),
-            case.site.prosumption_kw[origin : origin + 36],
-        )
+        forecast = Forecast(case.forecasts, origin, 36)
+        actual_kw = case.site.prosumption_kw[origin : origin + 36]
         power.append(np.mean(actual_kw <= forecast.quantiles_kw(LEVELS), axis=1))
         energy.append(
             np.mean(np.cumsum(actual_kw - forecast.mean_kw) <= forecast.energy_error_kwh(LEVELS), axis=1)

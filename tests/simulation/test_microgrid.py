@@ -64,11 +64,9 @@ class Holds(dfenv.Agent):
 @pytest.mark.parametrize("seed", range(12))
 def test_electricity_and_heat_balance_at_every_step(sites, seed):
     scenario = random_microgrid(sites, seed)
-    rows, hours, heat = (
-        dfenv.evaluate(Erratic(), scenario, seed=seed).trajectory,
-        scenario.time.step_minutes / 60,
-        scenario.heat,
-    )
+    rows = dfenv.evaluate(Erratic(), scenario, seed=seed).trajectory
+    hours = scenario.time.step_minutes / 60
+    heat = scenario.heat
     np.testing.assert_allclose(
         rows.grid_kw + rows.pv_kw - rows.curtailed_kw,
         rows.load_kw + rows.battery_kw + rows.heater_kw,

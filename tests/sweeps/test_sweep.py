@@ -202,10 +202,8 @@ def test_two_sweeps_into_one_folder_do_not_corrupt_it(tmp_path):
 def test_dask_gives_the_same_numbers_even_when_a_worker_is_lost(tmp_path):
     pytest.importorskip("distributed")
     (elsewhere := tmp_path / "elsewhere").mkdir()
-    dask, quiet = (
-        [sys.executable, "-m", "dask"],
-        {"cwd": elsewhere, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL},
-    )
+    dask = [sys.executable, "-m", "dask"]
+    quiet = {"cwd": elsewhere, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     local = [
         "--host",
         "127.0.0.1",

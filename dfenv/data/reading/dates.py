@@ -163,10 +163,8 @@ def _read(cells: pd.Series, name: str, context: Context) -> Times:
         codes, distinct = pd.factorize(text)
         return np.array([float(each.replace(",", ".") or "nan") for each in distinct])[codes]
 
-    hours, half = (
-        number(parts["hour"] + parts["bare"]),
-        (parts["half"] + parts["bare_half"]).str.lower().to_numpy(str),
-    )
+    hours = number(parts["hour"] + parts["bare"])
+    half = (parts["half"] + parts["bare_half"]).str.lower().to_numpy(str)
     hours = np.where(half == "", hours, hours % 12 + 12 * (half == "p"))
     minutes = np.nan_to_num(number(parts["minute"]))
     seconds = hours * HOUR + minutes * 60 + np.round(np.nan_to_num(number(parts["second"])))

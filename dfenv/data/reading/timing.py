@@ -97,15 +97,13 @@ def read_timing(sheet: Sheet) -> Timing:
         if not ends and (end_date is not None or end_clock is not None):
             end = joined(date if end_date is None else end_date, end_clock)
             end = end._replace(days=end.days * np.nan) if end_date is None else end
-            times, ends = (
-                times._replace(
-                    lengths=lengths_between(
-                        times._replace(seconds=np.nan_to_num(times.seconds)),
-                        end._replace(seconds=np.nan_to_num(end.seconds)),
-                    )
-                ),
-                False,
+            times = times._replace(
+                lengths=lengths_between(
+                    times._replace(seconds=np.nan_to_num(times.seconds)),
+                    end._replace(seconds=np.nan_to_num(end.seconds)),
+                )
             )
+            ends = False
     else:
         times, label, ends = _calendar_days(sheet, used), "", None
 

@@ -58,10 +58,8 @@ class MeterLSTM(Neural):
         origins = features.learnable_origins(site, targets, name)
         held_out = features.validation_flags(site, origins)
         flagged = features.flagged_days(site, targets)
-        hourly_kw, dates = (
-            _by_day(site, _meters_kw(site))[:, flagged],
-            pd.date_range(site.start.date(), periods=site.days)[flagged],
-        )
+        hourly_kw = _by_day(site, _meters_kw(site))[:, flagged]
+        dates = pd.date_range(site.start.date(), periods=site.days)[flagged]
         self.names, self._sizes_kw = list(site.meters), np.abs(hourly_kw).mean(axis=(1, 2)) + 1e-9
         weather = [_by_day(site, values)[flagged] for values in site.weather.values()]
         self._traits = _traits(hourly_kw, weather, self._sizes_kw)

@@ -79,27 +79,21 @@ def write(table, step, folder, random):
     values = table.to_numpy() * UNITS[unit] * (step / pd.Timedelta(hours=1) if unit.endswith("h") else 1)
     starts, register = table.index, unit.endswith("h") and random.random() < 0.3
     if register:
-        values, starts = (
-            1000 * UNITS[unit] + np.vstack([[0, 0], values.cumsum(axis=0)]),
-            starts.append(starts[-1:] + step),
-        )
+        values = 1000 * UNITS[unit] + np.vstack([[0, 0], values.cumsum(axis=0)])
+        starts = starts.append(starts[-1:] + step)
     elif random.random() < 0.3:
         values[:, 1] *= -1
     container = pick(random, ["csv"] * 14 + ["gz", "gz", "zip", "zip", "zip", "xlsx"])
-    separator, comma, thousands = (
-        pick(random, [",", ";", "\t", "|"]),
-        random.random() < 0.4,
-        random.random() < 0.3,
-    )
+    separator = pick(random, [",", ";", "\t", "|"])
+    comma = random.random() < 0.4
+    thousands = random.random() < 0.3
 
     def spelled(value):
         text = f"{value:{',' * thousands}.8f}"
         return value if container == "xlsx" else text.translate(str.maketrans(".,", ",.")) if comma else text
 
-    times, cells = (
-        time_columns(starts, step, time_name, random, register),
-        [[spelled(v) for v in row] for row in values],
-    )
+    times = time_columns(starts, step, time_name, random, register)
+    cells = [[spelled(v) for v in row] for row in values]
     stamps, layout = list(zip(*times.values(), strict=True)), pick(random, ["wide", "unit row", "long"])
     if layout == "long":
         head = [[*times, "Quantity", "Value", "Unit"]]
