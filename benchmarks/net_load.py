@@ -1,4 +1,4 @@
-"""The net-load model on real homes: `python -m benchmarks.net_load [skill] [curve] [layer]`.
+"""The net-load model on real homes: `python -m benchmarks.net_load [skill] [more-homes] [curve] [layer]`.
 
 Each home's battery is run by one of dfenv's agents for three years. The model then sees only the net meter.
 """
@@ -40,9 +40,8 @@ def scenario(file: Path) -> dfenv.Scenario:
     return dfenv.load_scenario("managed-home", {"data": data, "place": SYDNEY, "time.test_start": TEST_START})
 
 
-def managed(agent: str) -> Iterator[Managed]:
-    """Every sixth home."""
-    for home in homes()[::6]:
+def managed(agent: str, every: int = 6) -> Iterator[Managed]:
+    for home in homes()[::every]:
         inside = scenario(home)
         truth = pd.concat(
             dfenv.evaluate(agent, inside, split=split).trajectory for split in ("train", "validation", "test")
@@ -83,7 +82,7 @@ def scores(home: Managed, spec: str, days: int = 1000) -> dict:
 
 
 def skill() -> None:
-    """Houben's Tables 4.3 and 4.4."""
+    """Houben's Tables 4.3 and 4.4, on every sixth home."""
     for agent, strategy in STRATEGIES.items():
         rows = []
         for home in managed(agent):
@@ -95,13 +94,31 @@ def skill() -> None:
                 "linear": "linear",
             }
             if agent == "self-consumption":
-                del specs["strategy unknown"]
+                del specs["all known"], specs["strategy unknown"]
             rows += [{"case": name, **scores(home, spec)} for name, spec in specs.items()]
         table = pd.DataFrame(rows)
         print(f"Managed by {agent}")
         show(table.pivot(index="case", columns="home", values="skill"), 3)
         show(table.groupby("case").mean(numeric_only=True), 3)
         print(table.groupby("case")["strategy"].value_counts(), end="\n\n", flush=True)
+
+
+def more_homes() -> None:
+    """Every second home, with and without the physical parts."""
+    rows = {
+        home.name: [
+            scores(home, f"net-load:{options}")["skill"]
+            for options in (f"strategy=cheapest-late,{home.pv}", "physics=false")
+        ]
+        for home in managed("economic-mpc", every=2)
+    }
+    show(table := pd.DataFrame(rows, ["all known", "no physics"]).T, 3)
+    good, ahead = table["all known"] >= 0.25, table["all known"] > table["no physics"]
+    print(
+        table.mean().round(3).to_dict(),
+        f"25% or more: {good.sum()}; ahead: {ahead.sum()}; both: {(good & ahead).sum()}",
+        flush=True,
+    )
 
 
 def curve() -> None:
@@ -154,4 +171,4 @@ def layer() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(skill, curve, layer)
+    run_parts(skill, more_homes, curve, layer)

@@ -18,6 +18,9 @@ DATES = slice(6, 11)
 OWN_WEIGHT, SMOOTHNESS = 0.2, 0.03
 """In the loss: the physical part's own error, and the hidden load's changes from hour to hour. Without
 the second, a peak of charging could as well pass for one of load."""
+PLAUSIBILITY = 0.4
+"""The weight of those changes when strategies are compared. A wrong one fits almost as well, but only with a
+jagged load."""
 
 
 class Series(NamedTuple):
@@ -119,7 +122,7 @@ class Model(nn.Module):
 def train(
     model: Model, series: Series, learnt: Tensor, held_out: Tensor, updates: int, advance: Advance
 ) -> tuple[float, Weights]:
-    """End to end. Returns the physical part's own error on the origins `held_out`, and the weights."""
+    """End to end. Returns how badly the strategy explains the origins `held_out`, and the weights."""
 
     def errors(origins: Tensor, training: bool) -> Tensor:
         """The mean squares of the forecast's error, the physical part's, and the load's changes."""
@@ -142,4 +145,4 @@ def train(
         decay_vectors=False,
     )
     with torch.no_grad():
-        return float(errors(checked, False) @ torch.tensor([0, 1, SMOOTHNESS])), weights_of(model)
+        return float(errors(checked, False) @ torch.tensor([0, 1, PLAUSIBILITY])), weights_of(model)
