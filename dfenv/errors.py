@@ -1,5 +1,6 @@
 """The errors that dfenv raises on purpose."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -37,5 +38,5 @@ def extra(name: str, purpose: str) -> Iterator[None]:
     except ModuleNotFoundError as error:
         raise MissingExtraError(
             f"{purpose} needs {error.name}, which is not installed. "
-            f'In dfenv\'s folder, run: pip install ".[{name}]"'
+            f'In dfenv\'s folder, run: {sys.executable} -m pip install ".[{name}]"'
         ) from None

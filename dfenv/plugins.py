@@ -92,6 +92,11 @@ def files_of(spec: str) -> list[Path]:
 def _find(name: str, kind: Kind) -> Any:
     if name in registered(kind):
         return registered(kind)[name].load()
+    if name.endswith(".py") and os.path.isfile(name):  # noqa: PTH113
+        raise InputError(
+            f"{name} is a module. From its folder, name the class in it, as in "
+            f"{Path(name).stem}.My{kind.title()}."
+        )
     if os.path.isfile(name) or "/" in name or Path(name).suffix in (".npz", ".zip", ".forecaster"):  # noqa: PTH113
         for loader in entry_points(group="dfenv.loaders", name=kind):
             return partial(loader.load(), name)

@@ -75,6 +75,14 @@ def _one_or_many(value: Any) -> Any:
     return [value] if isinstance(value, str | Path) else value
 
 
+def _paths(value: Any) -> Any:
+    if hasattr(value, "to_parquet"):  # pydantic would take the names of its columns for paths
+        raise ValueError(
+            'a scenario names files. Write the table with to_parquet("site.parquet"), and give that path'
+        )
+    return _one_or_many(value)
+
+
 def _names(value: Any) -> Any:
     """One name or several, also where a name is a number, or several are numbers with commas between."""
     values = value if isinstance(value, list | tuple) else [value]
@@ -101,7 +109,7 @@ Efficiency = Annotated[Number, Field(gt=0, le=1)]
 Price = Annotated[float | tuple[float, ...] | str, BeforeValidator(_price)]
 ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
 Day = Annotated[dt.date, BeforeValidator(_day)]
-Paths = Annotated[tuple[Path, ...], BeforeValidator(_one_or_many)]
+Paths = Annotated[tuple[Path, ...], BeforeValidator(_paths)]
 Specs = Annotated[tuple[str, ...], BeforeValidator(_one_or_many)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Step = Annotated[int, AfterValidator(_step)]

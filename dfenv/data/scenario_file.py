@@ -37,7 +37,10 @@ def load_scenario(
     elif isinstance(name_or_path, str | os.PathLike):
         table = _read(_locate(name_or_path, Path.cwd()), ())
     else:
-        raise InputError(f"A scenario is a name, a path or a Scenario, not a {type(name_or_path).__name__}.")
+        raise InputError(
+            f"A scenario is a name, a path or a Scenario, not a {type(name_or_path).__name__}. "
+            'Make one with dfenv.load_scenario("household", {"data.files": "meter.csv"}).'
+        )
     for key, value in (overrides or {}).items():
         for part in reversed(key.split(".")):
             value = {part: value}
@@ -147,7 +150,9 @@ def _explain(problem: Any, keys: list[str]) -> str:
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
     if isinstance(value, Mapping) and problem["type"] == "value_error":
         return f"{key}: {reason}." if key else f"{reason}."
-    shown = repr(value) if isinstance(value, str) else str(value)
+    shown = (
+        repr(value) if isinstance(value, str) else "a DataFrame" if hasattr(value, "columns") else str(value)
+    )
     return f"{key} cannot be {shown if len(shown) <= 60 else shown[:57] + '...'}: {reason}."
 
 

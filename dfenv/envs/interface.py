@@ -22,6 +22,7 @@ ENVIRONMENTS = {
     "dfenv/Intraday-v0": (False, True),
 }
 """For each id, whether its policy commits and whether it dispatches."""
+_OTHER_ARGUMENTS = ("base_agent", "days", "forecaster", "scenario", "split")
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,11 @@ class Interface:
         """The interface of the environment that `gym.make(env_id, ...)` makes with these arguments."""
         commits, dispatches = ENVIRONMENTS[full_id(env_id)]
         for name in set(modes) - set(known := ("action_mode", "setpoint", "observation_mode")):
-            raise InputError(f'Unknown argument "{name}". {suggest(name, [*known, "base_agent"])}')
+            raise InputError(
+                f'Unknown argument "{name}". {suggest(name, [*known, *_OTHER_ARGUMENTS])} The battery, '
+                "tariff and data "
+                "belong to the scenario: pass scenario=dfenv.load_scenario(name, overrides)."
+            )
         if (scheduler is not None and commits) or (dispatcher is not None and dispatches):
             raise InputError(f"In {env_id} the policy does that itself. Give the agent as base_agent.")
         scheduler = base_agent if scheduler is None else scheduler

@@ -138,6 +138,12 @@ class PolicyAgent(Agent):
         if by_policy:
             observe(0, batch.rules, batch.tables, batch.state, observation)
             action = self._predict(batch.present(observation))
+            if np.size(action) != batch.action_size:
+                raise InputError(
+                    f"the policy gave {np.size(action)} values, and {self.interface.env_id} takes "
+                    f"{batch.action_size}. "
+                    'Name the environment that it was made for, as in from_policy(policy, "DayAhead").'
+                )
             if not np.isfinite(entries := flat_actions(action, (batch.action_size,))).all():
                 raise not_finite(action)
             act(0, batch.rules, batch.state, entries)

@@ -42,6 +42,8 @@ class Case:
         self, scenario: ScenarioLike, forecaster: Forecaster | str | None = None, site: Site | None = None
     ) -> None:
         scenario = load_scenario(scenario)
+        if isinstance(forecaster, type) and issubclass(forecaster, Forecaster):
+            forecaster = forecaster()
         self.site = site = site or load_site(scenario)
         self.splits = split_days(site, scenario.time)
         self.steps_per_day = site.steps_per_day

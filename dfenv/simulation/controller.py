@@ -27,7 +27,9 @@ class Controller:
         elif isinstance(agent, type) and issubclass(agent, Agent):
             agent = agent()
         if not isinstance(agent, Agent):
-            hint = "Wrap a trained model in dfenv.from_policy." if hasattr(agent, "predict") else ""
+            hint = (
+                "Wrap a policy in dfenv.from_policy." if hasattr(agent, "predict") or callable(agent) else ""
+            )
             raise InputError(
                 f"An agent is a name or a dfenv.Agent, not a {type(agent).__name__}. {hint}".strip()
             )

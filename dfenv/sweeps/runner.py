@@ -13,6 +13,7 @@ import pyarrow.parquet
 from joblib import cpu_count
 
 from dfenv.data.scenario_file import ScenarioLike, validated
+from dfenv.errors import InputError
 from dfenv.plugins import number
 from dfenv.storage import make_folder
 from dfenv.sweeps.cluster import run_on_cluster
@@ -46,6 +47,13 @@ def sweep(
     table = {
         name: [each] if isinstance(each, str | os.PathLike) else list(each) for name, each in lists.items()
     }
+    for each in (*table["agents"], *table["forecasters"]):
+        if not isinstance(each, str | os.PathLike):
+            raise InputError(
+                'A sweep takes agents and forecasters by name, as in "my_module.MyAgent:gain=2", so that it '
+                "can tell "
+                "when they change. For objects, use dfenv.benchmark."
+            )
     values = {
         key: [each.item() if isinstance(each, np.generic) else each for each in given]
         for key, given in (vary or {}).items()

@@ -181,9 +181,8 @@ def _in_order(series: Series, clock: Clock, ends: bool) -> Series:
         if differing.sum() > max(4, 0.05 * len(repeated)):
             raise context.error(
                 f'"{series.name}" has two values for {differing.sum()} times, such as {example}. If these '
-                "are "
-                'several meters, give one, or name their column "customer" and pass '
-                f"{context.flag('home', 'all')}."
+                "are several meters, give one, or a file of each with --meters, or name their column "
+                f'"customer" and pass {context.flag("home", "all")}.'
             )
         context.note(
             f'"{series.name}" has two values for {differing.sum()} times, such as {example}: kept the later '

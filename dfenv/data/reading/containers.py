@@ -43,6 +43,12 @@ def contents(path: Path, context: Context) -> Iterator[Content]:
 
 def check_size(path: Path, context: Context) -> None:
     context = context.at(str(path))
+    if path.is_dir():
+        raise context.error(
+            "it is a folder. Name each of the site's files; or, with a file for each home, pass --meters for "
+            "their sum, "
+            "or run dfenv sweep --site for one after another."
+        )
     try:
         with path.open("rb") as file:
             size = file.seek(0, io.SEEK_END)
