@@ -103,7 +103,7 @@ def nle() -> None:
 def costs() -> None:
     """One fit on two years, with its libraries' import, and the peak of the whole process."""
     for spec in registered("forecaster"):
-        if spec not in ("file", "selected", "perfect"):
+        if spec not in ("file", "selected", "perfect", "meter-lstm", "meter-linear", "net-load"):
             subprocess.run([sys.executable, "-c", FIT, spec], check=True)
 
 

@@ -103,7 +103,10 @@ function showParts(time, parts) {
 
 function showForecasters() {
   byId("forecast-section").hidden = false;
-  const axes = (x, y) => ({ ...look, height: 380, showlegend: true, xaxis: { title: { text: x } }, yaxis: { title: { text: y } } });
+  const axes = (x, y) => ({
+    ...look, height: 440, showlegend: true, legend: { orientation: "h", y: -0.2 },
+    xaxis: { title: { text: x } }, yaxis: { title: { text: y }, automargin: true },
+  });
   const curves = data.forecasts.map(({ name, calibration }) => ({ x0: 0.01, dx: 0.01, y: calibration, name: plain(name), mode: "lines" }));
   const ideal = { x: [0, 1], y: [0, 1], name: "ideal", mode: "lines", line: { color: "#888", dash: "dot", width: 1 } };
   Plotly.react("calibration", [...curves, ideal], axes("quantile level", "share of values below it"), config);
