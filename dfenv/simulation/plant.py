@@ -8,12 +8,15 @@ import numpy as np
 from dfenv.compiled import Record, record
 from dfenv.data.scenario import CO2_COLUMN, Heat, Scenario
 from dfenv.data.site import Site
+from dfenv.errors import InputError
 from dfenv.model.records import INTERVAL, PLANT
 
 
 def price_series(price: float | Sequence[float] | str, site: Site) -> np.ndarray:
     """A scenario's price in each interval: a number, hourly numbers for a day or a week, or a column."""
     if isinstance(price, str):
+        if price not in site.prices:
+            raise InputError(f'The price column "{price}" is needed, and no price of this scenario names it.')
         return site.prices[price]
     hourly, clock = np.atleast_1d(price), site.wall_clock
     if len(hourly) == 1:

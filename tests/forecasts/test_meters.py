@@ -176,3 +176,11 @@ def test_on_the_36_homes_the_lstm_beats_the_linear_model_and_both_shifts(real_da
         losses[name] = -exponnorm.logpdf(by_home(), tau / sigma, mu, sigma).mean()
     assert losses["meter-lstm"] < losses["meter-linear"]
     assert nrmse(mu + tau) < min(nrmse(by_home(1)), nrmse(by_home(7)))
+
+
+def test_a_home_that_stood_empty_does_not_upset_the_sum(tmp_path):
+    hourly_kw = hourly_homes([7, 19, 19])
+    hourly_kw[0, :180] = 0
+    table = dfenv.hindcast("meter-lstm:updates=100", feeder(tmp_path, hourly_kw), levels=[0.9])
+    assert (table["mean_kw"] - table["actual_kw"]).abs().mean() < 0.4 * table["actual_kw"].mean()
+    assert table["q90"].max() < 2 * table["actual_kw"].max()

@@ -11,7 +11,7 @@ import dfenv
 from dfenv.cli import app
 from dfenv.data.assembly import load_site
 from dfenv.net_load.pv import Panels, Sky, find_panels
-from tests.support import PLACE, random_weather
+from tests.support import PLACE, random_table, random_weather
 
 pytest.importorskip("torch")
 pvlib = pytest.importorskip("pvlib")
@@ -116,3 +116,14 @@ def test_the_command_shows_its_progress_and_the_hidden_estimates(home, tmp_path,
 def test_what_it_lacks_is_named(sites, spec, overrides, message):
     with pytest.raises(dfenv.InputError, match=message):
         dfenv.hindcast(spec, sites.random(overrides=overrides))
+
+
+@pytest.mark.parametrize("tariff", [{"export_price": 0.08}, {"import_price": "spot", "export_price": "spot"}])
+def test_it_runs_under_tariffs_that_are_not_convex(sites, tariff):
+    given = {"data.weather": sites.write(random_weather(40)), "place": PLACE, "tariff": tariff}
+    scenario = dfenv.load_scenario(
+        "managed-home", {"data.files": sites.write(random_table(days=40)), **given}
+    )
+    found = dfenv.hindcast(f"net-load:{KNOWN},strategy=cheapest-late,updates=20", scenario)
+    assert found["energy_kwh"].between(0, 5).all()
+    assert ("prices as known" in " ".join(found.attrs["notes"])) == ("import_price" in tariff)

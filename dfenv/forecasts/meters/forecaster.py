@@ -26,6 +26,8 @@ LEAD_GROUPS = np.searchsorted([1, 3, 12], np.arange(HORIZON_HOURS), side="right"
 """For each lead in hours, the group that shares a correction."""
 CELLS = (LEAD_GROUPS[-1] + 1, 24)
 """Each group of leads has a correction for each hour of the day."""
+SMALLEST_SIZE = 0.05
+"""As a share of the mean meter's. A home that stood empty in training may be lived in later."""
 TAIL = 0.1
 """The share that the correction leaves beyond either of its quantiles."""
 
@@ -60,7 +62,8 @@ class MeterLSTM(Neural):
         flagged = features.flagged_days(site, targets)
         hourly_kw = _by_day(site, _meters_kw(site))[:, flagged]
         dates = pd.date_range(site.start.date(), periods=site.days)[flagged]
-        self.names, self._sizes_kw = list(site.meters), np.abs(hourly_kw).mean(axis=(1, 2)) + 1e-9
+        sizes_kw = np.abs(hourly_kw).mean(axis=(1, 2)) + 1e-9
+        self.names, self._sizes_kw = list(site.meters), np.maximum(sizes_kw, SMALLEST_SIZE * sizes_kw.mean())
         weather = [_by_day(site, values)[flagged] for values in site.weather.values()]
         self._traits = _traits(hourly_kw, weather, self._sizes_kw)
         self._known = standardiser(features.known_ahead(site)[targets])
@@ -127,9 +130,8 @@ class MeterLSTM(Neural):
         errors = (actual_kw - total.mean) / np.sqrt(total.variance)
         groups, hours = _cells(site, origins, steps)
         for group, hour in np.ndindex(CELLS):
-            if (
-                near := (groups == group) & ((hours - hour + 1) % 24 <= 2)
-            ).any():  # with the hours on either side
+            near = (groups == group) & ((hours - hour + 1) % 24 <= 2)  # with the hours on either side
+            if near.any():
                 self._shift[group, hour] = errors[near].mean()
                 self._stretch[:, group, hour] = np.maximum(
                     np.quantile(needed[:, near], 1 - TAIL, axis=1), 0.25
