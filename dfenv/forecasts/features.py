@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.errors import InputError
+from dfenv.forecasts.layers import standardiser
 from dfenv.forecasts.smoothing import delay, same_time_mean, trailing_mean
 
 HORIZON_HOURS = 24 * HORIZON_DAYS
@@ -54,6 +55,14 @@ def calendar(site: Site) -> np.ndarray:
 def known_ahead(site: Site) -> np.ndarray:
     """For each interval, the calendar and the weather."""
     return np.column_stack([calendar(site), *site.weather.values()]).astype(np.float32)
+
+
+def input_standardiser(site: Site, known: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """For columns that begin with `known_ahead`'s. With less than a year, the season would only mislead."""
+    by = standardiser(known[targets])
+    if np.sum(~site.invented) < 360:
+        by[1, _CLOCK_COLUMNS : _CLOCK_COLUMNS + 2] = np.inf
+    return by
 
 
 def hourly_ahead(site: Site, values: np.ndarray, origins: np.ndarray) -> np.ndarray:

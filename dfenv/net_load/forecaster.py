@@ -9,7 +9,7 @@ from dfenv.data.scenario import Scenario
 from dfenv.data.site import Site
 from dfenv.errors import InputError, extra
 from dfenv.forecasts import features
-from dfenv.forecasts.layers import standardised, standardiser
+from dfenv.forecasts.layers import standardised
 from dfenv.forecasts.neural import Neural
 from dfenv.forecasts.smoothing import hourly_means, same_time_mean, trailing_mean
 from dfenv.net_load.pv import Panels, Sky, find_panels
@@ -124,7 +124,7 @@ class NetLoad(Neural):
                 find_panels(site, Sky(site, *self._place), features.flagged_days(site, targets), *self._given)
             )
         known, _, prices = self._known_ahead(site)
-        self._known = standardiser(known[targets])
+        self._known = features.input_standardiser(site, known, targets)
         self._scale_kw = float(np.sqrt(np.mean(site.prosumption_kw[targets] ** 2))) or 1.0
         self._prices = [
             float(np.quantile(prices[0, targets], 0.1)),

@@ -10,7 +10,6 @@ from dfenv.data.site import Site
 from dfenv.errors import InputError, extra
 from dfenv.forecasts import features
 from dfenv.forecasts.features import HORIZON_HOURS
-from dfenv.forecasts.layers import standardiser
 from dfenv.forecasts.meters.clustering import cluster
 from dfenv.forecasts.meters.emg import EMG
 from dfenv.forecasts.neural import Neural
@@ -66,7 +65,7 @@ class MeterLSTM(Neural):
         self.names, self._sizes_kw = list(site.meters), np.maximum(sizes_kw, SMALLEST_SIZE * sizes_kw.mean())
         weather = [_by_day(site, values)[flagged] for values in site.weather.values()]
         self._traits = _traits(hourly_kw, weather, self._sizes_kw)
-        self._known = standardiser(features.known_ahead(site)[targets])
+        self._known = features.input_standardiser(site, features.known_ahead(site), targets)
         self._forget()
 
         trainer = Trainer(
