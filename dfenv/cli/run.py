@@ -44,6 +44,7 @@ def run(
             except (AgentError, InputError) as error:
                 failed[controller.name] = error
 
+    trial.case.forecasts.empty_cache()  # its memory then serves the report
     document = run_document(trial, results, {name: str(error) for name, error in failed.items()})
     if as_json:
         print_json(document)
@@ -58,6 +59,7 @@ def run(
             status = max(status, exit_status(problem))
     saved = save_run(folder, document, results)
     if results:
+        results.clear()  # the report reads its own copy
         saved.append(write_page(read_content(folder), folder).name)
     say(f"Saved in {folder}: {', '.join(saved)}")
     raise typer.Exit(status)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.parquet
 
 import dfenv
 from dfenv.evaluation.result import Result
@@ -47,13 +48,27 @@ def save_run(folder: Path, document: Mapping[str, Any], results: Sequence[Result
         path.write_text(json.dumps(document, indent=2) + "\n", encoding="utf-8")
     if not results:
         return ["results.json"]
-    table = pd.concat({result.agent: result.trajectory for result in results}, names=["agent"]).reset_index()
-    table.attrs = {"format": FORMAT, "source": document["source"], "notes": document["notes"]}
     with written_whole(folder / "trajectories.parquet") as path:
-        table.to_parquet(path, index=False)
+        _write_trajectories(
+            path, results, {"format": FORMAT, "source": document["source"], "notes": document["notes"]}
+        )
 
     from dfenv.evaluation.week import draw_week  # matplotlib is slow to load
 
     with written_whole(folder / "week.png") as path:
         draw_week({result.agent: result.trajectory for result in results}, document["source"]).savefig(path)
     return ["results.json", "trajectories.parquet", "week.png"]
+
+
+def _write_trajectories(path: Path, results: Sequence[Result], attrs: dict[str, Any]) -> None:
+    """One agent at a time, as a copy of them all would set the run's peak of memory."""
+
+    def rows(result: Result) -> pyarrow.Table:
+        table = pd.concat({result.agent: result.trajectory}, names=["agent"]).reset_index()
+        return pyarrow.Table.from_pandas(table, preserve_index=False)
+
+    schema = rows(results[0]).schema
+    schema = schema.with_metadata({**schema.metadata, b"PANDAS_ATTRS": json.dumps(attrs)})
+    with pyarrow.parquet.ParquetWriter(path, schema) as writer:
+        for result in results:
+            writer.write_table(rows(result))

@@ -188,6 +188,10 @@ class ForecastSource:
         self.seconds = perf_counter() - began
         return values
 
+    def empty_cache(self) -> None:
+        self._cache.clear()
+        self._cached_bytes = 0
+
     def _folds(self, days: np.ndarray) -> np.ndarray:
         return np.where(days < self.known_days, days // self._fold_days % FOLDS, FOLDS)
 

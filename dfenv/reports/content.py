@@ -55,8 +55,11 @@ def _of_run(path: Path) -> Content:
     check_format(run["format"], FORMAT, path)
     if not run["agents"]:
         raise InputError(f"Every agent in {path} failed, so there is nothing to report.")
-    scenario, table = run["scenario"], pd.read_parquet(path.with_name("trajectories.parquet"))
-    trajectories = {str(name): rows.set_index("time") for name, rows in table.groupby("agent", sort=False)}
+    scenario, stored = run["scenario"], path.with_name("trajectories.parquet")
+    trajectories = {
+        name: pd.read_parquet(stored, filters=[("agent", "==", name)]).drop(columns="agent").set_index("time")
+        for name in run["agents"]
+    }
     days = {
         name: {
             ("", 0): daily_objective(rows, scenario["objective"], 1440 // scenario["time"]["step_minutes"])
