@@ -103,6 +103,7 @@ def test_sdp_has_the_lowest_bill_as_in_gross(real_data):
 
 
 def test_the_network_costs_what_werlings_does_and_more_at_higher_quantiles(home109):
+    pytest.importorskip("torch")
     specs = ["mlp:loss=pinball,quantile=0.25", "mlp", "mlp:loss=pinball,quantile=0.75"]
     low, mse, high = (
         dfenv.evaluate(
