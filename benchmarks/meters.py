@@ -1,4 +1,4 @@
-"""Knops's forecasts on the 36 homes as one feeder: `python -m benchmarks.meters [clusters] [coverage]`."""
+"""Knops's forecasts on the 36 homes as one feeder: `python -m benchmarks.meters [PART]...`."""
 
 import time
 from typing import Any
@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.stats import exponnorm
 
 import dfenv
-from benchmarks.measuring import homes, real_data, run_parts, show
+from benchmarks.measuring import homes, real_data, run_parts, show, side_by_side
 from dfenv.evaluation.runs import Trial
+from dfenv.forecasts.meters.emg import EMG
 from dfenv.simulation.case import Case
 from dfenv.simulation.controller import Controller
 
@@ -103,5 +104,15 @@ def coverage() -> None:
     show(pd.DataFrame(rows).T, 3)
 
 
+def quantiles() -> None:
+    """Two of one forecast's, as the reserves need them in every interval."""
+    (sigma, tau), levels = np.random.default_rng(0).uniform(0.1, 2, (2, 72)), np.array([0.1, 0.9])
+    ours, theirs = side_by_side(
+        lambda: EMG(0, sigma, tau).quantiles(levels),
+        lambda: exponnorm.ppf(levels[:, None], tau / sigma, 0, sigma),
+    )
+    print(f"{1e6 * ours:.0f} µs, and {theirs / ours:.0f} times that in SciPy")
+
+
 if __name__ == "__main__":
-    run_parts(clusters, coverage)
+    run_parts(clusters, coverage, quantiles)

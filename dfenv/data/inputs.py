@@ -92,9 +92,13 @@ def read_inputs(scenario: Scenario) -> Inputs:
             )
         table = synthetic_site(made_up.seed, made_up.homes, made_up.pv_peak_kw)
         meters[""] = Reading(table, 60 * STEP_MINUTES, Clock(), {}, {}, [], [])
-    if len({reading.clock.zone is None for reading in (*meters.values(), *others.values())}) > 1:
+    if (
+        len({(each.clock.zone is None, each.clock.floating) for each in (*meters.values(), *others.values())})
+        > 1
+    ):
         raise InputError(
-            "Some files have times in UTC, and others name no zone. Pass --timezone ZONE, the site's own."
+            "Some files have times in UTC or in a zone, and others name no zone. Pass --timezone ZONE, the "
+            "site's own."
         )
     for name, meter in meters.items():
         if not {"load_kw", "net_kw"} & set(meter.table):

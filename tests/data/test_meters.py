@@ -91,3 +91,14 @@ def test_a_run_and_a_sweep_take_meters(folder, tmp_path):
     assert run["agents"]["no-battery"]["peak_kw"] == 2.75
     assert CliRunner().invoke(app, ["sweep", *given, "--workers", "1"]).exit_code == 0
     assert list(pd.read_parquet(tmp_path / "out/results.parquet")["peak_kw"]) == [2.75]
+
+
+def test_meters_whose_clocks_cannot_be_aligned_ask_for_the_zone(tmp_path):
+    table = constant_table(days=20).tz_localize("UTC").tz_convert("America/Chicago")
+    table.tz_localize(None).to_csv(
+        tmp_path / "a.csv"
+    )  # its clock changes tell the country, but not the offset
+    table.to_csv(tmp_path / "b.csv")
+    with pytest.raises(dfenv.InputError, match="--timezone"):
+        site_of(tmp_path)
+    assert set(site_of(tmp_path, **{"data.timezone": "America/Chicago"}).load_kw) == {2}

@@ -33,10 +33,10 @@ class EMG(NamedTuple):
 
         Left of the peak its large terms cancel, so there it goes through the scaled erfc.
         """
-        z, k = (values - self.mu) / self.sigma, self.sigma / self.tau
-        gap = (k - z) / math.sqrt(2)
         import torch  # whoever has tensors has loaded it
 
+        z, k = (values - self.mu) / self.sigma, self.sigma / self.tau
+        gap = (k - z) / math.sqrt(2)
         left = torch.special.erfcx(gap.clamp(min=0)).log() - z * z / 2
         right = torch.special.erfc(gap.clamp(max=0)).log() + k * (k / 2 - z)
         return torch.where(gap > 0, left, right) - (2 * self.tau).log()
