@@ -80,7 +80,9 @@ def read_inputs(scenario: Scenario) -> Inputs:
         reader = Reader(paths, Context(options, "meter"))
         if not meters:
             clocks.insert(0, reader.own_clock())
-        meters[name] = reader.read(_fallback(clocks), () if data.prices else named, extras)
+        # Where the first meter's own clock wins, it finds that again, and says how.
+        fallback = Clock() if not meters and _fallback(clocks) is clocks[0] else _fallback(clocks)
+        meters[name] = reader.read(fallback, () if data.prices else named, extras)
     others = {
         kind: reader.read(_fallback(clocks), named if kind == "prices" else (), extras)
         for kind, reader in readers.items()

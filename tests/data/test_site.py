@@ -45,3 +45,9 @@ def test_an_unknown_price_column_suggests_the_nearest(sites):
 def test_a_missing_file_is_named():
     with pytest.raises(dfenv.InputError, match=r"nowhere.csv: No such file"):
         load_site(dfenv.load_scenario("household", {"data.files": "nowhere.csv"}))
+
+
+def test_a_meter_that_reveals_its_zone_says_so(sites):
+    table = constant_table(days=40).tz_localize("UTC").tz_convert("Europe/Berlin").tz_localize(None)
+    (note,) = (note for note in load_site(sites.scenario(table)).notes if "zone" in note)
+    assert "its clock changes as in central Europe" in note
