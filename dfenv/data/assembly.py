@@ -70,6 +70,7 @@ class _Assembly:
         self.time = pd.date_range(
             self.start, periods=(self.days + HORIZON_DAYS) * self.steps, freq=f"{step}min"
         )
+        self.edges = seconds(self.time[: self.days * self.steps + 1])
         self.wall_clock = self.time if zone is None else self.time.tz_convert(zone).tz_localize(None)
         self.invented = np.zeros(self.days, bool)
         self.holders = dict.fromkeys(inputs.first.table, inputs.first)
@@ -110,8 +111,8 @@ class _Assembly:
         """The column with its gaps filled. The days that this spoils are flagged in `invented`."""
         longest = int(self.scenario.data.max_gap_hours * HOUR // reading.step)
         filled = fill_gaps(reading.table[column].to_numpy(), max(DAY // reading.step, 1), longest)
-        starts, ends = reading.edges[:-1], reading.edges[1:]
-        edges = seconds(self.time[: self.days * self.steps + 1])
+        own, edges = reading.edges, self.edges
+        starts, ends = own[:-1], own[1:]
         for flags, most in ((filled.long, 0.0), (filled.short, MOST_FILLED_SHARE)):
             if invented is not None and flags.any():
                 invented[resample(1.0 * flags, starts, ends, edges[:: self.steps]) > most] = True

@@ -14,6 +14,8 @@ from dfenv.forecasts.smoothing import delay, same_time_mean, trailing_mean
 
 HORIZON_HOURS = 24 * HORIZON_DAYS
 _CLOCK_COLUMNS = 9
+DATE_COLUMNS = slice(6, _CLOCK_COLUMNS + 2)
+"""Those of `calendar` for the day of the week and the season."""
 
 
 def learnable_origins(site: Site, targets: np.ndarray, name: str, every: int = 1) -> np.ndarray:
@@ -30,9 +32,14 @@ def learnable_origins(site: Site, targets: np.ndarray, name: str, every: int = 1
     return origins
 
 
+def by_day(site: Site, values: np.ndarray) -> np.ndarray:
+    """The last axis as the site's days and their intervals, without the days that run on."""
+    return values[..., : site.days * site.steps_per_day].reshape(*values.shape[:-1], site.days, -1)
+
+
 def flagged_days(site: Site, targets: np.ndarray) -> np.ndarray:
     """For each day of the site, whether all of it is flagged."""
-    return np.asarray(targets[: site.days * site.steps_per_day].reshape(site.days, -1).all(axis=1))
+    return np.asarray(by_day(site, targets).all(axis=1))
 
 
 def validation_flags(site: Site, intervals: np.ndarray) -> np.ndarray:

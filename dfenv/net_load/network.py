@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from dfenv.forecasts.descent import Weights, descend, weights_of
+from dfenv.forecasts.features import DATE_COLUMNS
 from dfenv.net_load.layer import ManagedBattery
 from dfenv.net_load.strategies import Home
 from dfenv.progress import Advance
@@ -13,8 +14,6 @@ from dfenv.progress import Advance
 LOOKBACK_HOURS, LEARNT_HOURS, WIDTH = 24, 36, 24
 BATCH, CHECKED = 32, 512
 RATE, DECAY = 0.003, 1.0
-DATES = slice(6, 11)
-"""The inputs for the day of the week and the season. Training blurs them, or it would learn days by heart."""
 OWN_WEIGHT, SMOOTHNESS = 0.2, 0.03
 """In the loss: the physical part's own error, and the hidden load's changes from hour to hour. Without
 the second, a peak of charging could as well pass for one of load."""
@@ -77,8 +76,9 @@ class TiDE(nn.Module):
         ahead = series.at(origins, 0, hours)
         leads = torch.arange(hours)
         measured, known, clock = series.measured[before], series.known[ahead], series.clock_hour[ahead]
-        if self.training:
-            known[..., DATES] += 0.5 * torch.randn(len(origins), 1, DATES.stop - DATES.start)
+        if self.training:  # it would otherwise learn days by heart
+            dates = known[..., DATE_COLUMNS]
+            dates += 0.5 * torch.randn(len(origins), 1, dates.shape[-1])
         usual = torch.cat([measured[:, leads % 24, :3], measured[:, -1:, 3:].expand(-1, hours, -1)], -1)
         fresh = torch.exp(-leads[:, None] / torch.tensor([2.0, 12.0])).expand(len(origins), -1, -1)
         past = self.past(torch.cat([measured, series.known[before]], -1))

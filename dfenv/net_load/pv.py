@@ -9,6 +9,7 @@ import numpy as np
 from dfenv.data.place import middles
 from dfenv.data.site import Site
 from dfenv.errors import InputError, extra
+from dfenv.forecasts import features
 
 TILTS, AZIMUTHS = range(0, 51, 10), range(0, 360, 15)
 LOSS_PER_KELVIN, INVERTER_EFFICIENCY = 0.004, 0.96
@@ -89,7 +90,7 @@ def find_panels(
     """
 
     def by_day(values: np.ndarray) -> np.ndarray:
-        return values[: site.days * site.steps_per_day].reshape(site.days, -1)[days]
+        return np.asarray(features.by_day(site, values)[days])
 
     def unexplained(values: np.ndarray) -> np.ndarray:
         """What season, weekend and temperature leave of each column."""

@@ -59,11 +59,11 @@ class MeterLSTM(Neural):
         origins = features.learnable_origins(site, targets, name)
         held_out = features.validation_flags(site, origins)
         flagged = features.flagged_days(site, targets)
-        hourly_kw = _by_day(site, _meters_kw(site))[:, flagged]
+        hourly_kw = _by_hour(site, _meters_kw(site))[:, flagged]
         dates = pd.date_range(site.start.date(), periods=site.days)[flagged]
         sizes_kw = np.abs(hourly_kw).mean(axis=(1, 2)) + 1e-9
         self.names, self._sizes_kw = list(site.meters), np.maximum(sizes_kw, SMALLEST_SIZE * sizes_kw.mean())
-        weather = [_by_day(site, values)[flagged] for values in site.weather.values()]
+        weather = [_by_hour(site, values)[flagged] for values in site.weather.values()]
         self._traits = _traits(hourly_kw, weather, self._sizes_kw)
         self._known = features.input_standardiser(site, features.known_ahead(site), targets)
         self._forget()
@@ -167,10 +167,10 @@ def _meters_kw(site: Site, names: list[str] | None = None) -> np.ndarray:
     return np.array([site.meters[name] for name in names or site.meters] or [site.prosumption_kw])
 
 
-def _by_day(site: Site, values: np.ndarray) -> np.ndarray:
+def _by_hour(site: Site, values: np.ndarray) -> np.ndarray:
     """The last axis as days and hours."""
-    measured = values[..., : site.days * site.steps_per_day]
-    return np.asarray(measured.reshape(*values.shape[:-1], site.days, 24, -1).mean(axis=-1))
+    days = features.by_day(site, values)
+    return np.asarray(days.reshape(*days.shape[:-1], 24, -1).mean(axis=-1))
 
 
 def _traits(hourly_kw: np.ndarray, weather: list[np.ndarray], sizes_kw: np.ndarray) -> np.ndarray:

@@ -146,6 +146,8 @@ class Trainer:
                 self._own_loss(models[each], meter, self.held_out) for meter, each in enumerate(clusters)
             ]
             tried.append((float(np.mean(checked)), models, clusters))
+            if turn == rounds:
+                break
             losses = [
                 [self._own_loss(model, meter, self.learnt) for model in models]
                 for meter in range(len(clusters))
