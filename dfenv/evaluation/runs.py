@@ -54,7 +54,7 @@ class Trial:
             "seconds": seconds,
         }
         metrics |= {name: value for name, value in episodes.counts.items() if name not in metrics}
-        notes = case.notes
+        notes = (*case.notes, *controller.agent._caveats(case.site, self.days))
         if sees_future := isinstance(controller.agent, Clairvoyant):
             notes += (f'The agent "{controller.name}" is given the future.',)
         if failures := metrics.get("solver_failures"):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfenv.compiled import Record
+from dfenv.data.site import Site
 from dfenv.errors import InputError
 from dfenv.simulation.orders import FREE
 from dfenv.simulation.training import Training
@@ -100,6 +101,10 @@ class Agent:
     def counts(self) -> dict[str, float]:
         """Anything that the agent counted in this episode. It is added to the result's metrics."""
         return {}
+
+    def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
+        """Notes for a result on these days of `site`."""
+        return ()
 
 
 class OpenLoopAgent(Agent):
