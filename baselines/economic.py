@@ -16,13 +16,15 @@ class EconomicMPC(Scheduler):
 
     With a day-ahead market it commits like `point-mpc`, and weighs imbalance now against imbalance later.
 
-    On an extended plant it solves Houben's programme, over 48 hours by default, every `replan_hours`; the
-    first `fine_hours` by interval, and the rest by hour. With `absorb`, the battery takes the forecast's
-    errors wherever the price would change. Under a demand charge it keeps the energy that holds the peak
-    on the share `reserve` of the forecast's paths. Unless that is 0, it also leaves room for a large surplus.
+    With a heater, a demand charge or CO₂ as the objective, it solves Houben's programme, over 48 hours by
+    default, every `replan_hours`; the first `fine_hours` by interval, and the rest by hour. With `absorb`,
+    the battery takes the forecast's errors wherever the price would change. Under a demand charge it keeps
+    the energy that holds the peak on the share `reserve` of the forecast's paths. Unless that is 0, it also
+    leaves room for a large surplus.
     """
 
     needs_market = False
+    plans_for = ("prices", "overload", "wear", "demand_charge", "co2", "stores")
 
     def __init__(
         self,
@@ -44,7 +46,7 @@ class EconomicMPC(Scheduler):
         self._planned: tuple[int, float, np.ndarray | None] | None = None
 
     def commit(self, view: View) -> np.ndarray:
-        if view.plant["extended"]:
+        if _needs_programme(view):
             plan, self._planned = self._plan_stores(view)[1], None
             if plan is not None:
                 return plan[3, view.tomorrow]
@@ -58,7 +60,7 @@ class EconomicMPC(Scheduler):
         lengths, shapes = np.diff(edges), tuple((name, values.shape) for name, values in given.items())
         problem = self.problem(Relaxation, view.plant, tuple(lengths * view.step_hours), shapes)
         lengths[0] += edges[0]
-        return cap_kw, self.attempt(lambda: np.repeat(np.array(problem.plan(given)), lengths, axis=1))
+        return cap_kw, self.attempt(lambda: np.repeat(np.array(problem.plan(given)[:4]), lengths, axis=1))
 
     def _dispatch_stores(self, view: View) -> Setpoint:
         every = max(round(min(self.replan_hours, self._extended_hours) / view.step_hours), 1)
@@ -73,7 +75,7 @@ class EconomicMPC(Scheduler):
         return absorbing_setpoint(view, battery_kw, heater_kw, grid_kw, cap_kw)
 
     def dispatch(self, view: View) -> Setpoint:
-        if view.plant["extended"]:
+        if _needs_programme(view):
             return self._dispatch_stores(view)
         if self.reschedule and len(view.schedule_kw):
             return super().dispatch(view)
@@ -97,6 +99,11 @@ class EconomicMPC(Scheduler):
         if view.current is None and (bends or any(abs(grid_kw - kink) < ON_SCHEDULE_KW for kink in kinks_kw)):
             return grid_setpoint(view, grid_kw)
         return Setpoint(battery_kw=battery_kw[0])
+
+
+def _needs_programme(view: View) -> bool:
+    plant = view.plant
+    return bool(plant["heater_kw"] or plant["demand_charge"] or plant["by_co2"]) and not plant["by_bandwidth"]
 
 
 def end_price(view: View, steps: int) -> float:

@@ -54,6 +54,7 @@ class ExpectedCost(ValueDispatcher):
 
     def fit(self, training: Training) -> None:
         super().fit(training)
+        self.plans_for = descent_plans_for(training)
         self._tau = 0.0 if self.tracks else fit_persistence(training)
 
     def dispatch(self, view: View) -> Any:
@@ -83,6 +84,11 @@ class ExpectedCost(ValueDispatcher):
     def error_model(self, errors_kw: np.ndarray) -> ErrorModel:
         states_kw, added_kw = _bin_means(errors_kw), _bin_means(innovations(errors_kw, self._tau))
         return ErrorModel(self._tau, states_kw, added_kw, np.diff(BINS))
+
+
+def descent_plans_for(training: Training) -> tuple[str, ...]:
+    """The descent on a schedule knows no wear. A value function does."""
+    return ("prices", "overload") + ("wear",) * (not training.scenario.market.day_ahead)
 
 
 def first_step_kw(paths_kw: np.ndarray, schedule_kw: np.ndarray) -> float:

@@ -54,6 +54,7 @@ class PeakShift(Scheduler):
     """
 
     needs_market = False
+    plans_for = ("bandwidth",)
 
     def __init__(
         self,

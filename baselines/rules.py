@@ -12,10 +12,13 @@ class NoBattery(OpenLoopAgent):
     """Leaves the battery idle, and commits the forecast."""
 
     by_grid = False
+    plans_for = ()
 
 
 class SelfConsumption(OpenLoopAgent):
     """Stores all surplus and covers all demand that it can, and commits what it expects to be left."""
+
+    plans_for = ()
 
     def commit(self, view: View) -> np.ndarray:
         # The opening commitment comes with the charge at midnight: nothing runs before then.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dfenv.baselines.economic import end_price
-from dfenv.baselines.expected_cost import first_step_kw
+from dfenv.baselines.expected_cost import descent_plans_for, first_step_kw
 from dfenv.baselines.scheduler import Scheduler
 from dfenv.baselines.solver.expectation import midnight_energies, plan_expected
 from dfenv.baselines.solver.schedule import plan_point
@@ -36,6 +36,7 @@ class ScenarioMPC(ValueDispatcher):
 
     def fit(self, training: Training) -> None:
         super().fit(training)
+        self.plans_for = descent_plans_for(training)
         if self.solver == "cvxpy" and not training.scenario.market.day_ahead:
             raise UnsuitableError("only its day-ahead form has a cvxpy reference")
 

@@ -1,5 +1,6 @@
 """What the day-ahead optimisers share: the commitment, and Werling's rescheduling."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Scheduler(Optimiser):
     """
 
     needs_market = True
+    plans_for: Collection[str] = ("prices", "overload", "wear")
 
     def __init__(
         self,
@@ -95,6 +97,7 @@ class Scheduler(Optimiser):
         if self._squares is None:  # the same problem as paying for imbalance, with a square as its only price
             plant = view.plant.copy()
             plant["imbalance_factor"] = plant["imbalance_quadratic"] = 1.0
+            plant["wear_price"] = 0.0
             plant["overload_price"] = 1e3 * max(plant["power_kw"], 1.0)
             self._squares = frozen(np.array([plant]))[0], np.zeros((3, 3 * view.steps_per_day))
         battery_kw = self.attempt(self.plan_ahead, view, mean_kw, schedule_kw, *self._squares, 0.0)

@@ -36,7 +36,7 @@ if __name__ == "__main__":
     midday = [-0.2 if 10 <= hour < 16 else 0.3 for hour in range(24)]
     linear = {"tariff.import_quadratic": 0, "tariff.export_quadratic": 0}
     variants = {
-        "PV × 5": {"data.pv_scale": 5},
+        "PV × 5, export fined": {"data.pv_scale": 5, "tariff.export_price": -0.05, **linear},
         "negative prices": {"tariff.import_price": midday, "tariff.export_price": midday, **linear},
     }
     show(pd.DataFrame({name: gaps(Case(home109(changes))) for name, changes in variants.items()}).T, 8)

@@ -1,4 +1,4 @@
-"""Programmes for the bounds on the exchange: Knops's (eq. 3.10 to 3.17), and the least daily bandwidth."""
+"""Knops's programmes for the bounds on the exchange (eq. 3.10 to 3.17)."""
 
 import cvxpy as cp
 import numpy as np
@@ -23,13 +23,3 @@ class BoundProblem:
         self.demand_kw.value = demand_kw
         self.battery.solve(self.problem, energy_kwh)
         return float(self.sign * self.problem.value)
-
-
-def narrowest_days(demand_kw: np.ndarray, plant: Record, energy_kwh: float, time_limit: float) -> np.ndarray:
-    """The battery powers with the least sum of each day's highest minus lowest exchange."""
-    battery = BatteryModel(len(demand_kw), plant, time_limit)
-    by_day = cp.reshape(demand_kw + battery.power_kw, (-1, round(24 / plant["hours"])), order="C")
-    bandwidths_kw = cp.max(by_day, axis=1) - cp.min(by_day, axis=1)
-    # A small cost on the flows keeps the solver from burning energy where that gains nothing.
-    cost = cp.sum(bandwidths_kw) + 1e-5 * cp.sum(battery.charge_kw + battery.discharge_kw)
-    return battery.solve(cp.Problem(cp.Minimize(cost), battery.constraints), energy_kwh, once=True)

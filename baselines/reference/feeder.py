@@ -25,21 +25,24 @@ class BatteryModel:
         self.initial_kwh = cp.Parameter()
         self.may_charge, self.may_discharge = cp.Parameter(steps), cp.Parameter(steps)
         self.charge_kw, self.discharge_kw = cp.Variable(steps, nonneg=True), cp.Variable(steps, nonneg=True)
-        self.energy_kwh = cp.Variable(steps, nonneg=True)
+        self.energy_kwh = cp.Variable(steps)
         self.power_kw = self.charge_kw - self.discharge_kw
+        self.wear_cost = plant["wear_price"] * plant["hours"] * cp.sum(self.discharge_kw)
         self.time_limit = time_limit
         stored_kw = (
             plant["charge_efficiency"] * self.charge_kw - self.discharge_kw / plant["discharge_efficiency"]
         )
+        keep = 1 - plant["self_discharge"]
         self.constraints = [
-            self.energy_kwh[0] == self.initial_kwh + plant["hours"] * stored_kw[0],
+            self.energy_kwh[0] == keep * self.initial_kwh + plant["hours"] * stored_kw[0],
+            self.energy_kwh >= plant["minimum_fraction"] * plant["capacity_kwh"],
             self.energy_kwh <= plant["capacity_kwh"],
             self.charge_kw <= plant["power_kw"] * self.may_charge,
             self.discharge_kw <= plant["power_kw"] * self.may_discharge,
         ]
         if steps > 1:
             self.constraints.append(
-                self.energy_kwh[1:] == self.energy_kwh[:-1] + plant["hours"] * stored_kw[1:]
+                self.energy_kwh[1:] == keep * self.energy_kwh[:-1] + plant["hours"] * stored_kw[1:]
             )
         if exact:
             self.constraints += one_or_other(self.charge_kw, self.discharge_kw, plant["power_kw"])
@@ -125,7 +128,7 @@ def through_the_line(
 
 
 def solve(problem: cp.Problem, time_limit: float, **options: Any) -> None:
-    """Solve to high accuracy, or raise `SolverError`. A mixed-integer quadratic problem needs `pyscipopt`."""
+    """Solve to high accuracy, or raise `SolverError`. A mixed-integer problem must be linear."""
     settings: dict[str, Any]
     if not problem.is_mixed_integer() and options.get("solver") != cp.HIGHS:
         settings = {
@@ -135,7 +138,7 @@ def solve(problem: cp.Problem, time_limit: float, **options: Any) -> None:
             "tol_feas": 1e-10,
             "time_limit": time_limit,
         }
-    elif problem.is_lp():
+    else:
         settings = {
             "solver": cp.HIGHS,
             "mip_rel_gap": 0.0,
@@ -143,8 +146,6 @@ def solve(problem: cp.Problem, time_limit: float, **options: Any) -> None:
             "mip_feasibility_tolerance": 1e-9,
             "time_limit": time_limit,
         }
-    else:
-        settings = {"solver": cp.SCIP, "scip_params": {"numerics/feastol": 1e-8, "limits/time": time_limit}}
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says more

@@ -33,6 +33,8 @@ def plan_floor(
     if plant["day_ahead"]:
         imbalance, deviation = imbalance_cost(grid_kw - schedule_kw, intervals["imbalance_price"], plant)
         cost, constraints = cost + imbalance, constraints + deviation + schedule_limits(schedule_kw, plant)
-    problem = cp.Problem(cp.Minimize(cost + plant["overload_price"] * overload_kwh), constraints)
+    problem = cp.Problem(
+        cp.Minimize(cost + battery.wear_cost + plant["overload_price"] * overload_kwh), constraints
+    )
     battery_kw = battery.solve(problem, energy_kwh, once=True)
     return np.asarray(schedule_kw.value) * plant["day_ahead"], battery_kw

@@ -22,6 +22,7 @@ class RecedingProblem:
             self.mean_kw + self.battery.power_kw, self.pv_kw, plant, None
         )
         cost = plant["overload_price"] * overload_kwh - end_price * self.battery.energy_kwh[-1]
+        cost += self.battery.wear_cost
         parts = []
         if committed:
             parts.append(

@@ -37,7 +37,7 @@ class ScenarioProblem:
                 path_kw + battery.power_kw, np.maximum(-path_kw, 0), plant, None
             )
             imbalance, deviation = imbalance_cost(grid_kw - self.schedule_kw, prices[2], plant)
-            cost += weight * (imbalance + plant["overload_price"] * overload_kwh)
+            cost += weight * (imbalance + battery.wear_cost + plant["overload_price"] * overload_kwh)
             constraints += [*battery.constraints, *line, *deviation]
         self.problem = cp.Problem(cp.Minimize(cost), constraints)
         solve(self.problem, self.time_limit, ignore_dpp=True)

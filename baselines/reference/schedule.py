@@ -34,7 +34,7 @@ class ScheduleProblem:
             self.mean_kw + self.battery.power_kw, self.pv_kw, plant, largest_kw
         )
         cost, tariff = energy_cost(grid_kw, self.import_price, self.export_price, plant, largest_kw)
-        cost += overload_price * overload_kwh
+        cost += overload_price * overload_kwh + self.battery.wear_cost
         constraints = self.battery.constraints + line + tariff
 
         self.band_kw = cp.Parameter((2, steps))

@@ -49,13 +49,22 @@ def on_the_line(
     plant: Record,
     spare: np.ndarray,
 ) -> int:
-    """Turn a cost over grid power into one over the exchange before curtailment, overload at `price`."""
-    floor_kw = -plant.export_limit_kw
-    size = penalise_outside(cost, size, floor_kw, plant.import_limit_kw, price, spare)
-    if not plant.curtail_pv:
-        return size
-    # Curtailment holds the grid at the export limit while PV lasts: a flat stretch, `pv_kw` long.
-    curve, stretched = cost[:size], 0
+    """Turn a cost over grid power into one over the exchange before curtailment.
+
+    That adds the battery's wear, and overload at `price`.
+    """
+    size = penalise_outside(cost, size, -plant.export_limit_kw, plant.import_limit_kw, price, spare)
+    if plant.curtail_pv:
+        size = _before_curtailment(cost, size, prosumption_kw, pv_kw, plant, spare)
+    return penalise_outside(cost, size, prosumption_kw, np.inf, plant.wear_price, spare)
+
+
+@in_place
+def _before_curtailment(
+    cost: np.ndarray, size: int, prosumption_kw: float, pv_kw: float, plant: Record, spare: np.ndarray
+) -> int:
+    """Curtailment holds the grid at the export limit while PV lasts: a flat stretch, `pv_kw` long."""
+    curve, stretched, floor_kw = cost[:size], 0, -plant.export_limit_kw
     if curve[0, X] < floor_kw:
         stretched = restrict(curve, -np.inf, floor_kw, spare, 0)
         for point in range(stretched):

@@ -1,4 +1,4 @@
-"""The cheapest schedule and dispatch with the whole future known, compiled.
+"""What an exchange costs when the whole future is known, compiled.
 
 A schedule need not equal the exchange: where the tariff is steeper than the imbalance price, it pays to
 deviate on purpose. So an exchange costs the tariff convolved with the imbalance cost.
@@ -6,43 +6,48 @@ deviate on purpose. So an exchange costs the tariff convolved with the imbalance
 
 import numpy as np
 
-from dfenv.baselines.solver.costs import ROWS, on_the_line, reach, tariff_curve
-from dfenv.baselines.solver.curves import best_split, empty_curves, restrict, vee
+from dfenv.baselines.solver.costs import ROWS, on_the_line, penalise_outside, reach, tariff_curve
+from dfenv.baselines.solver.curves import Curves, best_split, empty_curves, restrict, vee
 from dfenv.baselines.solver.nonconvex import convolve
-from dfenv.baselines.solver.storage import cheapest_powers
 from dfenv.compiled import Record, compiled
 from dfenv.model.line import curtailment
 
 
 @compiled
-def plan_floor(intervals: np.ndarray, plant: Record, energy_kwh: float) -> tuple[np.ndarray, np.ndarray]:
-    """The schedule and the battery powers with the least bill plus overload penalty."""
-    steps = len(intervals)
-    spare, wide, costs = np.empty((ROWS, 3)), np.empty((4, 4 * ROWS, 3)), empty_curves(steps, ROWS)
-    prosumption_kw = np.empty(steps)
-    for step in range(steps):
+def exchange_costs(intervals: np.ndarray, band_kw: np.ndarray, band_price: float, plant: Record) -> Curves:
+    """Each interval's least bill and overload penalty per hour, over its prosumption plus battery power.
+
+    Grid power outside the two rows of `band_kw` costs `band_price` for each kWh.
+    """
+    spare, wide, costs = np.empty((ROWS, 3)), np.empty((4, 4 * ROWS, 3)), empty_curves(len(intervals), ROWS)
+    for step in range(len(intervals)):
         interval, cost = intervals[step], costs.points[costs.starts[step] :]
-        prosumption_kw[step] = interval.prosumption_kw
         low, high = reach(interval.prosumption_kw, interval.pv_kw, plant)
         if plant.day_ahead:
             tariff, imbalance = _settlement(interval, plant)
             size = restrict(wide[0, : convolve(tariff, imbalance, wide[0], wide[1:])], low, high, cost, 0)
         else:
             size = tariff_curve(low, high, interval.import_price, interval.export_price, plant, cost)
+        size = penalise_outside(cost, size, band_kw[0, step], band_kw[1, step], band_price, spare)
         size = on_the_line(
             cost, size, interval.prosumption_kw, interval.pv_kw, plant.overload_price, plant, spare
         )
         costs.starts[step + 1] = costs.starts[step] + size
+    return costs
 
-    battery_kw = cheapest_powers(costs, prosumption_kw, empty_curves(steps, 0), plant, energy_kwh, 0.0)
-    schedule_kw = np.zeros(steps)
-    for step in range(steps if plant.day_ahead and not np.isnan(battery_kw[0]) else 0):
+
+@compiled
+def best_schedule(intervals: np.ndarray, battery_kw: np.ndarray, plant: Record) -> np.ndarray:
+    """The cheapest schedule for these battery powers; without a day-ahead market, the exchange."""
+    schedule_kw = np.empty(len(intervals))
+    for step in range(len(intervals)):
         interval = intervals[step]
         grid_kw = interval.prosumption_kw + battery_kw[step]
-        grid_kw += curtailment(grid_kw, interval.pv_kw, plant)
-        tariff, imbalance = _settlement(interval, plant)
-        schedule_kw[step] = grid_kw - best_split(imbalance, tariff, grid_kw)
-    return schedule_kw, battery_kw
+        schedule_kw[step] = grid_kw = grid_kw + curtailment(grid_kw, interval.pv_kw, plant)
+        if plant.day_ahead:
+            tariff, imbalance = _settlement(interval, plant)
+            schedule_kw[step] -= best_split(imbalance, tariff, grid_kw)
+    return schedule_kw
 
 
 @compiled

@@ -1,8 +1,9 @@
 """The cheapest course of one battery.
 
 Backwards in time, the cost to go is a curve over the stored energy: the next one, convolved with the
-interval's cost over the energy drawn. Forwards, each interval draws the energy that attains it. A step
-is one signed amount, so no plan can charge and discharge at once, whatever stored energy is worth.
+interval's cost over the energy drawn, and stretched by self-discharge. Forwards, each interval draws the
+energy that attains it. A step is one signed amount, so no plan can charge and discharge at once, whatever
+stored energy is worth.
 """
 
 import numpy as np
@@ -115,18 +116,14 @@ def _solve(
     steps, block = len(powers_kw), len(to_go.starts) - 1
     blocks, rows = (steps - 1) // block + 1, len(to_go.points) // block
     ends.starts[0] = 0
-    ends.starts[1] = vee(0.0, plant.capacity_kwh, 0.0, (0.0, 0.0), (-end_price, 0.0), ends.points)
+    ends.starts[1] = at_the_end(end_price, plant, ends.points)
     for turn in range(2 * blocks - 1):
         number = abs(blocks - 1 - turn)  # back to the first block, then forth again
         first, stop, end = number * block, min((number + 1) * block, steps), blocks - 1 - number
         size = copy_points(ends.points[ends.starts[end] : ends.starts[end + 1]], spare[0])
-        to_go.starts[0] = 0
-        for step in range(stop - 1, first - 1, -1):
-            if size + penalties.starts[step + 1] - penalties.starts[step] > rows:
-                return False
-            size = _step_back(costs, penalties, step, plant, spare, size, to_go, stop - 1 - step)
-            if size == NO_ROOM:
-                return False
+        size = work_back(costs, penalties, first, stop, plant, spare, size, to_go)
+        if size == NO_ROOM:
+            return False
         if turn < blocks - 1:
             if size > rows:
                 return False
@@ -137,9 +134,40 @@ def _solve(
         for step in range(first, stop):
             cost = costs.points[costs.starts[step] : costs.starts[step + 1]]
             after = to_go.points[to_go.starts[stop - 1 - step] : to_go.starts[stop - step]]
-            wanted_kw = power_for(-best_split(cost, after, energy_kwh), plant)
+            wanted_kw = power_for(-best_split(cost, after, energy_kwh * (1.0 - plant.self_discharge)), plant)
             powers_kw[step], energy_kwh = operate(wanted_kw, energy_kwh, plant)
     return True
+
+
+@inlined
+def at_the_end(end_price: float, plant: Record, out: np.ndarray) -> int:
+    """The cost to go where each kWh left earns `end_price`."""
+    least_kwh = plant.minimum_fraction * plant.capacity_kwh
+    return vee(least_kwh, plant.capacity_kwh, 0.0, (0.0, 0.0), (-end_price, 0.0), out)
+
+
+@in_place
+def work_back(
+    costs: Curves,
+    penalties: Curves,
+    first: int,
+    stop: int,
+    plant: Record,
+    spare: np.ndarray,
+    size: int,
+    to_go: Curves,
+) -> int:
+    """Take the `size` points of the cost to go in `spare[0]` from `stop` back to `first`.
+
+    `to_go` gets that after each interval, last first. Returns the new size, or `NO_ROOM`.
+    """
+    rows = len(to_go.points) // (len(to_go.starts) - 1)
+    to_go.starts[0] = 0
+    for step in range(stop - 1, first - 1, -1):
+        if size == NO_ROOM or size + penalties.starts[step + 1] - penalties.starts[step] > rows:
+            return NO_ROOM
+        size = _step_back(costs, penalties, step, plant, spare, size, to_go, stop - 1 - step)
+    return size
 
 
 @inlined
@@ -159,6 +187,9 @@ def _step_back(
     for point in range(size):
         curve[point, VALUE] -= offset
     penalty = penalties.points[penalties.starts[step] : penalties.starts[step + 1]]
+    least_kwh, keep = plant.minimum_fraction * plant.capacity_kwh, 1.0 - plant.self_discharge
+    if len(penalty) and least_kwh > 0.0:
+        penalty = spare[1, : restrict(penalty, least_kwh, plant.capacity_kwh, spare[1], 0)]
     kept = add(curve, penalty, after) if len(penalty) else copy_points(curve, after)
     to_go.starts[place + 1] = to_go.starts[place] + kept
     wide = convolve(
@@ -166,4 +197,9 @@ def _step_back(
     )
     if wide == NO_ROOM:
         return NO_ROOM
-    return restrict(spare[1, :wide], 0.0, plant.capacity_kwh, spare[0], 0)
+    before = spare[0]
+    size = restrict(spare[1, :wide], keep * least_kwh, keep * plant.capacity_kwh, before, 0)
+    for point in range(size if keep < 1.0 else 0):
+        before[point, X] = min(max(before[point, X] / keep, least_kwh), plant.capacity_kwh)
+        before[point, SLOPE] *= keep
+    return size

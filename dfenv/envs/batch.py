@@ -22,6 +22,7 @@ from dfenv.plugins import number
 from dfenv.simulation.agent import Future
 from dfenv.simulation.case import Case
 from dfenv.simulation.controller import AgentLike, Controller
+from dfenv.simulation.future import future_of
 from dfenv.simulation.view import View
 
 
@@ -145,8 +146,8 @@ class Batch:
 
     def future(self, index: int) -> Future:
         episode, case = self.state.episodes[index], self.cases[self.state.lanes[index]["site"]]
-        intervals = case.series[episode["first"] : episode["stop"]].copy()
-        return Future(self.state.plants[index].copy(), intervals, float(episode["first_energy_kwh"]))
+        days = range(episode["first"] // case.steps_per_day, episode["stop"] // case.steps_per_day)
+        return future_of(case, [days], self.state.plants[index].copy(), float(episode["first_energy_kwh"]))
 
     def ask_agent(self, index: int) -> None:
         """Have the scheduler or the dispatcher propose the decision that is due in lane `index`."""

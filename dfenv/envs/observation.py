@@ -66,7 +66,7 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
     out[1] = episode.energy_kwh / plant.capacity_kwh if plant.capacity_kwh > 0.0 else 0.0
     out[2] = _clip(energy_kwh * per_kw * (1 / ENERGY_HOURS))
     out[3] = _clip((plant.capacity_kwh - energy_kwh) * per_kw * (1 / ENERGY_HOURS))
-    out[4] = min((episode.stop - episode.now) * plant.hours * (1 / 48), 1.0)
+    out[4] = min((episode.stop + episode.later - episode.now) * plant.hours * (1 / 48), 1.0)
     out[5] = 0.0 if episode.committing or lane.over else _clip(lane.setpoint_kw * per_kw)
     copy(state.constants, index * _CONSTANTS, out, _CONSTANTS_AT, _CONSTANTS)
     copy(tables.features, row * _FEATURES, out, _FEATURES_AT, _FEATURES)
@@ -78,12 +78,13 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
     if rules.shows_prices:
         site, prices = tables.sites[lane.site], out[_WINDOWS_AT + (1 + plant.day_ahead) * steps :]
         lead, per_price = steps - slot if episode.committing else 0, 1.0 / site.price_scale
+        series, now = tables.series[lane.series_start :], episode.now
         for step in range(steps):
-            interval = tables.series[
-                lane.series_start + priced_as(episode.now, lead + step, steps, site.published)
-            ]
-            prices[step] = _clip(interval.import_price * per_price)
-            prices[steps + step] = _clip(interval.export_price * per_price)
+            bought = series[
+                priced_as(series, now, lead + step, steps, plant.import_price_awaited)
+            ].import_price
+            sold = series[priced_as(series, now, lead + step, steps, plant.export_price_awaited)].export_price
+            prices[step], prices[steps + step] = _clip(bought * per_price), _clip(sold * per_price)
 
 
 @in_place

@@ -21,7 +21,6 @@ SITE = np.dtype(
         ("first_start", np.int64),  # its rows in `Tables.starts`
         ("start_count", np.int64),
         ("gate", np.int64),
-        ("published", np.int64),  # -1 where prices are always known
         ("scale_kw", np.float64),
         ("peak_kw", np.float64),
         ("price_scale", np.float64),
@@ -98,7 +97,6 @@ def _site(case: Case, scaling: Scaling, starts: range, series_start: int, day_sh
         first_start=starts.start,
         start_count=len(starts),
         gate=case.gate,
-        published=-1 if case.published is None else case.published,
         scale_kw=scaling.scale_kw,
         peak_kw=scaling.peak_kw,
         price_scale=scaling.price_scale,

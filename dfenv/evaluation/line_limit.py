@@ -57,7 +57,7 @@ def _smallest_limit(controller: Controller, unlimited: Scenario, week: range) ->
     def peak_kw(limit_kw: float | None) -> float:
         case = Case(_limited(unlimited, limit_kw))
         controller.fit(case)
-        return float(np.abs(simulate(controller, case, week)["grid_kw"]).max())
+        return float(np.abs(simulate(controller, case, week).log["grid_kw"]).max())
 
     kept_kw, step_kw = peak_kw(None), STEP_KW * max(unlimited.battery.power_kw / 5, 1)
     while kept_kw >= step_kw and peak_kw(kept_kw - step_kw) <= kept_kw - step_kw + 1e-6:

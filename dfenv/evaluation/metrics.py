@@ -8,12 +8,6 @@ from dfenv.simulation.closed_loop import Episodes, objective
 TRACKING_TOLERANCE_KW = 1e-4
 
 
-def score(achieved: float, without_battery: float, floor: float) -> float:
-    """The share of the possible saving that was made: 0 without a battery, and 1 at the floor."""
-    possible = without_battery - floor
-    return (without_battery - achieved) / possible if possible > 1e-9 * (1 + abs(floor)) else np.nan
-
-
 def summarise(episodes: Episodes, case: Case) -> dict[str, float]:
     """Every metric that follows from the outcomes alone."""
     log, span, gained_kwh = episodes.log, episodes.intervals, episodes.gained_kwh

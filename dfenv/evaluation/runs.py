@@ -6,19 +6,21 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from time import perf_counter
 
-import numpy as np
 import pandas as pd
 from numba.core.event import install_timer
 
 from dfenv.data.scenario import Scenario
 from dfenv.data.scenario_file import ScenarioLike
 from dfenv.errors import AgentError, InputError, UnsuitableError
-from dfenv.evaluation.metrics import score, summarise
+from dfenv.evaluation.metrics import summarise
 from dfenv.evaluation.result import Result
+from dfenv.evaluation.score import Floor, Scale
+from dfenv.evaluation.table import Leaderboard
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.simulation.agent import Agent, Clairvoyant
 from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import objective, simulate_split
+from dfenv.simulation.caveats import ignored_terms
+from dfenv.simulation.closed_loop import simulate
 from dfenv.simulation.controller import AgentLike, Controller
 
 DEFAULT_AGENTS = (
@@ -46,38 +48,34 @@ class Trial:
         compiling: list[float] = []
         began = perf_counter() - case.forecasts.seconds
         with install_timer("numba:compiler_lock", compiling.append):
-            episodes = simulate_split(controller, case, self.days, self.seed, on_progress)
+            episodes = simulate(controller, case, self.days, self.seed, on_progress)
         seconds = max(perf_counter() - case.forecasts.seconds - began - sum(compiling), 0.0)
-        metrics = {
-            **summarise(episodes, case),
-            "score": score(objective(episodes.log, case), *self._yardsticks),
+        agent, scale = controller.agent, self._scale
+        metrics = summarise(episodes, case)
+        metrics |= {
+            "score": scale.score(metrics["objective_per_day"]),
+            "floor_per_day": scale.floor.bound,
+            "floor_gap_per_day": scale.floor.gap,
             "seconds": seconds,
         }
         metrics |= {name: value for name, value in episodes.counts.items() if name not in metrics}
-        notes = (*case.notes, *controller.agent._caveats(case.site, self.days))
-        if sees_future := isinstance(controller.agent, Clairvoyant):
-            notes += (f'The agent "{controller.name}" is given the future.',)
+        notes = [*case.notes, *scale.notes, *agent._caveats(case.site, self.days)]
+        notes += ignored_terms(controller.name, agent.plans_for, case.scenario)
+        if isinstance(agent, Clairvoyant):
+            notes.append(f'The agent "{controller.name}" is given the future.')
+            own = Floor.of(agent, episodes, case)
+            if own.gap > 0 and not any(own.caveat(controller.name) in note for note in scale.notes):
+                notes.append(own.caveat(controller.name))
         if failures := metrics.get("solver_failures"):
-            notes += (
-                f'The solver of "{controller.name}" failed {failures} times, and a safe action was taken.',
+            notes.append(
+                f'The solver of "{controller.name}" failed {failures} times, and a safe action was taken.'
             )
-        return Result(controller.name, metrics, notes, sees_future, case.scenario, case.site, episodes)
+        sees_future = isinstance(agent, Clairvoyant)
+        return Result(controller.name, metrics, tuple(notes), sees_future, case.scenario, case.site, episodes)
 
     @cached_property
-    def _yardsticks(self) -> tuple[float, float]:
-        case = self.case
-
-        def idle(*key: object) -> np.ndarray:
-            return np.array(objective(simulate_split(Controller("no-battery"), case, self.days).log, case))
-
-        try:
-            perfect = simulate_split(Controller("perfect"), case, self.days)
-        except UnsuitableError:
-            return np.nan, np.nan
-        floor = np.nan if perfect.counts["solver_failures"] else objective(perfect.log, case)
-        # An idle battery's size does not matter, so a sweep over sizes runs it once.
-        key = case.scenario if case.scenario.extended else case.scenario.model_copy(update={"battery": None})
-        return float(case.forecasts.cached(idle, key, self.days)), floor
+    def _scale(self) -> Scale:
+        return Scale.of(self.case, self.days)
 
 
 def evaluate(
@@ -126,7 +124,7 @@ def benchmark(
                 if chosen or not isinstance(error, UnsuitableError):
                     warnings.warn(str(error), stacklevel=2)
                     rows.append({**row, "error": str(error)})
-    return pd.DataFrame(rows)
+    return Leaderboard(rows)
 
 
 def controllers(agents: AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike]) -> list[Controller]:

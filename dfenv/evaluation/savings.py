@@ -10,7 +10,7 @@ from dfenv.data.scenario import Scenario
 from dfenv.data.scenario_file import load_scenario
 from dfenv.plugins import choice
 from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import objective, simulate_split
+from dfenv.simulation.closed_loop import objective, simulate
 from dfenv.simulation.controller import Controller
 
 TARIFFS = ("ft", "ft-dc", "tou", "tou-dc", "rtp", "co2")
@@ -67,7 +67,7 @@ def _cell(scenario: Scenario, agent: str) -> tuple[dict[str, float], tuple[str, 
     case, losses, notes = Case(scenario), [], []
     for controller in map(Controller, ("self-consumption", agent, "perfect")):
         controller.fit(case)
-        episodes = simulate_split(controller, case, case.splits.test, 0)
+        episodes = simulate(controller, case, case.splits.test, 0)
         losses.append(objective(episodes.log, case))
         notes += [f'The solver of "{controller.name}" failed at times.'] * bool(
             episodes.counts.get("solver_failures")

@@ -41,6 +41,13 @@ def power_for(change_kwh: float, plant: Record) -> float:
 
 
 @inlined
+def lowest_kwh(plant: Record) -> float:
+    """The least that the battery ever holds. A dead band lets it leak a little below its minimum."""
+    unmended_kwh = stored_change(plant.dead_band * plant.power_kw, plant) if plant.self_discharge else 0.0
+    return max(plant.minimum_fraction * plant.capacity_kwh - unmended_kwh, 0.0)
+
+
+@inlined
 def operate(wanted_kw: float, energy_kwh: float, plant: Record) -> tuple[float, float]:
     """The power nearest to `wanted_kw` that the battery can hold for an interval, and the energy after it.
 

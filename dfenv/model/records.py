@@ -21,6 +21,8 @@ PLANT = np.dtype(
         ("curtail_pv", np.bool_),
         ("day_ahead", np.bool_),
         ("by_co2", np.bool_),
+        # Whether each price waits for its publication.
+        *((f"{price}_awaited", np.bool_) for price in ("import_price", "export_price", "imbalance_price")),
         ("extended", np.bool_),  # whether anything below counts, or the battery has a minimum or a leak
         *_floats("demand_charge", "wear_price", "unmet_heat_price", "heater_kw", "heater_efficiency"),
         *_floats("heat_capacity_kwh", "heat_minimum_kwh", "first_heat_kwh", "heat_loss"),
@@ -37,6 +39,7 @@ INTERVAL = np.dtype(
         *_floats("prosumption_kw", "pv_kw", "import_price", "export_price", "imbalance_price"),
         *_floats("heat_kw", "co2_kg_per_kwh"),
         *_floats("period_left"),  # the intervals to the end of the demand charge's period, this one included
+        *_floats("published"),  # the intervals from this one on whose prices have been published
     ]
 )
 """What the world brings in one interval."""

@@ -1,6 +1,7 @@
 """The interface of a control policy."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -83,6 +84,9 @@ class Setpoint:
 class Agent:
     """A control policy. Every method has a default: commit the forecast, then track the schedule."""
 
+    plans_for: Collection[str] | None = None
+    """The terms that it plans for, such as "wear". A result notes the others, unless this is None."""
+
     def fit(self, training: Training) -> None:
         """Learn from data and forecasts from before the test period. Called once for a scenario."""
 
@@ -137,8 +141,11 @@ class Future(NamedTuple):
 class Clairvoyant(Agent):
     """An agent that is given the future. It is a yardstick, and every result of it says so."""
 
+    bound: float | None = None
+    """A proven lower bound on the objective's sum over the future, where its own plan may be above it."""
+
     def foresee(self, future: Future) -> None:
-        """Called after `reset`, with the whole episode."""
+        """Called after `reset`, with the whole episode. Days that gaps leave out are cut from it."""
 
 
 def keeps(agent: Agent, method: Any) -> bool:

@@ -1,7 +1,6 @@
 """A scenario made ready to run: data loaded, days split, forecaster fitted."""
 
 import copy
-import datetime as dt
 from collections import OrderedDict
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.modified import modified
 from dfenv.forecasts.source import ForecastSource
+from dfenv.simulation.caveats import market_caveats
 from dfenv.simulation.plant import plant_of, series_of
 from dfenv.storage import content_hash
 
@@ -68,12 +68,8 @@ class Case:
         self.series = series_of(scenario, site)
         self.forecasts = modified(self.fitted_forecasts, scenario.forecast)
 
-        market = scenario.market
-        self.gate = self._step_of_day(market.gate_closure)
-        self.published: int | None = None
-        """The step of the day from which tomorrow's prices are known; None if they always are."""
-        if site.prices:
-            self.published = self._step_of_day(market.prices_published or market.gate_closure)
+        gate = scenario.market.gate_closure
+        self.gate = (gate.hour * 60 + gate.minute) // site.step_minutes
 
         training = self.series[: min(self.splits.train.stop, self.forecasts.known_days) * self.steps_per_day]
         prosumption_kw = training["prosumption_kw"]
@@ -124,7 +120,18 @@ class Case:
             notes.append("The estimate of the energy at midnight is given the future.")
         if self.forecasts.forecaster.sees_future:
             notes.append(f'The forecaster "{self.forecaster_name}" is given the future.')
-        return (*notes, *self.forecasts.notes, *site.notes, *self._out_of_scale())
+        return (
+            *notes,
+            *self.forecasts.notes,
+            *site.notes,
+            *market_caveats(self.scenario, self._tested, self.scaling.scale_kw),
+            *self._out_of_scale(),
+        )
+
+    @property
+    def _tested(self) -> np.ndarray:
+        test, steps = self.splits.test, self.steps_per_day
+        return self.series[test.start * steps : test.stop * steps]
 
     def longest_run(self, split: str) -> int:
         """The most days of a split that follow one another without a gap."""
@@ -148,9 +155,6 @@ class Case:
                 "tariff.import_quadratic, tariff.export_quadratic and market.imbalance_quadratic."
             )
         return notes
-
-    def _step_of_day(self, moment: dt.time) -> int:
-        return (moment.hour * 60 + moment.minute) // self.site.step_minutes
 
 
 def data_identity(scenario: Scenario) -> tuple:

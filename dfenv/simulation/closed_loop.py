@@ -1,6 +1,6 @@
 """Running an agent through an episode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from dfenv.compiled import in_place
 from dfenv.data.splits import measured_runs
 from dfenv.model.records import OUTCOME
-from dfenv.simulation.agent import Future
 from dfenv.simulation.case import Case
-from dfenv.simulation.episode import EPISODE, advance, begin, commit, steps_to_gate
+from dfenv.simulation.episode import EPISODE, advance, begin, commit, gained_kwh, steps_to_gate
+from dfenv.simulation.future import future_of, intervals_of
 from dfenv.simulation.orders import FREE, LEAST_HEATER, MOST_HEATER
 from dfenv.simulation.view import View
 
@@ -27,7 +27,7 @@ class Episodes(NamedTuple):
     gained_kwh: float
     """The change in stored energy."""
     counts: dict[str, float]
-    """The agent's own. Whole numbers are added up over the episodes."""
+    """The agent's own. Whole numbers are added up over the runs of days between gaps."""
 
 
 def simulate(
@@ -36,19 +36,45 @@ def simulate(
     days: range,
     seed: int | None = None,
     on_progress: Callable[[float], None] | None = None,
-) -> np.ndarray:
-    """The outcome of every interval of `days`, for a fitted agent.
+) -> Episodes:
+    """The outcome of every measured interval of `days`, for a fitted agent.
+
+    The clock jumps over days with long gaps. The stores and the period's peak stay as they were.
+    """
+    steps, plant, runs = case.steps_per_day, case.plant, measured_runs(case.site, days)
+    future = future_of(case, runs, plant, case.initial_energy_kwh)
+    # An array of one record passes into compiled code several times faster than the record itself.
+    episodes, schedule = np.zeros(1, EPISODE), np.zeros(2 * steps)
+    episode, log = episodes[0], np.zeros(len(future.intervals), OUTCOME)
+    counts: dict[str, float] = {}
+    done = 0
+    for run in runs:
+        before, stop = episode.copy(), done + len(run) * steps
+        begin(episode, schedule, plant, run.start * steps, len(run), case.gate, case.initial_energy_kwh)
+        episode["later"] = len(log) - stop
+        if done:
+            episode["energy_kwh"], episode["heat_kwh"] = before["energy_kwh"], before["heat_kwh"]
+            episode["peak_kw"] = before["peak_kw"] * (future.intervals["period_left"][done - 1] > 1)
+        controller.reset(None if done else future, seed)
+        for reached in _days(controller, case, episodes, schedule, log[done:stop]):
+            if on_progress:
+                on_progress((done + reached) / len(log))
+        for name, value in controller.counts().items():
+            counts[name] = value + counts.get(name, 0) if isinstance(value, int) else value
+        done = stop
+    episode["first_energy_kwh"] = case.initial_energy_kwh
+    return Episodes(intervals_of(runs, steps), log, gained_kwh(episode, plant), counts)
+
+
+def _days(
+    controller: "Controller", case: Case, episodes: np.ndarray, schedule: np.ndarray, log: np.ndarray
+) -> Iterator[int]:
+    """Fill `log`, and yield the intervals done at each gate.
 
     An agent that keeps the default dispatch is asked once a day, and the rest runs in compiled code.
     """
     steps, plant, plants, series = case.steps_per_day, case.plant, case.plants, case.series
-    # An array of one record passes into compiled code several times faster than the record itself.
-    episodes, schedule = np.zeros(1, EPISODE), np.zeros(2 * steps)
-    episode, log = episodes[0], np.zeros(len(days) * steps, OUTCOME)
-    begin(episode, schedule, plant, days.start * steps, len(days), case.gate, case.initial_energy_kwh)
-    future = Future(plant, series[days.start * steps : days.stop * steps].copy(), case.initial_energy_kwh)
-    controller.reset(future, seed)
-    tracks, open_loop = controller.tracks, controller.open_loop
+    episode, tracks, open_loop = episodes[0], controller.tracks, controller.open_loop
 
     def view() -> View:
         return View(case, case.scenario, plant, episode, schedule)
@@ -72,39 +98,7 @@ def simulate(
                 if given is not held:
                     bounds[:] = held = given
                 done = _run(episodes, schedule, series, plants, by_grid, setpoint_kw, _TRACK, bounds, log)
-        if on_progress:
-            on_progress(done / len(log))
-    return log
-
-
-def simulate_split(
-    controller: "Controller",
-    case: Case,
-    days: range,
-    seed: int | None = None,
-    on_progress: Callable[[float], None] | None = None,
-) -> Episodes:
-    """One episode for each unbroken run of measured days."""
-    runs, logs = measured_runs(case.site, days), []
-    counts: dict[str, float] = {}
-
-    def progress(share: float) -> None:
-        if on_progress:
-            on_progress((run.start - days.start + share * len(run)) / len(days))
-
-    for run in runs:
-        logs.append(simulate(controller, case, run, seed, on_progress and progress))
-        for name, value in controller.counts().items():
-            counts[name] = value + counts.get(name, 0) if isinstance(value, int) else value
-    steps = case.steps_per_day
-    intervals = np.concatenate([np.arange(run.start * steps, run.stop * steps) for run in runs])
-    gained_kwh = sum(log["energy_kwh"][-1] - case.initial_energy_kwh for log in logs)
-    if case.scenario.heat.heater_kw:
-        gained_kwh += (
-            sum(log["heat_kwh"][-1] - case.plant["first_heat_kwh"] for log in logs)
-            / case.scenario.heat.heater_efficiency
-        )
-    return Episodes(intervals, np.concatenate(logs), gained_kwh, counts)
+        yield done
 
 
 def losses(log: Any, objective: str) -> np.ndarray:

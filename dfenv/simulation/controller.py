@@ -11,7 +11,7 @@ from dfenv.compiled import inlined
 from dfenv.errors import AgentError, InputError, UnsuitableError
 from dfenv.simulation.agent import Agent, Clairvoyant, Future, OpenLoopAgent, Setpoint, keeps
 from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import objective, simulate_split
+from dfenv.simulation.closed_loop import objective, simulate
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
@@ -53,10 +53,11 @@ class Controller:
         except Exception as error:
             raise self._blame(error, "in fit") from error
 
-    def reset(self, future: Future, seed: int | None) -> None:
+    def reset(self, future: Future | None, seed: int | None) -> None:
+        """Begin an episode; or, with no `future`, go on after a gap."""
         try:
             self.agent.reset(seed)
-            if isinstance(self.agent, Clairvoyant):
+            if future is not None and isinstance(self.agent, Clairvoyant):
                 self.agent.foresee(future)
         except Exception as error:
             raise self._blame(error, "in reset") from error
@@ -103,7 +104,7 @@ def _validate(agent: AgentLike, case: Case) -> float:
     controller = Controller(agent)
     controller.fit(case)
     # The test's first schedule is due on the last validation day.
-    return objective(simulate_split(controller, case, days[:-1] or days).log, case)
+    return objective(simulate(controller, case, days[:-1] or days).log, case)
 
 
 def _checked_schedule(answer: np.ndarray, steps: int) -> np.ndarray:

@@ -17,6 +17,7 @@ EPISODE = np.dtype(
         ("slot", np.int64),  # its place in the day
         ("first", np.int64),
         ("stop", np.int64),
+        ("later", np.int64),  # the intervals that follow after gaps in the data
         ("gate", np.int64),  # the slot of gate closure
         ("energy_kwh", np.float64),
         ("first_energy_kwh", np.float64),
@@ -37,6 +38,7 @@ def begin(
     """Open an episode at interval `first`; with a day-ahead market, at the gate closure before it."""
     steps = len(schedule) // 2
     episode.first, episode.stop, episode.gate = first, first + days * steps, gate
+    episode.later = 0
     episode.energy_kwh = episode.first_energy_kwh = max(
         energy_kwh, plant.minimum_fraction * plant.capacity_kwh
     )
@@ -81,7 +83,8 @@ def advance(
     if plant.extended:
         settle_extended(heater_kw, episode.heat_kwh, episode.peak_kw, interval, plant, outcome)
         episode.heat_kwh = outcome.heat_kwh
-        episode.peak_kw = max(episode.peak_kw, outcome.grid_kw) if interval.period_left > 1 else 0.0
+        closes = interval.period_left <= 1 and not _last_hours(episode, len(schedule) // 2)
+        episode.peak_kw = 0.0 if closes or not plant.demand_charge else max(episode.peak_kw, outcome.grid_kw)
     episode.energy_kwh = outcome.energy_kwh
     if episode.slot == 0:
         episode.lowest_kw = episode.highest_kw = outcome.grid_kw
@@ -95,6 +98,12 @@ def advance(
         _turn_day(episode, schedule)
     elif episode.slot == episode.gate:
         episode.committing = plant.day_ahead and episode.stop - episode.now > steps
+
+
+@inlined
+def _last_hours(episode: Record, steps_per_day: int) -> bool:
+    """Whether only the rest of this day follows, which summer time must not make a period of its own."""
+    return bool(episode.stop - episode.now <= steps_per_day and episode.slot < steps_per_day - 1)
 
 
 @inlined

@@ -1,5 +1,6 @@
 """A scenario's numbers as the records that compiled code reads."""
 
+import datetime as dt
 import math
 from collections.abc import Sequence
 
@@ -34,6 +35,10 @@ def series_of(scenario: Scenario, site: Site) -> np.ndarray:
     series[CO2_COLUMN] = site.extras[CO2_COLUMN] if isinstance(co2, str) else price_series(co2, site)
     series["import_price"] += scenario.tariff.import_surcharge
     series["heat_kw"] = site.extras.get("heat_kw", 0.0)
+    if site.prices:
+        series["published"] = _published(
+            site, scenario.market.prices_published or scenario.market.gate_closure
+        )
     if scenario.tariff.demand_charge:
         periods = clock.to_numpy().astype(
             "datetime64[D]" if scenario.tariff.demand_period == "day" else "datetime64[M]"
@@ -41,6 +46,18 @@ def series_of(scenario: Scenario, site: Site) -> np.ndarray:
         periods = np.maximum.accumulate(periods)  # a clock that goes back at midnight reopens no period
         series["period_left"] = np.searchsorted(periods, periods, side="right") - np.arange(len(periods))
     return series
+
+
+def _published(site: Site, moment: dt.time) -> np.ndarray:
+    """How many intervals from each one on have their prices published, if tomorrow's appear at `moment`.
+
+    A market's day ends at midnight on the wall, which in summer is an hour before the site's day does.
+    """
+    now, steps = np.arange(len(site.time)), site.steps_per_day
+    appeared = now % steps >= (moment.hour * 60 + moment.minute) // site.step_minutes
+    last_day = np.datetime64(site.start.date()) + now // steps + appeared
+    wall_days = np.maximum.accumulate(site.wall_clock.to_numpy().astype("datetime64[D]"))
+    return np.asarray(np.maximum(np.searchsorted(wall_days, last_day, side="right") - now, 1))
 
 
 def plant_of(scenario: Scenario, training: np.ndarray) -> Record:
@@ -69,6 +86,7 @@ def plant_of(scenario: Scenario, training: np.ndarray) -> Record:
         inverter=any(losses) or battery.dead_band > 0,
         by_bandwidth=scenario.objective == "bandwidth",
         by_co2=by_co2,
+        **{f"{name}_awaited": isinstance(price, str) for name, price in scenario.prices.items()},
         extended=scenario.extended,
         import_limit_kw=math.inf if grid.import_limit_kw is None else grid.import_limit_kw,
         export_limit_kw=math.inf if grid.export_limit_kw is None else grid.export_limit_kw,

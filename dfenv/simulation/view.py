@@ -14,9 +14,9 @@ from dfenv.model.feeder import energy_after
 from dfenv.simulation.case import Case
 from dfenv.simulation.episode import EPISODE
 
-_ENERGY, _LOWEST, _HIGHEST, _HEAT, _PEAK, _COMMITTING = map(
+_LATER, _ENERGY, _LOWEST, _HIGHEST, _HEAT, _PEAK, _COMMITTING = map(
     list(EPISODE.names or ()).index,
-    ("energy_kwh", "lowest_kw", "highest_kw", "heat_kwh", "peak_kw", "committing"),
+    ("later", "energy_kwh", "lowest_kw", "highest_kw", "heat_kwh", "peak_kw", "committing"),
 )
 """Places in an episode as a tuple, which is quicker to read than the record."""
 
@@ -89,8 +89,8 @@ class View:
 
     @property
     def steps_left(self) -> int:
-        """The intervals from now to the end of the episode."""
-        return int(self._stop - self._now)
+        """The intervals from now to the end of the episode, less any that gaps in the data leave out."""
+        return int(self._stop + self._episode[_LATER] - self._now)
 
     @property
     def tomorrow(self) -> slice:
@@ -153,7 +153,9 @@ class View:
         if self._now < self._first or not self._scenario.market.day_ahead:
             return frozen(np.empty(0))
         steps = self._case.steps_per_day
-        has_tomorrow = self._slot >= self._case.gate and not self._committing and self.steps_left > steps
+        has_tomorrow = (
+            self._slot >= self._case.gate and not self._committing and self._stop - self._now > steps
+        )
         return frozen(self._schedule[self._slot : (1 + has_tomorrow) * steps])
 
     @property
@@ -179,14 +181,13 @@ class View:
         )
 
     def prices(self, hours: float = 48) -> Prices:
-        """The prices of the coming `hours`. Past those published, the last published day repeats."""
+        """The prices of the coming `hours`. Past those published, a column repeats its last day."""
         return Prices(*self.price_table(hours))
 
     def price_table(self, hours: float = 48) -> np.ndarray:
         """`prices` as one array of three rows, for compiled code."""
         case = self._case
-        published = -1 if case.published is None else case.published
-        return _known_prices(case.series, self._now, self._steps(hours), case.steps_per_day, published)
+        return _known_prices(case.series, self._now, self._steps(hours), case.steps_per_day, case.plants)
 
     def forecast(self, hours: float = 48) -> Forecast:
         """The forecast of the coming `hours`, at most 72."""
@@ -221,26 +222,20 @@ class View:
 
 
 @inlined
-def priced_as(now: int, lead: int, steps_per_day: int, published: int) -> int:
-    """The interval whose prices stand for those `lead` steps from `now`: itself, once it is published.
-
-    `published` is the step of the day at which tomorrow's prices appear, or -1 if they are always known.
-    """
+def priced_as(series: np.ndarray, now: int, lead: int, steps_per_day: int, awaited: bool) -> int:
+    """The interval whose price stands for that `lead` steps from `now`: itself, once it is known."""
     target = now + lead
-    if published >= 0:
-        slot = now % steps_per_day
-        unknown = now - slot + (2 if slot >= published else 1) * steps_per_day
-        while target >= unknown:
-            target -= steps_per_day
+    while awaited and target >= now + series[now].published:
+        target -= steps_per_day
     return target
 
 
 @compiled
-def _known_prices(series: np.ndarray, now: int, steps: int, steps_per_day: int, published: int) -> np.ndarray:
-    prices = np.empty((3, steps))
+def _known_prices(series: np.ndarray, now: int, steps: int, day: int, plants: np.ndarray) -> np.ndarray:
+    prices, plant = np.empty((3, steps)), plants[0]
+    awaited = plant.import_price_awaited, plant.export_price_awaited, plant.imbalance_price_awaited
     for lead in range(steps):
-        interval = series[priced_as(now, lead, steps_per_day, published)]
-        prices[0, lead] = interval.import_price
-        prices[1, lead] = interval.export_price
-        prices[2, lead] = interval.imbalance_price
+        prices[0, lead] = series[priced_as(series, now, lead, day, awaited[0])].import_price
+        prices[1, lead] = series[priced_as(series, now, lead, day, awaited[1])].export_price
+        prices[2, lead] = series[priced_as(series, now, lead, day, awaited[2])].imbalance_price
     return prices

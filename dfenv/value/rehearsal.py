@@ -7,7 +7,7 @@ from dfenv.data.scenario_file import load_scenario
 from dfenv.data.site import Site
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import objective, simulate_split
+from dfenv.simulation.closed_loop import objective, simulate
 from dfenv.simulation.controller import Controller
 
 
@@ -19,4 +19,4 @@ def rehearsal(site: Site, scenario: Scenario, forecaster: Forecaster | str, held
 
 
 def cost(controller: Controller, case: Case, days: range) -> float:
-    return objective(simulate_split(controller, case, days, 0).log, case)
+    return objective(simulate(controller, case, days, 0).log, case)

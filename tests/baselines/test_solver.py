@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from dfenv.baselines.chance_constrained import chance_reserves
+from dfenv.baselines.perfect import Perfect
 from dfenv.baselines.reference import floor as reference_floor
 from dfenv.baselines.reference.receding import RecedingProblem
 from dfenv.baselines.reference.schedule import ScheduleProblem
 from dfenv.baselines.solver.chance import LEVELS
-from dfenv.baselines.solver.floor import plan_floor
 from dfenv.baselines.solver.receding import plan_ahead
 from dfenv.baselines.solver.schedule import no_reserves, plan_point, plan_with_reserves
+from dfenv.simulation.agent import Future
 from tests.support import intervals, plant
 
 
@@ -88,6 +89,12 @@ def referred(series, p, energy_kwh, reserves, largest_kw=None):
     return problem.problem.value
 
 
+def plan_floor(series, p, energy_kwh):
+    agent = Perfect()
+    agent.foresee(Future(p, series, energy_kwh))
+    return agent._schedule_kw * p["day_ahead"], agent._battery_kw
+
+
 def floor_cost(plan, series, p, energy_kwh, *exact):
     schedule_kw, battery_kw = plan(series, p, energy_kwh, *exact)
     assert_can_be_followed(battery_kw, energy_kwh, p)
@@ -154,6 +161,7 @@ def test_the_convex_floor_costs_the_same_as_cvxpys(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_where_stored_energy_is_a_burden_plans_equal_the_mixed_integer_optimum(seed):
     series, p, energy_kwh = random_problem(seed, 8, convex=False)
+    p["import_quadratic"] = p["export_quadratic"] = p["imbalance_quadratic"] = 0.0  # HiGHS needs it linear
     expected = referred(series, p, energy_kwh, no_reserves(8, p), largest_kw=40.0)
     assert planned(series, p, energy_kwh) == pytest.approx(expected, abs=1e-4)
     p["imbalance_factor"] = max(p["imbalance_factor"], 2.0)

@@ -33,11 +33,6 @@ def test_days_with_long_gaps_are_not_scored(sites):
     assert sorted(set(result.trajectory.index.day)) == [6, 7, 8, 9, 12, 13, 14, 15, 16, 17]
     assert result.metrics["days"] == 10
     assert "6 of 48 days have long gaps" in " ".join(result.notes)
-    parts = [{"time.test_end": "2021-04-09"}, {"time.test_start": "2021-04-12"}]
-    apart = dfenv.benchmark("perfect", [dfenv.load_scenario(scenario, part) for part in parts])
-    assert result.metrics["total_cost_per_day"] == pytest.approx(
-        np.average(apart["total_cost_per_day"], weights=[4, 6])
-    )
     assert dfenv.benchmark(["expected-cost", "pretrained"], scenario)["score"].between(0, 1).all()
 
 

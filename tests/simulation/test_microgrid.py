@@ -101,7 +101,7 @@ def test_no_agent_beats_perfect(sites, seed):
     assert table["score"].iloc[2] > 0.8
 
 
-@pytest.mark.parametrize(("period", "peaks_kw"), [("month", 5 + 3), ("day", 5 + 1 + 3 + 1)])
+@pytest.mark.parametrize(("period", "peaks_kw"), [("month", 5 + 3), ("day", 5 + 1 + 3)])
 def test_the_bill_across_a_months_end_and_a_clock_change(sites, period, peaks_kw):
     """Berlin's clocks go forward on Sunday 31 March 2024, so April begins at 23:00 standard time."""
     table = pd.DataFrame(
@@ -121,7 +121,7 @@ def test_the_bill_across_a_months_end_and_a_clock_change(sites, period, peaks_kw
         "heat.heater_kw": 0,
     }
     scenario = microgrid(sites, table, overrides)
-    # 47 weekend hours and 25 of weekdays, the last of which is already Tuesday's first.
+    # 47 weekend hours and 25 of weekdays, the last of which is already Tuesday's first, but opens no period.
     bill = 0.2 * (47 + 4) + 0.3 * (25 + 2) + 10 * peaks_kw
     assert 3 * dfenv.evaluate("no-battery", scenario).metrics["total_cost_per_day"] == pytest.approx(bill)
     env = gym.make("dfenv/Feeder-v0", scenario=scenario, split="test")

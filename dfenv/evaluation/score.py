@@ -1,0 +1,98 @@
+"""The score: 0 without a battery, and 1 at the floor."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dfenv.data.scenario import Battery, Forecasting, Scenario
+from dfenv.errors import InputError, UnsuitableError
+from dfenv.simulation.agent import Clairvoyant
+from dfenv.simulation.case import Case
+from dfenv.simulation.closed_loop import Episodes, objective, simulate
+from dfenv.simulation.controller import Controller
+
+NEAR_ENOUGH = 1e-3
+"""Where `perfect` is proven to be within this much of the score of the floor, it scores 1."""
+
+
+class Floor(NamedTuple):
+    """Per day."""
+
+    bound: float
+    """No agent's objective is lower. NaN if nothing could be proven."""
+    gap: float
+    """How far above that the plan with hindsight stayed."""
+
+    @classmethod
+    def of(cls, agent: Clairvoyant, episodes: Episodes, case: Case) -> "Floor":
+        achieved = objective(episodes.log, case)
+        bound = (
+            achieved if agent.bound is None else float(agent.bound) * case.steps_per_day / len(episodes.log)
+        )
+        if achieved - bound <= 1e-6 * (1 + abs(achieved)):  # the solvers' own tolerance
+            return cls(achieved, 0.0)
+        return cls(bound, achieved - bound) if np.isfinite(bound) else cls(np.nan, np.nan)
+
+    def caveat(self, agent: str) -> str:
+        return (
+            f'The plan of "{agent}" is not proven to be the best. No agent can go below {self.bound:.6g} '
+            f"a day, a lower bound that leaves a gap of {self.gap:.2g}."
+        )
+
+
+class Scale(NamedTuple):
+    """The two ends of the score on some days of a case. Neither depends on the case's forecaster."""
+
+    idle: float
+    floor: Floor
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, case: Case, days: range) -> "Scale":
+        idle, notes = _without_battery(case, days)
+        perfect = Controller("perfect")
+        assert isinstance(perfect.agent, Clairvoyant)
+        try:
+            floor = Floor.of(perfect.agent, simulate(perfect, case, days), case)
+        except UnsuitableError as error:
+            return cls(idle, Floor(np.nan, np.nan), (f"There is no score. {error}",))
+        scale = cls(idle, floor, notes)
+        if np.isnan(floor.bound):
+            notes = ('There is no score, as the solver of "perfect" failed to find the floor.',)
+        elif np.isnan(scale.score(idle)):
+            notes = ("There is no score, as even with hindsight nothing can be saved on this site.",)
+        elif scale.best == floor.bound and floor.gap:
+            notes += (f"{floor.caveat('perfect')} The score is 1 at that bound.",)
+        return scale._replace(notes=notes)
+
+    @property
+    def best(self) -> float:
+        bound, gap = self.floor
+        return bound + gap if gap <= NEAR_ENOUGH * (self.idle - bound) else bound
+
+    def score(self, achieved: float) -> float:
+        """The share of the possible saving that was made."""
+        possible = self.idle - self.best
+        return (self.idle - achieved) / possible if possible > 1e-9 * (1 + abs(self.best)) else np.nan
+
+
+def _without_battery(case: Case, days: range) -> tuple[float, tuple[str, ...]]:
+    """The objective of `no-battery` on the unmodified `linear` forecast."""
+    changes: dict[str, object] = {"forecast": Forecasting()}
+    if not case.scenario.battery.self_discharge_per_hour:  # so that a sweep over sizes runs it once
+        changes["battery"] = Battery()
+    scenario, notes = case.scenario.model_copy(update=changes), []
+    if scenario.market.day_ahead and scenario.objective == "cost" and case.forecaster_name != "linear":
+        try:
+            case = Case(scenario, site=case.site)
+        except InputError:
+            case = Case(scenario, "persistence", case.site)
+            notes.append(
+                'With too little data for "linear", the score is 0 at "no-battery" on "persistence".'
+            )
+
+    def idle(scenario: Scenario, days: range) -> np.ndarray:
+        plain = case.varied(scenario)
+        return np.array(objective(simulate(Controller("no-battery"), plain, days).log, plain))
+
+    return float(case.fitted_forecasts.cached(idle, scenario, days)), tuple(notes)

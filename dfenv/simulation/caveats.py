@@ -1,0 +1,71 @@
+"""What a reader of a result should know about its market, and about what its agent ignores."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from dfenv.data.scenario import Scenario
+from dfenv.errors import InputError, suggest
+
+TERMS = {
+    "prices": "prices that vary",
+    "overload": "the line's limits",
+    "wear": "the battery's wear",
+    "demand_charge": "the demand charge",
+    "co2": "CO₂",
+    "bandwidth": "the bandwidth",
+    "stores": "the hot-water store",
+}
+"""What an agent may plan for, beyond a battery on a flat tariff."""
+
+
+def terms_of(scenario: Scenario) -> list[str]:
+    """Those of `TERMS` that bear on the scenario's objective."""
+    tariff, grid, by_cost = scenario.tariff, scenario.grid, scenario.objective == "cost"
+    limited = grid.import_limit_kw is not None or grid.export_limit_kw is not None
+    counts = {
+        "prices": by_cost
+        and not (isinstance(tariff.import_price, float) and isinstance(tariff.export_price, float)),
+        "overload": scenario.objective != "bandwidth" and limited and grid.overload_price,
+        "wear": by_cost and scenario.battery.wear_price,
+        "demand_charge": by_cost and tariff.demand_charge,
+        scenario.objective: True,
+        "stores": scenario.heat.heater_kw,
+    }
+    return [term for term in TERMS if counts.get(term)]
+
+
+def ignored_terms(agent: str, plans_for: Collection[str] | None, scenario: Scenario) -> list[str]:
+    """A note on what the agent does not plan for, if it says what it does plan for."""
+    if plans_for is None:
+        return []
+    plans_for = [plans_for] if isinstance(plans_for, str) else plans_for
+    for term in set(plans_for) - set(TERMS):
+        raise InputError(f'Agent "{agent}": plans_for cannot hold "{term}". {suggest(str(term), TERMS)}')
+    *others, last = [TERMS[term] for term in terms_of(scenario) if term not in plans_for] or [""]
+    listed = f"{', '.join(others)} or {last}" if others else last
+    return [f'The agent "{agent}" does not plan for {listed}.'] if last else []
+
+
+def market_caveats(scenario: Scenario, tested: np.ndarray, scale_kw: float) -> list[str]:
+    """`tested` is the series of the test, and `scale_kw` the site's usual exchange."""
+    market, tariff, notes = scenario.market, scenario.tariff, []
+    if not market.day_ahead:
+        return []
+    if isinstance(market.imbalance_price, str):
+        notes.append("Agents see tomorrow's imbalance prices a day early. No real market shows them so soon.")
+    margins = np.abs(
+        [
+            tested["import_price"],
+            tested["import_price"] + 2 * tariff.import_quadratic * scale_kw,
+            tested["export_price"],
+        ]
+    )
+    share = np.mean(market.imbalance_factor * tested["imbalance_price"] < margins.max(axis=0))
+    if share and scenario.objective == "cost":
+        notes.append(
+            f"In {max(share, 0.01):.0%} of the intervals the fine for imbalance is below the price of "
+            "energy, so leaving the schedule pays: energy off the schedule is fined, but not billed. Raise "
+            "market.imbalance_price or market.imbalance_factor."
+        )
+    return notes

@@ -1,0 +1,77 @@
+"""Scenarios drawn from every key that bears on a cost."""
+
+import numpy as np
+
+from tests.support import INVERTER, random_table
+
+
+def drawn_keys(seed):
+    """Every key, each at a random value. About half of the features are off."""
+    random = np.random.default_rng((seed, 13))
+
+    def pick(*values):
+        return values[random.integers(len(values))]
+
+    def perhaps(value, share=0.4, otherwise=0.0):
+        return value if random.random() < share else otherwise
+
+    def price(low, high):
+        return pick(random.uniform(low, high), random.uniform(low, high, 24).tolist(), "spot")
+
+    least, quadratic, inverter = perhaps(0.2), perhaps(0.05, 0.5), perhaps(pick(1, 3), 0.25)
+    import_price = price(0.2, 0.4)
+    return {
+        "objective": ("cost", "cost", "cost", "co2", "bandwidth")[seed % 5],
+        "data.load_scale": pick(1, 3),
+        "data.pv_scale": pick(1, 5),
+        "time.step_minutes": pick(30, 60, 60),
+        "time.test_days": 2,
+        "battery.capacity_kwh": random.uniform(1, 20),
+        "battery.power_kw": random.uniform(1, 6),
+        "battery.initial_fraction": random.uniform(least, 1),
+        "battery.charge_efficiency": random.uniform(0.7, 1),
+        "battery.discharge_efficiency": random.uniform(0.7, 1),
+        "battery.minimum_fraction": least,
+        "battery.self_discharge_per_hour": perhaps(0.01),
+        "battery.wear_price": perhaps(0.05),
+        **{key: inverter * value for key, value in INVERTER.items()},
+        "heat.heater_kw": perhaps(pick(1.0, 4.0), 0.3),
+        "heat.heater_efficiency": pick(0.9, 3.0),
+        "heat.capacity_kwh": random.uniform(5, 30),
+        "heat.initial_fraction": random.uniform(0.6, 1),
+        "heat.minimum_fraction": random.uniform(0, 0.6),
+        "heat.charge_per_hour": random.uniform(0.1, 1),
+        "heat.discharge_per_hour": random.uniform(0.1, 1),
+        "heat.charge_efficiency": random.uniform(0.8, 1),
+        "heat.discharge_efficiency": random.uniform(0.8, 1),
+        "heat.self_discharge_per_hour": perhaps(0.01),
+        "heat.unmet_price": pick(0.5, 2.0),
+        "grid.import_limit_kw": perhaps(random.uniform(1, 5), otherwise=None),
+        "grid.export_limit_kw": perhaps(random.uniform(0, 4), otherwise=None),
+        "grid.curtail_pv": pick(True, False),
+        "grid.overload_price": pick(1.0, 10.0),
+        "tariff.import_price": import_price,
+        "tariff.export_price": "spot" if import_price == "spot" else random.uniform(-0.05, 0.2),
+        "tariff.import_surcharge": perhaps(0.1),
+        "tariff.import_quadratic": quadratic,
+        "tariff.export_quadratic": quadratic,
+        "tariff.stored_energy_price": pick(None, 0.1),
+        "tariff.demand_charge": perhaps(2.0, 0.25),
+        "tariff.demand_period": pick("day", "month"),
+        "tariff.co2_kg_per_kwh": pick(0.3, "co2_kg_per_kwh", *[None] * 2 * (seed % 5 != 3)),
+        "market.day_ahead": pick(True, True, False),
+        "market.gate_closure": pick("08:00", "12:00", "18:00"),
+        "market.prices_published": pick(None, "13:00"),
+        "market.imbalance_price": pick(0.4, random.uniform(0.4, 0.6, 24).tolist()),
+        "market.imbalance_quadratic": quadratic,
+        "market.imbalance_factor": pick(0.5 if quadratic else 2, 2, 10),
+        "control.observe_current": pick(True, False),
+    }
+
+
+def drawn_scenario(sites, seed, overrides=None):
+    """A synthetic site with hot water, on such keys. On one in three, a gap cuts the test in two."""
+    table = random_table(seed).assign(heat_kw=np.random.default_rng(seed).gamma(1, 1.0, 28 * 24))
+    if seed % 3 == 0:
+        table = table.drop(table["2021-03-27 02:00":"2021-03-27 20:00"].index)
+    return sites.scenario(table, drawn_keys(seed) | (overrides or {}))
