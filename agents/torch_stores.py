@@ -19,6 +19,8 @@ class Stores:
         self.own = SimpleNamespace(
             **{name: tensor(plants[name])[:, None] for name in plants.dtype.names or ()}
         )
+        last_day = series["period_left"][:, -round(24 / plants["hours"][0]) : -1]
+        last_day[:] = np.maximum(last_day, 2)  # summer time opens no period in the last hour
         self._extras = [tensor(series[name]) for name in ("heat_kw", "co2_kg_per_kwh", "period_left")]
         self.heat_kwh, self.peak_kw = self.own.first_heat_kwh, torch.zeros_like(self.own.first_heat_kwh)
 

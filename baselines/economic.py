@@ -93,10 +93,13 @@ class EconomicMPC(Scheduler):
         if battery_kw is None:
             return Agent.dispatch(self, view)
         grid_kw = mean_kw[0] + battery_kw[0]
-        # The battery should absorb the forecast's error wherever the cost bends at the planned exchange.
+        # The battery should absorb the forecast's error wherever the cost bends at the planned exchange,
+        # unless the plan spares it the wear.
         kinks_kw = (0.0, plant["import_limit_kw"], -plant["export_limit_kw"])
         bends = len(schedule_kw) or plant["import_quadratic" if grid_kw > 0 else "export_quadratic"]
-        if view.current is None and (bends or any(abs(grid_kw - kink) < ON_SCHEDULE_KW for kink in kinks_kw)):
+        bends = bends or any(abs(grid_kw - kink) < ON_SCHEDULE_KW for kink in kinks_kw)
+        spared = plant["wear_price"] and abs(battery_kw[0]) < ON_SCHEDULE_KW
+        if view.current is None and bends and not spared:
             return grid_setpoint(view, grid_kw)
         return Setpoint(battery_kw=battery_kw[0])
 

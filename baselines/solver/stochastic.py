@@ -141,6 +141,8 @@ def _setpoints(outlook: Outlook, step: int, plant: Record, finely: bool, out: np
     for limit_kw in (plant.import_limit_kw, -plant.export_limit_kw):
         out[count, 0], out[count, 1] = 1.0, limit_kw
         count += np.isfinite(limit_kw)
+    if committed and plant.wear_price:
+        out[count, 0], out[count, 1], count = 0.0, 0.0, count + 1
     if not committed:
         rungs = 8 if finely else 2
         for rung in range(-rungs, rungs + 1):

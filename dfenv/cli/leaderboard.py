@@ -88,5 +88,10 @@ def _columns(document: Mapping[str, Any]) -> list[Column]:
         columns.append(Column("Overload", "overload_cost_per_day", ",.2f", overload))
     return [
         *columns,
-        Column("Score", "score", ".2f", "0 is no battery, 1 is the best possible with the future known."),
+        Column(
+            "Score",
+            "score",
+            ".2f",
+            "0 is no battery on the linear forecast, 1 is the best possible with the future known.",
+        ),
     ]

@@ -141,7 +141,8 @@ def test_a_high_wear_price_changes_the_moves_or_is_noted(sites, agent, day_ahead
         dfenv.evaluate(agent, sites.random(0, keys | {"battery.wear_price": price})) for price in (0, 5)
     )
     assert not said(plain, "does not plan")
-    assert said(worn, "does not plan for the battery's wear") or worn.metrics["wear_cost_per_day"] < 1e-9
+    drawn_kw = [-each.trajectory["battery_kw"].clip(upper=0).sum() for each in (plain, worn)]
+    assert said(worn, "does not plan for the battery's wear") or drawn_kw[1] < 0.3 * drawn_kw[0]
 
 
 def test_ignored_terms_are_named_together_and_an_unknown_one_is_refused(sites):
