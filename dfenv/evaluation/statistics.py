@@ -6,18 +6,26 @@ from scipy import fft, stats
 WIN_RANGE = 0.05
 
 
-def standard_error(daily: np.ndarray) -> tuple[float, int]:
+def standard_error(daily: np.ndarray) -> tuple[float, float]:
     """The standard error of the mean of correlated days, and its degrees of freedom.
 
-    The variance of a mean is the series' power at frequency zero. The slowest few cosines of the series
-    estimate that, nearly independently; the more one day resembles the next, the fewer are slow enough.
+    The variance of a mean is the series' power at frequency zero. The slowest cosines of the series estimate
+    that, nearly independently. The more one day resembles the next, the faster the power falls away from
+    zero, so each cosine is raised by what a first-order autoregression loses there (prewhitening). Their
+    number depends on the days alone: a season then weighs the same in a smooth series as in a rough one.
     """
     days, deviations = len(daily), daily - daily.mean()
     if days < 3:
         return np.nan, 1
-    memory = np.clip(deviations[1:] @ deviations[:-1] / (deviations @ deviations + 1e-300), 0, 0.99)
-    cosines = int(np.clip(min(0.4 * days ** (2 / 3), 0.2 * days * (1 - memory) / (1 + memory)), 2, days - 1))
-    return float(np.sqrt(np.mean(fft.dct(daily, norm="ortho")[1 : cosines + 1] ** 2) / days)), cosines
+    memory = deviations[1:] @ deviations[:-1] / (deviations @ deviations + 1e-300)
+    # A sample's correlation falls short of the true one by about this much.
+    memory = np.clip(memory + (1 + 4 * memory) / days, 0, 1 - 2 / days)
+    cosines = int(np.clip(0.4 * days ** (2 / 3), 2, days - 1))
+    gains = 1 + 4 * memory * (np.sin(np.pi * np.arange(1, cosines + 1) / (2 * days)) / (1 - memory)) ** 2
+    power = np.mean(gains * fft.dct(daily, norm="ortho")[1 : cosines + 1] ** 2)
+    # The memory is an estimate too, which costs degrees of freedom as far as the gains rest on it.
+    doubt = 2 * np.mean(1 - 1 / gains) ** 2 * (1 + memory) / (1 - memory) / days
+    return float(np.sqrt(power / days)), float(max(1 / (1 / cosines + doubt), 1))
 
 
 def half_width(daily: np.ndarray, level: float = 0.95) -> float:

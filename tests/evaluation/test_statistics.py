@@ -11,7 +11,7 @@ def correlated_days(memory, days, count=2000):
 
 
 @pytest.mark.parametrize(
-    ("memory", "days"), [(0, 365), (0.5, 365), (0.8, 365), (0.9, 365), (0.5, 90), (0.3, 30)]
+    ("memory", "days"), [(0, 365), (0.5, 365), (0.8, 365), (0.9, 365), (0.5, 90), (0.9, 90), (0.3, 30)]
 )
 def test_intervals_cover_a_known_mean_at_close_to_their_rate(memory, days):
     covered = np.mean(
@@ -19,6 +19,18 @@ def test_intervals_cover_a_known_mean_at_close_to_their_rate(memory, days):
     )
     print(f"memory {memory}, {days} days: {covered:.1%}")
     assert covered == pytest.approx(0.95, abs=0.025)
+
+
+def test_the_interval_of_correlated_days_is_as_wide_as_theory_says():
+    # Shocks of variance 2 with a memory of 0.9: the mean has the variance 2 / (1 - 0.9)² / 365.
+    widths = [statistics.half_width(each) for each in correlated_days(0.9, 365, 300)]
+    assert np.mean(widths) == pytest.approx(1.96 * np.sqrt(200 / 365), rel=0.25)
+
+
+def test_a_smooth_year_has_an_interval_like_a_rough_one_with_the_same_seasons():
+    seasons, noise = 2 * np.cos(2 * np.pi * np.arange(365) / 365), np.random.default_rng(0).normal(size=365)
+    smooth, rough = (statistics.half_width(seasons + spread * noise) for spread in (0.5, 3))
+    assert smooth == pytest.approx(rough, rel=0.3)
 
 
 def test_the_paired_test_keeps_its_level_and_sees_through_shared_swings():
