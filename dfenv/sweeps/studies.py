@@ -44,20 +44,24 @@ def sizing(
 def security_level(
     scenario: Scenario, out: Path, agent: str, levels: Sequence[float], running: Running
 ) -> Study:
-    """Cost and tracking for each ε of the energy constraint. `chosen` marks the cheapest in validation."""
+    """Cost and tracking for each ε of the energy constraint.
+
+    `chosen` marks the one with the least objective in validation.
+    """
     specs = {
         f"{agent}{',' if ':' in agent else ':'}eps_energy={level:g}": level for level in levels or LEVELS
     }
     columns: dict[str, pd.Series] = {}
     for split in ("validation", "test"):
         table = _succeeded(sweep(scenario, out / split, agents=list(specs), split=split, **running._asdict()))
-        means = table.groupby(table["agent"].map(specs))[["total_cost_per_day", "tracking_ratio"]].mean()
+        means = table.groupby(table["agent"].map(specs)).mean(numeric_only=True)
         columns |= {
             f"{split} cost": means["total_cost_per_day"],
+            f"{split} objective": means["objective_per_day"],
             f"{split} tracking": means["tracking_ratio"],
         }
     both = pd.DataFrame(columns).rename_axis("eps_energy")
-    return _study(both.assign(chosen=both.index == both["validation cost"].idxmin()), table)
+    return _study(both.assign(chosen=both.index == both["validation objective"].idxmin()), table)
 
 
 def _study(table: pd.DataFrame, runs: pd.DataFrame) -> Study:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 
 from dfenv import plugins
 from dfenv.data.scenario import Scenario
@@ -24,6 +25,14 @@ LOSSES = (
     *(f"mlp:loss=pinball,quantile={level}" for level in (0.1, 0.25, 0.75, 0.9)),
 )
 LEAST_WEIGHT = 0.05
+_LABELS = ("agent", "forecaster", "traits")
+_FIGURES = (
+    "objective_per_day",
+    "total_cost_per_day",
+    "overload_cost_per_day",
+    "bandwidth_kw",
+    "co2_kg_per_day",
+)
 
 
 class Cheapest(Forecaster):
@@ -49,7 +58,7 @@ class Selected(Forecaster):
     """The forecaster that a classifier picks from the site's statistics; with `ensemble`, a blend.
 
     The classifier learns from `results`: the `results.parquet` of a sweep over sites and forecasters,
-    or its table. `agent` says whose costs count, if the sweep has several.
+    or its table. It ranks them by the objective. `agent` says whose results count, if the sweep has several.
     """
 
     uses_scenario = True
@@ -62,31 +71,36 @@ class Selected(Forecaster):
         table = table[table["agent"] == plugins.choice("agent", agent or agents[0], *agents)].dropna(
             subset="traits"
         )
-        costs = (
-            table.assign(case=table["traits"].map(tuple))
-            .pivot_table("total_cost_per_day", "case", "forecaster")
-            .dropna()
-        )
-        if min(costs.shape) < 2:
+        costs = {
+            str(objective): rows.pivot_table("objective_per_day", "case", "forecaster").dropna()
+            for objective, rows in table.assign(case=table["traits"].map(tuple)).groupby(
+                "objective", sort=False
+            )
+        }
+        self._costs = {objective: each for objective, each in costs.items() if min(each.shape) >= 2}
+        """For each objective of the sweep: its value by the traits (a row) and the forecaster (a column)."""
+        if not self._costs:
             raise InputError(
                 "The sweep needs two sites or more, each with results for two forecasters or more."
             )
-        self._traits = np.array(list(costs.index))
-        self._costs = costs.to_numpy()
-        self._names = list(costs.columns)
 
-    def weights(self, traits: Sequence[float]) -> dict[str, float]:
-        """Each forecaster's probability of being the cheapest, where a site counts by what is at stake."""
+    def _learnt_for(self, objective: str) -> str:
+        return objective if objective in self._costs else next(iter(self._costs))
+
+    def weights(self, traits: Sequence[float], objective: str = "cost") -> dict[str, float]:
+        """Each forecaster's probability of being the best, where a site counts by what is at stake."""
         with extra("forecast", "Selection by a classifier"):
             from sklearn.linear_model import LogisticRegression
             from sklearn.preprocessing import StandardScaler
-        best = self._costs.argmin(axis=1)
+        table = self._costs[self._learnt_for(objective)]
+        known, costs, names = np.array(list(table.index)), table.to_numpy(), list(table.columns)
+        best = costs.argmin(axis=1)
         if len(set(best)) == 1:
-            return {self._names[best[0]]: 1.0}
-        stakes = np.sqrt(np.median(self._costs, axis=1) - self._costs.min(axis=1)) + 1e-9
-        scaler = StandardScaler().fit(self._traits)
+            return {names[best[0]]: 1.0}
+        stakes = np.sqrt(np.median(costs, axis=1) - costs.min(axis=1)) + 1e-9
+        scaler = StandardScaler().fit(known)
         classifier = LogisticRegression(max_iter=1000).fit(
-            scaler.transform(self._traits), best, stakes / stakes.mean()
+            scaler.transform(known), best, stakes / stakes.mean()
         )
         shares = classifier.predict_proba(scaler.transform([traits]))[0]
         kept = (
@@ -95,12 +109,18 @@ class Selected(Forecaster):
             else np.arange(len(shares)) == shares.argmax()
         )
         return {
-            self._names[place]: float(share / shares[kept].sum())
+            names[place]: float(share / shares[kept].sum())
             for place, share in zip(classifier.classes_[kept], shares[kept], strict=True)
         }
 
     def adapt(self, site: Site, scenario: Scenario) -> Forecaster:
-        return _built(self.weights(site_traits(site, site.days, scenario)), site, scenario)
+        wanted = scenario.objective
+        chosen = _built(self.weights(site_traits(site, site.days, scenario), wanted), site, scenario)
+        if (learnt := self._learnt_for(wanted)) != wanted:
+            chosen.notes += (
+                f'It was chosen by the objective "{learnt}", as the sweep has no results for "{wanted}".',
+            )
+        return chosen
 
 
 def _built(weights: dict[str, float], site: Site, scenario: Scenario) -> Forecaster:
@@ -112,13 +132,26 @@ def _built(weights: dict[str, float], site: Site, scenario: Scenario) -> Forecas
 
 
 def _read(results: Any) -> pd.DataFrame:
-    columns = ["agent", "forecaster", "traits", "total_cost_per_day"]
     try:
         if isinstance(results, pd.DataFrame):
-            return results[columns]
+            return _with_objective(results)
         with Path(results).open("rb") as file:
-            return pd.read_parquet(file, columns=columns)
+            stored = pyarrow.parquet.read_schema(file).names
+            return _with_objective(pd.read_parquet(file, columns=[*{*_LABELS, *_FIGURES} & {*stored}]))
     except (OSError, KeyError, ValueError) as error:
         raise InputError(
             f'"{results}" is not the results.parquet of a sweep. Name one with results=.'
         ) from error
+
+
+def _with_objective(table: pd.DataFrame) -> pd.DataFrame:
+    """The labels, with each run's objective by name and value. A table of bills alone is ranked by those."""
+    values = table["objective_per_day" if "objective_per_day" in table else "total_cost_per_day"]
+    # A sweep's table names the objective only where it was varied, but its figures always show it.
+    _, bill, overload, band_kw, co2_kg = table.reindex(columns=_FIGURES).to_numpy(float).T
+    objective = np.select(
+        [np.isclose(values, bill + overload), np.isclose(values, band_kw), ~np.isnan(co2_kg)],
+        ["cost", "bandwidth", "co2"],
+        "cost",
+    )
+    return table[list(_LABELS)].assign(objective=objective, objective_per_day=values)

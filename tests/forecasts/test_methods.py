@@ -166,6 +166,51 @@ def test_selection_follows_a_sweep_or_the_validation_days(sites):
         assert "is given the future" in notes
 
 
+def test_selection_goes_by_the_objective_and_not_by_the_bill(sites):
+    figures = {"linear": (1.0, 5.0), "persistence": (2.0, 3.0)}  # the bill, and the band
+    table = pd.DataFrame(
+        [("a", name, [site] * 10, *each, 0.0) for site in range(2) for name, each in figures.items()],
+        columns=[
+            "agent",
+            "forecaster",
+            "traits",
+            "total_cost_per_day",
+            "bandwidth_kw",
+            "overload_cost_per_day",
+        ],
+    )
+    by_band, by_bill = (
+        table.assign(objective_per_day=table[key]) for key in ("bandwidth_kw", "total_cost_per_day")
+    )
+
+    def notes(results, objective):
+        return " ".join(Case(sites.random(0, {"objective": objective}), Selected(results)).notes)
+
+    both = pd.concat([by_bill, by_band])
+    assert 'is "persistence"' in notes(by_band, "bandwidth")
+    assert 'is "persistence"' in notes(both, "bandwidth")
+    assert 'is "linear"' in notes(both, "cost")
+    assert "no results for" not in notes(by_band, "bandwidth")
+    assert 'no results for "bandwidth"' in notes(by_bill, "bandwidth")
+
+
+def test_selection_counts_the_fine_for_overload():
+    rows = [
+        ("a", name, [site], bill, fine, bill + fine)
+        for site in range(2)
+        for name, bill, fine in (("bold", 1, 5), ("safe", 2, 0))
+    ]
+    columns = [
+        "agent",
+        "forecaster",
+        "traits",
+        "total_cost_per_day",
+        "overload_cost_per_day",
+        "objective_per_day",
+    ]
+    assert Selected(pd.DataFrame(rows, columns=columns)).weights([0]) == {"safe": 1}
+
+
 def test_training_on_the_cost_beats_training_on_the_error():
     scenario = dfenv.load_scenario("household", {"market.imbalance_factor": 10})
     plain, tuned = (

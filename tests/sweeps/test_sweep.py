@@ -285,5 +285,5 @@ def test_a_larger_battery_never_raises_the_floor(tmp_path):
 
 def test_the_security_level_is_chosen_on_validation_days():
     table = study("security-level", "--eps", "0.05", "--eps", "0.4", "--eps", "0.9").set_index("eps_energy")
-    assert table["chosen"].idxmax() == table["validation cost"].idxmin()
+    assert table["chosen"].idxmax() == table["validation objective"].idxmin()
     assert table["test tracking"][0.05] > table["test tracking"][0.9]
