@@ -20,6 +20,7 @@ from dfenv.data.place import place_features
 from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import DAY, HOUR, Context
 from dfenv.data.reading.reader import Reading
+from dfenv.data.resolution import Resolution, averaging_notes, look_ahead_notes, resolutions
 from dfenv.data.scenario import CO2_COLUMN, HEAT_COLUMN, Data, Scenario
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
 from dfenv.data.synthetic import synthetic_co2, synthetic_heat, synthetic_prices
@@ -74,8 +75,10 @@ class _Assembly:
         self.wall_clock = self.time if zone is None else self.time.tz_convert(zone).tz_localize(None)
         self.invented = np.zeros(self.days, bool)
         self.holders = dict.fromkeys(inputs.first.table, inputs.first)
+        self.resolutions = [each for meter in inputs.meters.values() for each in resolutions(meter)]
         if prices := inputs.others.get("prices"):
             self.holders |= dict.fromkeys(prices.table, prices)
+            self.resolutions += resolutions(prices)
 
     def site(self) -> Site:
         data, first, weather = self.scenario.data, self.inputs.first, self.inputs.others.get("weather")
@@ -88,6 +91,10 @@ class _Assembly:
                 f"{self.invented.sum()} of {self.days} days have long gaps. They are neither scored nor "
                 "learnt from."
             )
+        step, synthetic = 60 * self.scenario.time.step_minutes, not (data.files or data.meters)
+        self.notes += look_ahead_notes(self.resolutions, step, int(self.edges[0]))
+        if not synthetic:
+            self.notes += averaging_notes(self.resolutions, step)
         return Site(
             start=self.start.tz_localize(None) if first.clock.floating else self.start,
             step_minutes=self.scenario.time.step_minutes,
@@ -100,7 +107,7 @@ class _Assembly:
             wall_clock=self.wall_clock,
             invented=self.invented,
             source=self.source,
-            synthetic=not (data.files or data.meters),
+            synthetic=synthetic,
             notes=tuple(self.notes),
             extras=extras,
             place=place_features(self.scenario.place, self.time, self.wall_clock),
@@ -179,6 +186,8 @@ class _Assembly:
                 clock = self.wall_clock[: self.days * self.steps]
                 values = synthetic_heat(made_up, clock) if is_heat else synthetic_co2(made_up.seed, clock)
                 extras[name] = run_on(values, self.steps)
+                if is_heat:
+                    self.resolutions.append(Resolution("heat", HOUR, int(self.edges[0])))
                 what = "hot-water demand" if is_heat else "carbon intensity"
                 self.notes.append(f"The {what} is synthetic: the data has no column {name}.")
         return extras
