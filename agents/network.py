@@ -1,5 +1,6 @@
 """A trained policy as plain arrays, and the file that holds it."""
 
+import datetime as dt
 import json
 import zipfile
 from dataclasses import asdict, dataclass, field
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dfenv.data.learnt_days import LearntDays
 from dfenv.envs.interface import SETPOINT_REACH, Interface
 from dfenv.errors import InputError
 from dfenv.simulation.case import Scaling
@@ -42,6 +44,14 @@ class Network:
     """How the perceptron's outputs are bounded, before `gain` and `skip` make offsets of them."""
     gain: float = 1.0
     about: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def learnt(self) -> list[LearntDays]:
+        """The days that it was trained and chosen on, if its file records them."""
+        return [
+            LearntDays(str(dt.date.fromisoformat(first_day)), str(marks))
+            for first_day, marks in self.about.get("learnt", ())
+        ]
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         hidden = inputs = np.clip(observations, self.low, self.high)
@@ -87,9 +97,11 @@ class Network:
             )
             if not np.isfinite(network(np.ones_like(network.low))).all():
                 raise ValueError("its network gives no finite action")
+            if not all(each.marks for each in network.learnt):
+                raise ValueError("its record of training days is empty")
         except InputError:
             raise
-        except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        except (AttributeError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(
                 f"{path} is not a whole dfenv policy ({error}). Save it again with dfenv train."
             ) from error

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from dfenv.agents.network import Network
+from dfenv.data.learnt_days import in_sample_notes
+from dfenv.data.site import Site
 from dfenv.envs.layout import observation_layout
 from dfenv.envs.policies import PolicyAgent, from_policy
 from dfenv.errors import InputError, UnsuitableError, extra
@@ -63,6 +65,16 @@ class SavedPolicy(PolicyAgent):
                     f"this site is {ratio:.2g} times the size of the one that it was trained on"
                 )
         super().fit(training)
+
+    def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
+        if learnt := self.model.learnt:
+            return in_sample_notes(learnt, site, days)
+        if site.source in self.model.about.get("sources", ()) and days.start < self._case.splits.test.start:
+            return (
+                f"The policy was trained on {site.source}, and its file does not say on which days. It "
+                "probably learnt from these, which flatters it. Test it on the test days.",
+            )
+        return ()
 
 
 class Pretrained(SavedPolicy):

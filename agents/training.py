@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,12 +16,14 @@ from dfenv.agents.learner import Learner, Task
 from dfenv.agents.logbook import Logbook
 from dfenv.agents.network import Network
 from dfenv.agents.saved import SavedPolicy
+from dfenv.data.learnt_days import LearntDays
 from dfenv.envs.interface import Interface, full_id
 from dfenv.envs.population import Population, Ranges, Scenarios
 from dfenv.envs.vector import FeederVectorEnv, make_vector
 from dfenv.errors import InputError, extra, suggest
 from dfenv.plugins import choice, number, registered
 from dfenv.simulation.agent import Agent
+from dfenv.simulation.case import Case
 
 ROUNDS = 40
 VALIDATION_EPISODES = 256
@@ -157,6 +159,12 @@ def make_task(
     return Task(env_id, population, {"base_agent": base_agent}, seed, total, {**settings, **changes})
 
 
+def learnt_days(cases: Iterable[Case]) -> list[LearntDays]:
+    """The validation days count too, since they choose the policy that is kept."""
+    spans = ((case.site, range(case.splits.train.start, case.splits.validation.stop)) for case in cases)
+    return sorted({LearntDays.of(site, days) for site, days in spans})
+
+
 def _about(algo: str, task: Task) -> dict[str, Any]:
     cases = task.population.cases
     return {
@@ -169,6 +177,7 @@ def _about(algo: str, task: Task) -> dict[str, Any]:
             for name, value in task.settings.items()
         },
         "sources": sorted({case.site.source for case in cases}),
+        "learnt": learnt_days(cases),
         "randomize": task.population.randomize,
         "observe_current": cases[0].scenario.control.observe_current,
     }

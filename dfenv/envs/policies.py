@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dfenv.data.learnt_days import LearntDays, in_sample_notes
+from dfenv.data.site import Site
 from dfenv.envs.batch import Batch, Crew, flat_actions, not_finite
 from dfenv.envs.interface import SETPOINT_REACH, Interface, across_dead_band, offset_action
 from dfenv.envs.observation import observe
@@ -122,6 +124,18 @@ class PolicyAgent(Agent):
             if value != free
         }
         return Setpoint(**{"grid_kw" if lane["by_grid"] else "battery_kw": lane["setpoint_kw"]}, **bounds)
+
+    def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
+        # An environment that is passed to `from_policy` only gives actions their meaning. The one that the
+        # model holds is the one that it learnt in.
+        held = getattr(self.model, "env", None)
+        members = getattr(getattr(held, "unwrapped", held), "envs", None) or [held]
+        learnt = {
+            (case.site, span)
+            for batch in filter(None, map(_batch_of, members))
+            for case, span in zip(batch.cases, batch.days, strict=True)
+        }
+        return in_sample_notes((LearntDays.of(*each) for each in learnt), site, days)
 
     @property
     def _only_tracks(self) -> bool:
