@@ -196,10 +196,11 @@ class Forecasting(Section):
     power_dispersion: NonNegative = 1.0
     energy_dispersion: NonNegative = 1.0
     calibrate: bool = False
+    probe: bool = True
 
     @property
     def unmodified(self) -> "Forecasting":
-        return Forecasting(method=self.method, seed=self.seed, midnight=self.midnight)
+        return Forecasting(method=self.method, seed=self.seed, midnight=self.midnight, probe=self.probe)
 
 
 class Place(Section):

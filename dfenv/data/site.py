@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,11 @@ class Site:
     def __post_init__(self) -> None:
         for values in self._columns():
             values.flags.writeable = False
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> "Site":
+        """Itself, as it never changes; or the site that `memo` gives for its fingerprint."""
+        site: Site = memo.get(self.fingerprint, self)
+        return site
 
     def _columns(self) -> list[np.ndarray]:
         tables = (self.weather, self.prices, self.place, self.extras, self.meters)

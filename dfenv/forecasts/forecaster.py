@@ -15,7 +15,10 @@ class Forecaster:
     """
 
     sees_future = False
-    """Whether it reads measurements from after the origin. Every result that used it then says so."""
+    """Whether it reads measurements from after the origin. Every result that used it then says so.
+
+    One that does so without saying it here is refused.
+    """
     uses_seed = True
     """Whether its fit depends on the seed. If not, the seeds of a sweep share one fit."""
     uses_scenario = False

@@ -17,6 +17,7 @@ from dfenv.data.splits import measured_runs, split_days
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.modified import modified
+from dfenv.forecasts.probe import NOT_PROBED, Foresight, outsiders, probe
 from dfenv.forecasts.source import ForecastSource
 from dfenv.simulation.plant import plant_of, series_of
 from dfenv.storage import content_hash
@@ -168,7 +169,7 @@ def forecaster_name(forecaster: Forecaster | str) -> str:
 
 
 def _source(scenario: Scenario, site: Site, forecaster: Forecaster | str, known_days: int) -> ForecastSource:
-    """A fitted source; the latest few are kept, so that runs on the same data share one fit."""
+    """A fitted and probed source; the latest few are kept, so that runs on the same data share one fit."""
     settings = (known_days, scenario.forecast.seed, scenario.control.observe_current)
     if not isinstance(forecaster, str | Forecaster):
         raise InputError(
@@ -176,7 +177,13 @@ def _source(scenario: Scenario, site: Site, forecaster: Forecaster | str, known_
             "library's model in dfenv.Regressor or dfenv.Darts."
         )
     if not isinstance(forecaster, str):
-        return ForecastSource(site, forecaster.adapt(site.until(known_days), scenario), *settings)
+        fresh = ForecastSource(site, forecaster.adapt(site.until(known_days), scenario), *settings)
+        if scenario.forecast.probe:
+            days = range(known_days, split_days(site, scenario.time).test.stop)
+            probe(fresh.fitted, site, days, Foresight.of(scenario))
+        else:
+            fresh.notes += (NOT_PROBED,)
+        return fresh
     built = plugins.build(forecaster, "forecaster", Forecaster)
     files = tuple(map(content_hash, plugins.files_of(forecaster)))
     key = (
@@ -187,6 +194,8 @@ def _source(scenario: Scenario, site: Site, forecaster: Forecaster | str, known_
         type(built),
         settings,
         built.uses_scenario and scenario,
+        scenario.forecast.probe,
+        bool(outsiders(built)) and Foresight.of(scenario),
     )
     _sources[key] = source = _sources.pop(key, None) or _source(scenario, site, built, known_days)
     if len(_sources) > _SOURCES_KEPT:
