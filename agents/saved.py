@@ -7,10 +7,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dfenv.agents.network import Network
 from dfenv.data.learnt_days import in_sample_notes
 from dfenv.data.site import Site
-from dfenv.envs.layout import observation_layout
+from dfenv.envs.layout import EXTENSION, observation_layout
 from dfenv.envs.policies import PolicyAgent, from_policy
 from dfenv.errors import InputError, UnsuitableError, extra
 from dfenv.plugins import registered
@@ -41,6 +43,15 @@ class SavedPolicy(PolicyAgent):
     def fit(self, training: Training) -> None:
         case, own = training._case, self.model.layout
         needed, steps = observation_layout(case), own["forecast"].stop - own["forecast"].start
+        self._seen: slice | np.ndarray = slice(None)
+        if EXTENSION[0] in needed.keys() - own.keys() and not case.scenario.heat.heater_kw:
+            # It acts as on the same site without the terms that it never met.
+            self._seen = np.delete(
+                np.arange(max(part.stop for part in needed.values())),
+                [needed[name].start for name in EXTENSION],
+            )
+            needed = observation_layout(case, extension=False)
+            self.plans_for = self.plans_for if self.plans_for == () else ("prices", "overload", "bandwidth")
         if steps != case.steps_per_day:
             raise UnsuitableError(
                 f"it was trained on steps of {1440 // steps} minutes, not {case.site.step_minutes}"
@@ -66,6 +77,9 @@ class SavedPolicy(PolicyAgent):
                 )
         super().fit(training)
 
+    def _predict(self, observation: np.ndarray) -> np.ndarray:
+        return self.model(observation[self._seen])
+
     def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
         if learnt := self.model.learnt:
             return in_sample_notes(learnt, site, days)
@@ -79,6 +93,8 @@ class SavedPolicy(PolicyAgent):
 
 class Pretrained(SavedPolicy):
     """A small neural policy that ships with dfenv, and suits homes of any size without fitting."""
+
+    plans_for = ()
 
     def __init__(self) -> None:
         super().__init__(Network.load(PRETRAINED))

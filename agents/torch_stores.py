@@ -79,7 +79,7 @@ class Stores:
         battery_kw, energy_kwh = operate(wanted_kw, energy_kwh, plant)
         grid_kw = exchange(battery_kw + heater_kw, interval, plant)
         higher_kw = (grid_kw - self.peak_kw).relu()
-        self.peak_kw = (self.peak_kw + higher_kw) * (period_left > 1)
+        self.peak_kw = (self.peak_kw + higher_kw) * (period_left > 1) * (own.demand_charge > 0)
         bill = (
             cost(grid_kw, schedule_kw, interval, plant)
             + own.demand_charge * higher_kw

@@ -81,25 +81,20 @@ class EconomicMPC(Scheduler):
             return super().dispatch(view)
         plant, hours = view.plant, min(self.horizon_hours, view.steps_left * view.step_hours)
         mean_kw, schedule_kw = view.forecast(hours).mean_kw, view.schedule_kw
+        prices = view.price_table(hours)
         battery_kw = self.attempt(
-            self.plan_ahead,
-            view,
-            mean_kw,
-            schedule_kw,
-            plant,
-            view.price_table(hours),
-            end_price(view, len(mean_kw)),
+            self.plan_ahead, view, mean_kw, schedule_kw, plant, prices, end_price(view, len(mean_kw))
         )
         if battery_kw is None:
             return Agent.dispatch(self, view)
         grid_kw = mean_kw[0] + battery_kw[0]
         # The battery should absorb the forecast's error wherever the cost bends at the planned exchange,
-        # unless the plan spares it the wear.
+        # unless its wear costs more than the error would.
         kinks_kw = (0.0, plant["import_limit_kw"], -plant["export_limit_kw"])
         bends = len(schedule_kw) or plant["import_quadratic" if grid_kw > 0 else "export_quadratic"]
         bends = bends or any(abs(grid_kw - kink) < ON_SCHEDULE_KW for kink in kinks_kw)
-        spared = plant["wear_price"] and abs(battery_kw[0]) < ON_SCHEDULE_KW
-        if view.current is None and bends and not spared:
+        at_stake = plant["imbalance_factor"] * prices[2, 0] if len(schedule_kw) else prices[0, 0]
+        if view.current is None and bends and plant["wear_price"] <= abs(at_stake):
             return grid_setpoint(view, grid_kw)
         return Setpoint(battery_kw=battery_kw[0])
 

@@ -44,14 +44,14 @@ def prices_vary(case: Case) -> bool:
     return not (isinstance(tariff.import_price, float) and isinstance(tariff.export_price, float))
 
 
-def observation_layout(case: Case) -> dict[str, slice]:
+def observation_layout(case: Case, extension: bool = True) -> dict[str, slice]:
     """Where each named part lies in the flat observation."""
     windows = ["forecast"]
     windows += ["schedule"] if case.scenario.market.day_ahead else []
     windows += ["import_prices", "export_prices"] if prices_vary(case) else []
     layout, start = {}, 0
     extremes = ["lowest", "highest"] if case.scenario.objective == "bandwidth" else []
-    for name in (*SCALARS, *windows, *EXTENSION * case.scenario.extended, *extremes):
+    for name in (*SCALARS, *windows, *EXTENSION * (extension and case.scenario.extended), *extremes):
         size = case.steps_per_day if name in windows else 1
         layout[name] = slice(start, start + size)
         start += size
