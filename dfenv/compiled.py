@@ -1,16 +1,12 @@
 """Compilation with numba, cached between runs."""
 
-import hashlib
-import os
-import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-import platformdirs
+
+from dfenv.code_cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -66,29 +62,7 @@ def record(dtype: np.dtype, **fields: Any) -> Record:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dfenv")
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(Path(root, _source_hash(function.__module__)))
-    options = {"error_model": "numpy", "fastmath": False, **options}
-    try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:  # numba found no folder that it may write to
-        return cast(Function, numba.njit(function, **options))
-    finally:
-        numba.config.CACHE_DIR = previous
-
-
-@cache
-def _source_hash(module_name: str) -> str:
-    """A hash of a module's source and of the compiled modules that it calls.
-
-    numba checks only the file that defines a function, so after an upgrade it would go on serving
-    code with an old callee built in.
-    """
-    module = sys.modules[module_name]
-    functions = [value for value in vars(module).values() if type(value).__module__.startswith("numba.")]
-    callees = {function.__module__ for function in functions if hasattr(function, "__wrapped__")}
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
-    for name in sorted(callees - {module_name}):
-        digest.update(_source_hash(name).encode())
-    return digest.hexdigest()[:16]
+    dispatcher = numba.njit(function, **{"error_model": "numpy", "fastmath": False, **options})
+    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+        dispatcher._cache = CodeCache(dispatcher)
+    return cast(Function, dispatcher)
