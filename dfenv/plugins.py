@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from dfenv.errors import InputError, suggest
+from dfenv.nesting import parse_toml, shortened
 
 Kind = Literal["agent", "forecaster"]
 Plugin = TypeVar("Plugin")
@@ -28,7 +29,7 @@ def parse_value(text: str) -> Any:
     if text in ("True", "False"):
         return text == "True"
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return parse_toml(f"value = {text}", f'The value "{shortened(text)}"')["value"]
     except tomllib.TOMLDecodeError:
         pass
     try:
@@ -134,13 +135,14 @@ def _import_from_working_directory(module_name: str, place: str) -> Any:
 
 def split_values(text: str) -> list[str]:
     """The pieces between the commas that lie outside any list."""
-    items: list[str] = []
+    items: list[list[str]] = []
+    depth = 0
     for piece in filter(str.strip, text.split(",")):
-        if items and items[-1].count("[") > items[-1].count("]"):
-            items[-1] += f",{piece}"
-        else:
-            items.append(piece)
-    return items
+        if not depth:
+            items.append([])
+        items[-1].append(piece)
+        depth = max(depth + piece.count("[") - piece.count("]"), 0)
+    return [",".join(pieces) for pieces in items]
 
 
 def parse_options(spec: str) -> dict[str, Any]:

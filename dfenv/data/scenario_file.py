@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from dfenv.data.scenario import PATH_KEYS, PRICE_COLUMN, Scenario
 from dfenv.errors import InputError, suggest
+from dfenv.nesting import check_nesting, parse_toml, shortened
 from dfenv.storage import check_format, matching_files
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]
@@ -20,6 +21,7 @@ Table: TypeAlias = dict[str, Any]
 Model = TypeVar("Model", bound=BaseModel)
 
 FORMAT = 1
+MOST_EXTENDED = 32
 
 
 def load_scenario(
@@ -44,6 +46,7 @@ def load_scenario(
     for key, value in (overrides or {}).items():
         for part in reversed(key.split(".")):
             value = {part: value}
+        check_nesting(value, shortened(key))
         table = _merge(table, with_absolute_paths(value, Path.cwd()))
     scenario = validated(Scenario, table)
     if scenario.data.prices and not any(isinstance(price, str) for price in scenario.prices.values()):
@@ -71,7 +74,7 @@ def read_toml(path: Path) -> Table:
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")  # what Notepad calls ANSI
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
+        return parse_toml(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "), str(path))
     except tomllib.TOMLDecodeError as error:
         hint = " Put a Windows path in 'single quotes'." if "\\" in text else ""
         raise InputError(f"{path}: not valid TOML: {error}.{hint}") from error
@@ -94,6 +97,10 @@ def _locate(name_or_path: str | os.PathLike[str], folder: Path) -> Path:
 def _read(path: Path, children: tuple[Path, ...]) -> Table:
     if path in children:
         raise InputError(f'{path}: "extends" leads back to this file. Remove one of the links.')
+    if len(children) > MOST_EXTENDED:
+        raise InputError(
+            f'{children[0]}: "extends" may lead through at most {MOST_EXTENDED} files. Merge some of them.'
+        )
     table = {"name": path.stem, **with_absolute_paths(read_toml(path), path.parent)}
     check_format(table.get("format"), FORMAT, path)
     if "extends" in table:
@@ -153,7 +160,7 @@ def _explain(problem: Any, keys: list[str]) -> str:
     shown = (
         repr(value) if isinstance(value, str) else "a DataFrame" if hasattr(value, "columns") else str(value)
     )
-    return f"{key} cannot be {shown if len(shown) <= 60 else shown[:57] + '...'}: {reason}."
+    return f"{key} cannot be {shortened(shown)}: {reason}."
 
 
 def _all_keys(model: type[BaseModel] = Scenario) -> list[str]:

@@ -19,6 +19,8 @@ from dfenv.forecasts.forecaster import Forecaster
 from dfenv.model.records import EXTENDED
 from dfenv.plugins import choice
 
+MOST_ENVS = 100_000
+
 _EPISODES_DRAWN = 32
 
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
@@ -53,8 +55,8 @@ class FeederVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **arguments: Any,
     ) -> None:
-        if num_envs < 1:
-            raise InputError(f"num_envs must be 1 or more, not {num_envs}.")
+        if not (isinstance(num_envs, int | np.integer) and 1 <= num_envs <= MOST_ENVS):
+            raise InputError(f"num_envs must be a whole number from 1 to {MOST_ENVS:,}, not {num_envs!r}.")
         modes = [mode.value for mode in AutoresetMode]
         self.autoreset_mode = AutoresetMode(
             choice("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), *modes)

@@ -2,9 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -20,6 +20,7 @@ from dfenv.data.scenario_file import (
     validated,
     with_absolute_paths,
 )
+from dfenv.errors import InputError
 from dfenv.evaluation.runs import DEFAULT_AGENTS
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.simulation.agent import Agent
@@ -27,14 +28,19 @@ from dfenv.simulation.case import data_identity
 from dfenv.storage import matching_files
 from dfenv.sweeps.packing import code_hash, packed
 
+MOST_RUNS = 10_000_000
+"""The parent process keeps an index entry and a row of metrics for each."""
 
-def _dotted(table: Any, prefix: str = "") -> Any:
+
+def _dotted(table: Any, *, prefix: str = "") -> Any:
     """TOML reads an unquoted dotted key as nested tables."""
     if not isinstance(table, Mapping):
         return table
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        flat |= _dotted(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+        flat |= (
+            _dotted(value, prefix=f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+        )
     return flat
 
 
@@ -81,7 +87,7 @@ def read_plan(path: Path) -> dict[str, Any]:
     table, folder = read_toml(path), path.resolve().parent
     plan = validated(Plan, table, f"{path}: ")
     table["sites"] = [
-        [str(folder / each) for each in _listed(site)] if isinstance(site, list) else str(folder / site)
+        [str(folder / str(each)) for each in site] if isinstance(site, list) else str(folder / str(site))
         for site in plan.sites
     ]
     table["set"] = {
@@ -90,9 +96,32 @@ def read_plan(path: Path) -> dict[str, Any]:
         else value
         for key, value in plan.set.items()
     }
-    if plan.scenario not in built_in_scenarios():
-        table["scenario"] = folder / plan.scenario
+    if str(plan.scenario) not in built_in_scenarios():
+        table["scenario"] = folder / str(plan.scenario)
     return table
+
+
+def within_limit(
+    axes: Mapping[str, Iterable[Any]], vary: Mapping[str, Iterable[Any]]
+) -> tuple[dict[str, list[Any]], dict[str, list[Any]]]:
+    """Both with their values as lists, unless those multiply to too many runs. They may be endless."""
+    taken: list[Sequence[Any]] = []
+    factors: list[str] = []
+    runs = 1
+    for name, values in [*axes.items(), *((f"values of {key}", each) for key, each in vary.items())]:
+        enough = MOST_RUNS // runs + 1
+        taken.append(values[:enough] if isinstance(values, range) else list(islice(values, enough)))
+        count = len(taken[-1])
+        runs *= count or 1
+        if runs > MOST_RUNS:
+            raise InputError(
+                f"A sweep may have at most {MOST_RUNS:,} runs, and this one has "
+                f"{' × '.join([*factors, f'over {count - 1:,} {name}'])}. Take fewer, or split it up."
+            )
+        if count > 1:
+            factors.append(f"{count:,} {name}")
+    lists = iter(taken)
+    return {name: list(next(lists)) for name in axes}, {key: list(next(lists)) for key in vary}
 
 
 class Sweep:
@@ -102,16 +131,19 @@ class Sweep:
         self.plan, self.base = plan, load_scenario(plan.scenario, plan.set)
         self.sites = _sites(plan.sites) or {self.base.name: self.base.data.files}
         specs = dict.fromkeys(plan.agents or self.base.agents or DEFAULT_AGENTS)
-        self.agents = {spec: packed(spec, "agent", Agent) for spec in specs}
         methods = dict.fromkeys(
             plan.forecasters or plan.vary.get("forecast.method") or [self.base.forecast.method]
         )
-        self.forecasters = {spec: packed(spec, "forecaster", Forecaster) for spec in methods}
         varied = {key: values for key, values in plan.vary.items() if key != "forecast.method"}
+        self.seeds = list(dict.fromkeys(plan.seeds)) or [0]
+        within_limit(
+            {"sites": self.sites, "agents": specs, "forecasters": methods, "seeds": self.seeds}, varied
+        )
+        self.agents = {spec: packed(spec, "agent", Agent) for spec in specs}
+        self.forecasters = {spec: packed(spec, "forecaster", Forecaster) for spec in methods}
         self.variants = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
         for variant in self.variants:
             load_scenario(self.base, variant)
-        self.seeds = list(dict.fromkeys(plan.seeds)) or [0]
 
     def __len__(self) -> int:
         return (
@@ -155,10 +187,6 @@ class Sweep:
                     group.runs.append(Run(key, labels, scenario, agent.pickled, first))
                 first = False
             yield from groups.values()
-
-
-def _listed(site: Any) -> list[Any]:
-    return list(site) if isinstance(site, list | tuple) else [site]
 
 
 def _sites(entries: Sequence[Any]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from dfenv.storage import make_folder
 from dfenv.sweeps.cluster import run_on_cluster
 from dfenv.sweeps.ledger import Ledger
 from dfenv.sweeps.local import run_locally
-from dfenv.sweeps.plan import Group, Plan, Sweep
+from dfenv.sweeps.plan import Group, Plan, Sweep, within_limit
 from dfenv.sweeps.results import write_results
 
 
@@ -44,9 +44,8 @@ def sweep(
     `cluster` is the address of a Dask scheduler; otherwise `workers` processes run here, one for each core.
     """
     lists = {"sites": sites, "agents": agents, "forecasters": forecasters}
-    table = {
-        name: [each] if isinstance(each, str | os.PathLike) else list(each) for name, each in lists.items()
-    }
+    axes = {name: [each] if isinstance(each, str | os.PathLike) else each for name, each in lists.items()}
+    table, varied = within_limit({**axes, "seeds": seeds}, vary or {})
     for each in (*table["agents"], *table["forecasters"]):
         if not isinstance(each, str | os.PathLike):
             raise InputError(
@@ -56,11 +55,9 @@ def sweep(
             )
     values = {
         key: [each.item() if isinstance(each, np.generic) else each for each in given]
-        for key, given in (vary or {}).items()
+        for key, given in varied.items()
     }
-    plan = validated(
-        Plan, {**table, "scenario": scenario, "vary": values, "seeds": list(seeds), "split": split}
-    )
+    plan = validated(Plan, {**table, "scenario": scenario, "vary": values, "split": split})
     with TemporaryDirectory() as scratch:
         run_sweep(Sweep(plan), folder := Path(out or scratch), workers, cluster, on_progress)
         return read_results(folder)
