@@ -14,8 +14,10 @@ _CELL = (
     r"(?P<digits>(?:\d[\d.,'’ \x{a0}\x{202f}]*\d|\d|[.,]\d+)[.,]?(?:[eE][-+]?\d+)?)"
     r"\s*(?P<trailing>-)?\s*(?P<unit>[kKM]?[wW][hH]?|[$€£%]|°C|[a-zA-Z€$£¢]{1,5}/[kM]Wh|EUR)?\)?[\s\"]*$"
 )
+# One group, because pandas before 2.3.3 anchors "A|B" as "^A|B$".
 _BLANK = (
-    r"(?i)[\s\-–—?.#*\"=]*|\s*(?:#?n/?[ave]\.?|n\.[av]\.|nan|null|none|unknown|unavailable|missing|-?inf)\s*"
+    r"(?i:[\s\-–—?.#*\"=]*"
+    r"|\s*(?:#?n/?[ave]\.?|n\.[av]\.|nan|null|none|unknown|unavailable|missing|-?inf)\s*)"
 )
 
 

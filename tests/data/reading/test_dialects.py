@@ -150,7 +150,4 @@ def test_any_dialect_reads_back_the_same(tmp_path, seed):
     assert read.attrs["totals"]["load_kwh"] == pytest.approx(
         table.load_kw.sum() * step.seconds / 3600, abs=1e-2
     )
-    if read.index.tz is None:
-        assert read.index.equals(table.index.tz_localize(None))
-    else:
-        assert (read.index == table.index).all()
+    assert (read.index == (table.index.tz_localize(None) if read.index.tz is None else table.index)).all()

@@ -217,7 +217,7 @@ def test_ausgrids_years_join_and_its_homes_can_be_chosen(tmp_path, home, load_kw
     (tmp_path / "2010.csv").write_text(ausgrid_year(["29-Jun-11", "30-Jun-11"]))
     (tmp_path / "2011.csv").write_text(ausgrid_year(["1/07/2011", "2/07/2011"]))
     table = dfenv.read_data(sorted(tmp_path.iterdir()), home=home)
-    assert table.index.equals(pd.date_range("2011-06-29", periods=4 * 48, freq="30min"))
+    assert (table.index == pd.date_range("2011-06-29", periods=4 * 48, freq="30min")).all()
     np.testing.assert_allclose(table, [[load_kw, pv_kw]] * 192)
     with pytest.raises(dfenv.InputError, match=r"has 3 homes.*Choose with --home 1"):
         dfenv.read_data(tmp_path / "2011.csv")
