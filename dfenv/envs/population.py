@@ -12,11 +12,13 @@ from dfenv.data.scenario_file import ScenarioLike, load_scenario
 from dfenv.envs.state import RANDOMISED
 from dfenv.errors import InputError, suggest
 from dfenv.forecasts.forecaster import Forecaster
+from dfenv.plugins import number
 from dfenv.simulation.case import Case
 
 Scenarios: TypeAlias = ScenarioLike | Iterable[ScenarioLike]
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
 
+MOST_VARIANTS = 1000
 SCALES = ("data.load_scale", "data.pv_scale")
 """These change what a forecaster learns, so they are drawn from a few variants, each with its own fit."""
 
@@ -35,6 +37,7 @@ class Population:
         bases = [load_scenario(each) for each in ([scenarios] if single else scenarios)]  # type: ignore[arg-type, union-attr]
         if not bases or variants < 1:
             raise InputError("A vector environment needs at least one scenario, and one variant of it.")
+        number("variants", variants, 1, MOST_VARIANTS)
         self.randomize = {key: _checked(key, span, bases[0]) for key, span in (randomize or {}).items()}
         scales = {key: self.randomize[key] for key in SCALES if key in self.randomize}
         self.cases = []
