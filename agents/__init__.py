@@ -6,7 +6,7 @@ Running a saved policy needs no torch. The two classes here do, and load it on f
 from typing import TYPE_CHECKING, Any
 
 from dfenv.errors import extra
-from dfenv.exports import on_first_use
+from dfenv.lazy import on_first_use
 
 if TYPE_CHECKING:
     from dfenv.agents.differentiable import DifferentiableEnv as DifferentiableEnv

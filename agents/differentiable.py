@@ -1,5 +1,6 @@
 """The simulation in torch, so that the cost can be back-propagated to the actions."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,14 @@ import torch
 from gymnasium.vector import AutoresetMode
 from torch import Tensor
 
-from dfenv.agents.torch_model import Intervals, Plant, cost, exchange, operate
+from dfenv.agents.torch_model import Intervals, Plant, amounts, exchange, operate, raise_peak
 from dfenv.agents.torch_stores import Stores
 from dfenv.envs.interface import DEAD_BAND, SETPOINT_REACH
-from dfenv.envs.layout import BOUND
+from dfenv.envs.layout import BOUND, itemised
 from dfenv.envs.observation import ENERGY_HOURS
 from dfenv.envs.vector import make_vector
 from dfenv.errors import InputError
+from dfenv.model import outcome as at
 
 
 class DifferentiableEnv:
@@ -35,6 +37,11 @@ class DifferentiableEnv:
         self.batch, self.dtype, self.num_envs = self.vector.batch, dtype, num_envs
         self.observation_layout = self.batch.layout
         self._interface, self._steps = self.batch.interface, self.batch.cases[0].steps_per_day
+        if self.batch.own_terms:
+            raise InputError(
+                "Gradients cannot pass through a charge or an objective of your own, which runs in pandas. "
+                "So apg cannot learn it: train with --algo ppo."
+            )
         if self._interface.observation_mode != "flat":
             raise InputError("The differentiable environment has flat observations only.")
         if self.batch.rules["asks_dispatcher"] and not self._interface.dispatches:
@@ -52,16 +59,20 @@ class DifferentiableEnv:
         if np.ptp(lengths):
             raise InputError("The differentiable environment needs episodes of one length. Pass days.")
         self._length = int(lengths[0])
-        series = self.batch.tables.series[
-            (state.lanes["series_start"] + first)[:, None] + np.arange(self._length)
-        ]
+        rows = (state.lanes["series_start"] + first)[:, None] + np.arange(-1, self._length)
+        series = self.batch.tables.series[rows[:, 1:]]
+        last_day = series["period_left"][:, -self._steps : -1]
+        last_day[:] = np.maximum(last_day, 2)  # summer time opens no period in the last hour
         self._series = Intervals(*(self._tensor(series[name]) for name in Intervals._fields))
         self._plant = Plant(*(self._tensor(state.plants[name])[:, None] for name in Plant._fields))
         self._scale_kw, self._reach_kw, self._reward_scale = (
             self._tensor(state.lanes[name])[:, None] for name in ("scale_kw", "reach_kw", "reward_scale")
         )
         self._energy_kwh = self._first_energy_kwh = self._tensor(state.episodes["energy_kwh"])[:, None]
-        self._stores = Stores(state.plants, series, self._tensor) if self.batch.extended else None
+        self._stores = (
+            Stores(state.stores, self.batch.tables.columns[rows], self._tensor) if state.stores.size else None
+        )
+        self._peak_kw = torch.zeros_like(self._energy_kwh)
         self._day_ahead = bool(state.plants["day_ahead"][0])
         self._done, self._by_bandwidth = 0, "lowest" in self.observation_layout
         self._today_kw = torch.zeros(self.num_envs, 0, dtype=self.dtype)
@@ -76,14 +87,17 @@ class DifferentiableEnv:
         committing, entries = state.episodes["committing"][0], actions.to(self.dtype).clamp(-1, 1)
         proposed_kw = self._tensor(state.schedules[:, self._steps :])
         setpoint_kw, by_grid = self._proposed_setpoint(), self._tensor(state.lanes["by_grid"])[:, None] > 0
-        bounds = self._tensor(state.lanes["bounds"])
+        band_kw, orders = self._tensor(state.lanes["band_kw"]), self._tensor(state.stores["order"])
         observations, *_ = self.vector.step(actions.detach().numpy())
 
         if committing:
             tomorrow_kw = self._moved(proposed_kw, entries[:, -self._steps :], self._reach_kw)
-            self._commit(tomorrow_kw.clamp(-self._plant.export_limit_kw, self._plant.import_limit_kw))
+            day = slice(self._schedule_kw.shape[1], self._schedule_kw.shape[1] + self._steps)
+            self._commit(
+                tomorrow_kw.clamp(-self._series.export_limit_kw[:, day], self._series.import_limit_kw[:, day])
+            )
         span = slice(self._done, int(state.episodes["now"][0] - state.episodes["first"][0]))
-        paid = torch.zeros(self.num_envs, 1, dtype=self.dtype)
+        outcome: dict[int, Any] = defaultdict(float)
         if span.stop > span.start:
             if not interface.dispatches:
                 setpoint_kw, by_grid = self._schedule_kw[:, span], torch.ones_like(by_grid)
@@ -91,46 +105,67 @@ class DifferentiableEnv:
                 setpoint_kw = entries[:, :1] * self._plant.power_kw
             else:
                 setpoint_kw = self._moved_setpoint(setpoint_kw, entries[:, :1])
-            if self._stores and self.batch.rules["heats"]:
-                bounds = self._stores.moved(bounds, entries[:, 1:2])
-            grid_kw, paid = self._run(span, setpoint_kw, by_grid, bounds)
-            paid = self._widen(grid_kw) if self._by_bandwidth else paid
+            if self._stores and interface.dispatches:
+                orders = self._stores.moved(span.start, orders, entries[:, 1 : 1 + orders.shape[1]])
+            self._run(span, setpoint_kw, by_grid, band_kw, orders, outcome)
         self._done = span.stop
-        if (over := self._done == self._length) and not self._by_bandwidth:
+        if over := self._done == self._length:
             gained_kwh = (
                 self._energy_kwh - self._first_energy_kwh + (self._stores.gained_kwh if self._stores else 0)
             )
-            paid = paid - self._plant.stored_energy_price * gained_kwh
-        return self._observe(observations), -(paid * self._reward_scale)[:, 0], over
+            outcome[at.STORED_VALUE] = self._plant.stored_energy_price * gained_kwh
+        outcome[at.TOTAL_COST] = getattr(at.bill, "py_func", at.bill)(outcome, self._plant.imbalance_factor)
+        weights = enumerate(self.batch.rules["weights"].tolist(), start=at.FIRST_AMOUNT)
+        reward = sum(weight * outcome[column] for column, weight in weights if weight) * self._reward_scale
+        return self._observe(observations), reward[:, 0], over
 
     def _run(
-        self, span: slice, setpoints_kw: Tensor, by_grid: Tensor, bounds: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The grid power in each interval of `span`, and their cost."""
+        self,
+        span: slice,
+        setpoints_kw: Tensor,
+        by_grid: Tensor,
+        band_kw: Tensor,
+        orders: Tensor,
+        outcome: dict[int, Any],
+    ) -> None:
+        """Run the intervals of `span`, and add their amounts to `outcome`."""
         plant, schedule_kw = self._plant, self._schedule_kw[:, span] if self._day_ahead else None
-        if self._stores:
-            grids_kw, costs = [], []
-            for step, setpoint_kw in enumerate(setpoints_kw.split(1, dim=1)):
-                order = (
-                    setpoint_kw,
-                    by_grid,
-                    bounds,
-                    None if schedule_kw is None else schedule_kw[:, step, None],
-                )
-                grid_kw, paid, self._energy_kwh = self._stores.run(
-                    span.start + step, *order, self._energy_kwh, self._series, plant
-                )
-                grids_kw.append(grid_kw)
-                costs.append(paid)
-            return torch.cat(grids_kw, dim=1), torch.stack(costs).sum(dim=0)
         intervals = Intervals(*(values[:, span] for values in self._series))
-        wanted_kw = setpoints_kw - intervals.prosumption_kw
-        if not by_grid.all():
-            banded_kw = setpoints_kw.clamp(*(bounds[:, :2] - intervals.prosumption_kw).split(1, dim=1))
-            wanted_kw = torch.where(by_grid, wanted_kw, banded_kw)
-        battery_kw, self._energy_kwh = operate(wanted_kw, self._energy_kwh, plant)
-        grid_kw = exchange(battery_kw, intervals, plant)
-        return grid_kw, cost(grid_kw, schedule_kw, intervals, plant)
+
+        def battery(setpoints_kw: Tensor, others_kw: Tensor) -> Tensor:
+            wanted_kw = setpoints_kw - others_kw
+            if not by_grid.all():
+                wanted_kw = torch.where(
+                    by_grid, wanted_kw, setpoints_kw.clamp(*(band_kw - others_kw).split(1, dim=1))
+                )
+            battery_kw, self._energy_kwh = operate(wanted_kw, self._energy_kwh, plant)
+            return battery_kw
+
+        if self._stores is None:
+            drawn_kw = battery_kw = battery(setpoints_kw, intervals.prosumption_kw)
+        else:
+            powers_kw = []
+            for step, setpoint_kw in enumerate(setpoints_kw.split(1, dim=1)):
+                own_kw = intervals.prosumption_kw[:, step, None]
+                left_kw = torch.where(by_grid, setpoint_kw, band_kw) - own_kw
+                room_kw = torch.where(by_grid, torch.inf, left_kw[:, 1:] - setpoint_kw.clamp(max=0))
+                stores_kw, costs = self._stores.run(
+                    span.start + step, left_kw, room_kw, orders, self._energy_kwh, plant
+                )
+                powers_kw.append(torch.stack([battery(setpoint_kw, own_kw + stores_kw), stores_kw]))
+                _add(outcome, costs)
+            battery_kw, stores_kw = torch.cat(powers_kw, dim=2)
+            drawn_kw = battery_kw + stores_kw
+        grid_kw = exchange(drawn_kw, intervals, plant)
+        _add(outcome, amounts(grid_kw, battery_kw, schedule_kw, intervals, plant))
+        if plant.demand_charge.any():
+            risen_kw, peak_kw = raise_peak(grid_kw, self._peak_kw, intervals.period_left)
+            outcome[at.DEMAND_COST], self._peak_kw = (
+                plant.demand_charge * risen_kw,
+                peak_kw * (plant.demand_charge > 0),
+            )
+        if self._by_bandwidth:
+            outcome[at.WIDENED_KW] = self._widen(grid_kw)
 
     def _widen(self, grid_kw: Tensor) -> Tensor:
         """Add intervals to the day, or the days, and return how much wider their bands have become."""
@@ -195,14 +230,13 @@ class DifferentiableEnv:
             "headroom": (plant.capacity_kwh - energy_kwh) / (ENERGY_HOURS * self._scale_kw),
             **{name: values / self._scale_kw for name, values in powers_kw.items()},
         }
-        if stores := self._stores:
-            usable_kwh = stores.own.heat_capacity_kwh - stores.own.heat_minimum_kwh
-            parts["heat_stored"] = (
-                (stores.heat_kwh - stores.own.heat_minimum_kwh)
-                * (usable_kwh > 0)
-                / usable_kwh.clamp(min=1e-30)
-            )
-            parts["peak"] = stores.peak_kw / self._scale_kw
+        if itemised(self.batch.fullest):
+            parts["peak"] = self._peak_kw / self._scale_kw
+        if self._stores:
+            shares = self._stores.share(self._done).split(1, dim=1)
+            parts |= {
+                f"{name}_stored": share for name, share in zip(self.batch.fullest.stores, shares, strict=True)
+            }
         out = self._tensor(observations)
         for name, values in parts.items():
             out[:, layout[name].start : layout[name].start + values.shape[1]] = values.clamp(-BOUND, BOUND)
@@ -210,3 +244,8 @@ class DifferentiableEnv:
 
     def _tensor(self, values: np.ndarray) -> Tensor:
         return torch.from_numpy(np.array(values, order="C")).to(self.dtype)
+
+
+def _add(outcome: dict[int, Any], amounts: dict[int, Tensor]) -> None:
+    for column, values in amounts.items():
+        outcome[column] = outcome[column] + values

@@ -12,7 +12,7 @@ import numpy as np
 from dfenv.agents.network import Network
 from dfenv.data.learnt_days import in_sample_notes
 from dfenv.data.site import Site
-from dfenv.envs.layout import EXTENSION, observation_layout
+from dfenv.envs.layout import itemised, observation_layout
 from dfenv.envs.policies import PolicyAgent, from_policy
 from dfenv.errors import InputError, UnsuitableError, extra
 from dfenv.plugins import registered
@@ -44,13 +44,13 @@ class SavedPolicy(PolicyAgent):
         case, own = training._case, self.model.layout
         needed, steps = observation_layout(case), own["forecast"].stop - own["forecast"].start
         self._seen: slice | np.ndarray = slice(None)
-        if EXTENSION[0] in needed.keys() - own.keys() and not case.scenario.heat.heater_kw:
+        if set(itemised(case)) - own.keys() and not case.stores:
             # It acts as on the same site without the terms that it never met.
             self._seen = np.delete(
                 np.arange(max(part.stop for part in needed.values())),
-                [needed[name].start for name in EXTENSION],
+                [needed[name].start for name in itemised(case)],
             )
-            needed = observation_layout(case, extension=False)
+            needed = observation_layout(case, plain=True)
             self.plans_for = self.plans_for if self.plans_for == () else ("prices", "overload", "bandwidth")
         if steps != case.steps_per_day:
             raise UnsuitableError(

@@ -30,6 +30,7 @@ class Eased(VecEnvWrapper):
     def __init__(self, env: SB3VecEnv, learner: Learner, gain: float) -> None:
         super().__init__(env)
         self._batch, self._learner, self._gain = env.batch, learner, gain
+        self._shaped = env.batch.cases[0].scenario.objective in ("cost", "co2")
         self._size = 1.0 if env.batch.interface.dispatches else 10.0
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -52,7 +53,10 @@ class Eased(VecEnvWrapper):
         return blurred, (rewards + np.where(over, 0, self._potentials) - before) / self._size, over, infos
 
     def _blurred(self, observations: Any) -> np.ndarray:
-        self._observations, self._potentials = observations, potentials(self._batch.tables, self._batch.state)
+        self._observations, self._potentials = (
+            observations,
+            self._shaped * potentials(self._batch.tables, self._batch.state),
+        )
         noise = self._learner.noise * self._random.standard_normal(observations.shape, np.float32)
         return np.asarray((observations + noise) * self._learner.seen)
 

@@ -10,7 +10,6 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
-from dfenv.envs.state import INFO_KEYS
 from dfenv.envs.vector import make_vector
 
 
@@ -51,9 +50,9 @@ class SB3VecEnv(VecEnv):
         observations, rewards, over, _, columns = self.vector.step(self._actions)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if self._with_infos:
-            final = columns.get("final_info", columns)
-            rows = np.transpose([np.where(over, final[key], columns[key]) for key in INFO_KEYS]).tolist()
-            infos = [dict(zip(INFO_KEYS, row, strict=True)) for row in rows]
+            final, keys = columns.get("final_info", columns), self.batch.info_columns
+            rows = np.transpose([np.where(over, final[key], columns[key]) for key in keys]).tolist()
+            infos = [dict(zip(keys, row, strict=True)) for row in rows]
         for index in np.flatnonzero(over).tolist():
             infos[index] |= {
                 "terminal_observation": columns["final_obs"][index],

@@ -17,7 +17,7 @@ def potentials(tables: Tables, state: State) -> np.ndarray:
     """
     values = np.empty(len(state.lanes))
     for index in range(len(values)):
-        values[index] = 0.0 if state.plants[index].by_bandwidth else _potential(index, tables, state)
+        values[index] = _potential(index, tables, state)
     return values
 
 
@@ -26,7 +26,7 @@ def _potential(index: int, tables: Tables, state: State) -> float:
     lane, episode, plant = state.lanes[index], state.episodes[index], state.plants[index]
     schedule_kw, series = state.schedules[index], tables.series[lane.series_start :]
     steps = len(schedule_kw) // 2
-    energy_kwh, owed = gained_kwh(episode, plant), 0.0
+    energy_kwh, owed = gained_kwh(episode, state.stores[index]), 0.0
     for slot in range(episode.slot, steps if episode.committing else 2 * steps):
         energy_kwh += schedule_kw[slot] * plant.hours
         owed += energy_cost(schedule_kw[slot], series[episode.now + slot - episode.slot], plant)

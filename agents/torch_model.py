@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from dfenv.model import outcome as at
+
 
 class Plant(NamedTuple):
     hours: Tensor
@@ -19,8 +21,6 @@ class Plant(NamedTuple):
     quadratic_loss: Tensor
     dead_band: Tensor
     inverter: Tensor
-    import_limit_kw: Tensor
-    export_limit_kw: Tensor
     overload_price: Tensor
     import_quadratic: Tensor
     export_quadratic: Tensor
@@ -28,6 +28,8 @@ class Plant(NamedTuple):
     imbalance_factor: Tensor
     stored_energy_price: Tensor
     curtail_pv: Tensor
+    demand_charge: Tensor
+    wear_price: Tensor
 
 
 class Intervals(NamedTuple):
@@ -36,6 +38,10 @@ class Intervals(NamedTuple):
     import_price: Tensor
     export_price: Tensor
     imbalance_price: Tensor
+    import_limit_kw: Tensor
+    export_limit_kw: Tensor
+    co2_kg_per_kwh: Tensor
+    period_left: Tensor
 
 
 def operate(wanted_kw: Tensor, energy_kwh: Tensor, plant: Plant) -> tuple[Tensor, Tensor]:
@@ -85,25 +91,35 @@ def _operate_inverter(
 def exchange(battery_kw: Tensor, intervals: Intervals, plant: Plant) -> Tensor:
     """The grid power, after any curtailment."""
     exchange_kw = intervals.prosumption_kw + battery_kw
-    curtailed_kw = torch.minimum((-plant.export_limit_kw - exchange_kw).relu(), intervals.pv_kw)
+    curtailed_kw = torch.minimum((-intervals.export_limit_kw - exchange_kw).relu(), intervals.pv_kw)
     return exchange_kw + plant.curtail_pv * curtailed_kw
 
 
-def cost(grid_kw: Tensor, schedule_kw: Tensor | None, intervals: Intervals, plant: Plant) -> Tensor:
-    """The bill plus the overload penalty, summed over the intervals. No schedule means no market."""
-    overload_kw = (grid_kw - plant.import_limit_kw).relu() + (-plant.export_limit_kw - grid_kw).relu()
-
+def amounts(
+    grid_kw: Tensor, battery_kw: Tensor, schedule_kw: Tensor | None, intervals: Intervals, plant: Plant
+) -> dict[int, Tensor]:
+    """By their column of an outcome, those that need no state, summed. No schedule means no market."""
+    overload_kw = (grid_kw - intervals.import_limit_kw).relu() + (-intervals.export_limit_kw - grid_kw).relu()
     paid_kw = grid_kw if schedule_kw is None else schedule_kw
-    importing = paid_kw > 0
+    importing, missed_kw = paid_kw > 0, (grid_kw - paid_kw).abs()
     price = torch.where(importing, intervals.import_price, intervals.export_price)
     quadratic = torch.where(importing, plant.import_quadratic, plant.export_quadratic)
-    per_hour = (price + quadratic * paid_kw) * paid_kw + plant.overload_price * overload_kw
-    if schedule_kw is not None:
-        missed_kw = (grid_kw - schedule_kw).abs()
-        per_hour = (
-            per_hour
-            + plant.imbalance_factor
-            * (intervals.imbalance_price + plant.imbalance_quadratic * missed_kw)
-            * missed_kw
-        )
-    return per_hour.sum(dim=1, keepdim=True) * plant.hours
+    per_hour = {
+        at.SCHEDULE_COST: (price + quadratic * paid_kw) * paid_kw,
+        at.IMBALANCE_COST: (intervals.imbalance_price + plant.imbalance_quadratic * missed_kw) * missed_kw,
+        at.OVERLOAD_COST: plant.overload_price * overload_kw,
+    }
+    if plant.wear_price.any():
+        per_hour[at.WEAR_COST] = plant.wear_price * (-battery_kw).relu()
+    if intervals.co2_kg_per_kwh.any():
+        per_hour[at.CO2_KG] = intervals.co2_kg_per_kwh * grid_kw.relu()
+    return {column: values.sum(dim=1, keepdim=True) * plant.hours for column, values in per_hour.items()}
+
+
+def raise_peak(grid_kw: Tensor, peak_kw: Tensor, period_left: Tensor) -> tuple[Tensor, Tensor]:
+    """How far the peaks of the demand charge rise over the intervals, and the peak after the last."""
+    risen_kw = torch.zeros_like(peak_kw)
+    for now_kw, left in zip(grid_kw.split(1, dim=1), period_left.split(1, dim=1), strict=True):
+        higher_kw = (now_kw - peak_kw).relu()
+        risen_kw, peak_kw = risen_kw + higher_kw, (peak_kw + higher_kw) * (left > 1)
+    return risen_kw, peak_kw

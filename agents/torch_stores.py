@@ -1,4 +1,4 @@
-"""The twin in torch of what an extended plant adds: heat, the demand charge, wear and CO₂."""
+"""The twin in torch of `model.store` and `simulation.orders`."""
 
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -7,101 +7,113 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dfenv.agents.torch_model import Intervals, Plant, cost, exchange, operate
+from dfenv.agents.torch_model import Plant, operate
+from dfenv.model import outcome as at
+from dfenv.model.store import FIXED, VARYING
 
 
 class Stores:
-    """The heat and the peak of a batch of episodes. Tensors have one row an episode."""
+    """The stores of a batch of episodes. Tensors have one row an episode, and one column a store."""
 
     def __init__(
-        self, plants: np.ndarray, series: np.ndarray, tensor: Callable[[np.ndarray], Tensor]
+        self, records: np.ndarray, columns: np.ndarray, tensor: Callable[[np.ndarray], Tensor]
     ) -> None:
-        self.own = SimpleNamespace(
-            **{name: tensor(plants[name])[:, None] for name in plants.dtype.names or ()}
-        )
-        last_day = series["period_left"][:, -round(24 / plants["hours"][0]) : -1]
-        last_day[:] = np.maximum(last_day, 2)  # summer time opens no period in the last hour
-        self._extras = [tensor(series[name]) for name in ("heat_kw", "co2_kg_per_kwh", "period_left")]
-        self.heat_kwh, self.peak_kw = self.own.first_heat_kwh, torch.zeros_like(self.own.first_heat_kwh)
+        """`columns` has each episode's rows of the table of series, from that before its first on."""
+        self._records, self._columns, self._tensor = records.copy(), columns, tensor
+        self._fixed = {name: tensor(records[name]) for name in (*FIXED, "balances")}
+        self.energy_kwh = self._first_kwh = tensor(records["energy_kwh"])
 
     @property
     def gained_kwh(self) -> Tensor:
-        """The electricity that the change in stored heat stands for."""
-        return (self.heat_kwh - self.own.first_heat_kwh) / self.own.heater_efficiency
+        """The electricity that the change in stored energy stands for."""
+        return ((self.energy_kwh - self._first_kwh) * self._fixed["worth"]).sum(dim=1, keepdim=True)
+
+    def share(self, now: int) -> Tensor:
+        """Of the usable energy, before the interval `now`."""
+        own = self._at(now - 1)
+        return (
+            (self.energy_kwh - own.min_kwh)
+            * (own.max_kwh > own.min_kwh)
+            / (own.max_kwh - own.min_kwh).clamp(min=1e-30)
+        )
+
+    def moved(self, now: int, orders: Tensor, entries: Tensor) -> Tensor:
+        """`orders` after the stores' entries of an action."""
+        own, (least, wanted, most) = self._at(now), orders.unbind(dim=2)
+        change_kw = entries * (own.charge_kw + own.discharge_kw)
+        raised = least.maximum(-own.discharge_kw) + change_kw
+        lowered = (most.minimum(own.charge_kw) + change_kw).maximum(-own.discharge_kw)
+        least = torch.where(entries < 0, least.minimum(lowered), raised)
+        return torch.stack([least, wanted, torch.where(entries < 0, lowered, most.maximum(raised))], dim=2)
 
     def run(
-        self,
-        now: int,
-        setpoint_kw: Tensor,
-        by_grid: Tensor,
-        bounds: Tensor,
-        schedule_kw: Tensor | None,
-        energy_kwh: Tensor,
-        series: Intervals,
-        plant: Plant,
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Run the interval `now`. Returns its grid power, its part of the objective, and the energy after."""
-        own, interval = self.own, Intervals(*(values[:, now, None] for values in series))
-        demand_kw, co2, period_left = (values[:, now, None] for values in self._extras)
-        least_grid, most_grid, least_heater, most_heater = bounds.split(1, dim=1)
-        least_grid, most_grid = (torch.where(by_grid, setpoint_kw, each) for each in (least_grid, most_grid))
+        self, now: int, band_kw: Tensor, room_kw: Tensor, orders: Tensor, energy_kwh: Tensor, plant: Plant
+    ) -> tuple[Tensor, dict[int, Tensor]]:
+        """Run one interval, and return the stores' total power and their costs.
 
-        kept_kwh = self.heat_kwh * (1 - own.heat_loss)
-        least_flow = torch.maximum(self._flow_for(own.heat_minimum_kwh - kept_kwh), -own.heat_discharge_kw)
-        most_flow = torch.minimum(self._flow_for(own.heat_capacity_kwh - kept_kwh), own.heat_charge_kw)
-        surplus_kw = least_grid - interval.prosumption_kw - operate(plant.power_kw, energy_kwh, plant)[0]
-        room_kw = most_grid - interval.prosumption_kw - setpoint_kw.clamp(max=0)
-        least_heater = torch.where(
-            ~by_grid & (least_heater < most_heater), least_heater.minimum(room_kw), least_heater
-        )
-        heater_kw = (
-            ((demand_kw + least_flow).relu() / own.heater_efficiency)
-            .maximum(surplus_kw)
-            .maximum(least_heater)
-        )
-        heater_kw = (
-            heater_kw.minimum(most_heater)
-            .minimum(own.heater_kw)
-            .minimum((demand_kw + most_flow) / own.heater_efficiency)
-        )
-        offered_kw = own.heater_efficiency * heater_kw - demand_kw
-        flow_kw = offered_kw.maximum(least_flow)
-        self.heat_kwh = kept_kwh + own.hours * flow_kw * torch.where(
-            flow_kw > 0, own.heat_charge_efficiency, 1 / own.heat_discharge_efficiency
-        )
+        With the battery, they should draw between the two columns of `band_kw`. `room_kw` is left for
+        charging ahead of need.
+        """
+        own, hours = self._at(now), plant.hours
+        kept_kwh = self.energy_kwh * (1 - own.self_discharge_per_hour * hours)
 
-        others_kw = interval.prosumption_kw + heater_kw
-        wanted_kw = torch.where(
-            by_grid,
-            setpoint_kw - others_kw,
-            setpoint_kw.maximum(least_grid - others_kw).minimum(most_grid - others_kw),
-        )
-        battery_kw, energy_kwh = operate(wanted_kw, energy_kwh, plant)
-        grid_kw = exchange(battery_kw + heater_kw, interval, plant)
-        higher_kw = (grid_kw - self.peak_kw).relu()
-        self.peak_kw = (self.peak_kw + higher_kw) * (period_left > 1) * (own.demand_charge > 0)
-        bill = (
-            cost(grid_kw, schedule_kw, interval, plant)
-            + own.demand_charge * higher_kw
-            + own.wear_price * (-battery_kw).relu() * own.hours
-        )
-        overload_kw = (grid_kw - plant.import_limit_kw).relu() + (-plant.export_limit_kw - grid_kw).relu()
-        emitted = (co2 * grid_kw.relu() + plant.overload_price * overload_kw) * own.hours
-        unmet = own.unmet_heat_price * (flow_kw - offered_kw) * own.hours
-        return grid_kw, torch.where(own.by_co2 > 0, emitted, bill) + unmet, energy_kwh
+        def flow_to(energy_kwh: Tensor) -> Tensor:
+            change_kwh = energy_kwh - kept_kwh
+            return (
+                change_kwh / hours * torch.where(change_kwh > 0, 1 / own.fill_efficiency, own.draw_efficiency)
+            )
 
-    def moved(self, bounds: Tensor, entries: Tensor) -> Tensor:
-        """`bounds` after the heater's entry of an action."""
-        least, most, power_kw = bounds[:, 2:3], bounds[:, 3:], self.own.heater_kw
-        raised, lowered = least + entries * power_kw, (most.minimum(power_kw) + entries * power_kw).relu()
-        least = torch.where(entries < 0, least.minimum(lowered), raised)
-        most = torch.where(entries < 0, lowered, most.maximum(raised))
-        return torch.cat([bounds[:, :2], least, most], dim=1)
+        def power_to_reach(energy_kwh: Tensor) -> Tensor:
+            offered_kw = own.drain_kw + flow_to(energy_kwh).clamp(-own.draw_kw, own.fill_kw)
+            return offered_kw * torch.where(
+                offered_kw > 0, 1 / own.charge_efficiency, own.discharge_efficiency
+            )
 
-    def _flow_for(self, change_kwh: Tensor) -> Tensor:
-        own = self.own
-        return (
-            change_kwh
-            / own.hours
-            * torch.where(change_kwh > 0, 1 / own.heat_charge_efficiency, own.heat_discharge_efficiency)
+        least, wanted, most = orders.unbind(dim=2)
+        lowest_kw = power_to_reach(own.min_kwh).maximum(-own.discharge_kw).clamp(max=0)
+        most_kw = most.minimum(power_to_reach(own.max_kwh).minimum(own.charge_kw).relu()).maximum(lowest_kw)
+        aim_kwh = torch.where(wanted.isnan(), own.target_kwh.clamp(own.min_kwh, own.max_kwh), own.min_kwh)
+        needed_kw, wanted = power_to_reach(aim_kwh).maximum(lowest_kw), wanted.nan_to_num()
+        leasts_kw, powers_kw = [], []
+        for place in (slice(column, column + 1) for column in range(least.shape[1])):
+            least_kw = torch.where(
+                least[:, place] < most[:, place], least[:, place].minimum(room_kw.relu()), least[:, place]
+            )
+            leasts_kw.append(least_kw.maximum(needed_kw[:, place]).minimum(most_kw[:, place]))
+            powers_kw.append(wanted[:, place].minimum(room_kw.relu()).clamp(leasts_kw[-1], most_kw[:, place]))
+            room_kw = room_kw - powers_kw[-1]
+        least_kw, highest_kw = (band_kw - sum(powers_kw)).split(1, dim=1)
+        left_kw = (least_kw - operate(plant.power_kw, energy_kwh, plant)[0]).relu()
+        left_kw = left_kw + (highest_kw - operate(-plant.power_kw, energy_kwh, plant)[0]).clamp(max=0)
+        for column, power_kw in enumerate(powers_kw):
+            taken_kw = left_kw.clamp(leasts_kw[column] - power_kw, most_kw[:, column, None] - power_kw)
+            taken_kw = taken_kw * own.balances[:, column, None]
+            powers_kw[column], left_kw = power_kw + taken_kw, left_kw - taken_kw
+
+        power_kw = torch.cat(powers_kw, dim=1)
+        offered_kw = (
+            power_kw * torch.where(power_kw > 0, own.charge_efficiency, 1 / own.discharge_efficiency)
+            - own.drain_kw
+        )
+        flow_kw = offered_kw.maximum(flow_to(own.min_kwh)).maximum(-own.draw_kw)
+        stored_kw = flow_kw.minimum(own.fill_kw) * torch.where(
+            flow_kw > 0, own.fill_efficiency, 1 / own.draw_efficiency
+        )
+        self.energy_kwh = (kept_kwh + stored_kw * hours).clamp(own.min_kwh, own.max_kwh)
+        costs = {
+            at.SHORTFALL_COST: own.shortfall_price * (flow_kw - offered_kw),
+            at.WEAR_COST: own.wear_price * (-power_kw).relu(),
+        }
+        return power_kw.sum(dim=1, keepdim=True), {
+            key: each.sum(dim=1, keepdim=True) * hours for key, each in costs.items()
+        }
+
+    def _at(self, now: int) -> SimpleNamespace:
+        places, values = self._records["columns"], self._records["now"]
+        if self._columns.shape[2]:
+            values = np.where(
+                places < 0, values, self._columns[np.arange(len(places))[:, None, None], now + 1, places]
+            )
+        return SimpleNamespace(
+            **self._fixed, **dict(zip(VARYING, self._tensor(values).unbind(dim=2), strict=True))
         )

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from dfenv.exports import on_first_use
+from dfenv.lazy import on_first_use
 
 if TYPE_CHECKING:
     from dfenv.baselines.chance_constrained import ChanceMPC as ChanceMPC

@@ -5,8 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from dfenv.baselines.scheduler import Scheduler
-from dfenv.baselines.solver.chance import LEVELS, count_relaxed, interval_penalties, shortfall_penalties
+from dfenv.baselines.planner.outlook import pool
+from dfenv.baselines.planner.programme import Margins
+from dfenv.baselines.point_forecast import PointMPC
+from dfenv.baselines.solver.chance import (
+    LEVELS,
+    count_relaxed,
+    interval_penalties,
+    shortfall_penalties,
+    tangents,
+)
 from dfenv.baselines.solver.logistic import fitted_quantiles
 from dfenv.baselines.solver.schedule import Reserves, plan_with_reserves
 from dfenv.compiled import Record, compiled, frozen
@@ -25,7 +33,7 @@ LOGISTIC_FITS = {
 """For each, whether it is a mixture, and whether its fit is weighted."""
 
 
-class ChanceMPC(Scheduler):
+class ChanceMPC(PointMPC):
     """Commits the cheapest schedule that the battery can probably keep, and tracks it (Werling, eq. 2.24).
 
     In each interval the battery should lack the energy or the room with probability at most `eps_energy`,
@@ -58,13 +66,10 @@ class ChanceMPC(Scheduler):
         self._relaxed_power = self._relaxed_energy = 0
 
     def counts(self) -> dict[str, float]:
-        return {
-            **super().counts(),
-            "relaxed_power_steps": self._relaxed_power,
-            "relaxed_energy_steps": self._relaxed_energy,
-        }
+        relaxed = {"relaxed_power_steps": self._relaxed_power, "relaxed_energy_steps": self._relaxed_energy}
+        return super().counts() | ({} if self._stores_kw.size else relaxed)
 
-    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         plant = view.plant
         energy_kwh = view.midnight_energy_kwh
         lead = view.tomorrow.start
@@ -75,16 +80,26 @@ class ChanceMPC(Scheduler):
             errors_kwh = frozen(fitted_quantiles(errors_kwh, *LOGISTIC_FITS[self.distribution]))
         level, weights = 1 - self.eps_energy, _weights(len(mean_kw), day, self.penalty)
         central = self.form == "interval"
+        if view.stores:  # those that work like the battery count as part of it
+            stores = [store.ahead(24) for store in view.stores.values()]
+            plant = pool(plant, 0.0, stores)[0]
+            reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, self.penalty, plant, central)
+            margins = Margins(
+                band_kw=reserves.band_kw,
+                band_price=reserves.band_price,
+                tangents=tangents(reserves.penalties),
+            )
+            return self.plan_stores(view, mean_kw, intervals, margins)
         if self.solver == "cvxpy":
             reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, self.penalty, plant, central)
-            battery_kw = self.plan_in_cvxpy(view, mean_kw, prices, reserves)
+            battery_kw = self.plan_in_cvxpy(view, mean_kw, intervals, reserves)
             relaxed = count_relaxed(
                 battery_kw[:day], mean_kw, reserves.band_kw, errors_kwh, level, plant, energy_kwh
             )
         else:
             battery_kw, relaxed = _plan(
                 mean_kw,
-                prices,
+                intervals,
                 plant,
                 energy_kwh,
                 quantiles_kw,
@@ -126,7 +141,7 @@ def chance_reserves(
 @compiled
 def _plan(
     mean_kw: np.ndarray,
-    prices: np.ndarray,
+    intervals: np.ndarray,
     plant: Record,
     energy_kwh: float,
     quantiles_kw: np.ndarray,
@@ -138,7 +153,7 @@ def _plan(
     day: int,
 ) -> tuple[np.ndarray, tuple[int, int]]:
     reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, penalty, plant, central)
-    battery_kw = plan_with_reserves(mean_kw, prices, plant, energy_kwh, reserves)
+    battery_kw = plan_with_reserves(mean_kw, intervals, plant, energy_kwh, reserves)
     return battery_kw, count_relaxed(
         battery_kw[:day], mean_kw, reserves.band_kw, errors_kwh, level, plant, energy_kwh
     )

@@ -1,14 +1,31 @@
 """Model predictive control on the cost itself."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dfenv.baselines.optimiser import SolverError
+from dfenv.baselines.planner.outlook import outlook
+from dfenv.baselines.planner.solving import RECEDING_GAP, best_plan
 from dfenv.baselines.scheduler import ON_SCHEDULE_KW, Scheduler, grid_setpoint
-from dfenv.baselines.two_stores import absorbing_setpoint, outlook
-from dfenv.plugins import flag, number
+from dfenv.compiled import Record
+from dfenv.plugins import choice, flag, number
 from dfenv.simulation.agent import Agent, Setpoint
-from dfenv.simulation.view import View
+from dfenv.simulation.view import View, known_intervals
+
+NEAR_ZERO_KW = 1e-4
+TILT = 1e-5
+"""The share of the gap between buying and selling by which each hour of lead narrows it."""
+
+
+class Course(NamedTuple):
+    """A plan of every store, with a row for each interval from when it was made."""
+
+    steps_left: int
+    powers_kw: np.ndarray
+    grid_kw: np.ndarray
+    schedule_kw: np.ndarray
+    cap_kw: float
 
 
 class EconomicMPC(Scheduler):
@@ -16,11 +33,13 @@ class EconomicMPC(Scheduler):
 
     With a day-ahead market it commits like `point-mpc`, and weighs imbalance now against imbalance later.
 
-    With a heater, a demand charge or CO₂ as the objective, it solves Houben's programme, over 48 hours by
-    default, every `replan_hours`; the first `fine_hours` by interval, and the rest by hour. With `absorb`,
+    With further stores, a demand charge or CO₂ as the objective, it solves Houben's programme, over 48 hours
+    by default, every `replan_hours`; the first `fine_hours` by interval, and the rest by hour.
+
+    Of equally cheap plans it takes the one that stores a surplus, and covers a load, soonest. With `absorb`,
     the battery takes the forecast's errors wherever the price would change. Under a demand charge it keeps
     the energy that holds the peak on the share `reserve` of the forecast's paths. Unless that is 0, it also
-    leaves room for a large surplus.
+    leaves room for a large surplus. `form="paper"` does none of this, as in Groß and Houben.
     """
 
     needs_market = False
@@ -33,46 +52,26 @@ class EconomicMPC(Scheduler):
         fine_hours: float = 1,
         absorb: bool = True,
         reserve: float = 1.0,
+        form: str = "hedged",
         **options: Any,
     ) -> None:
         super().__init__(24 if horizon_hours is None else horizon_hours, **options)
-        self._extended_hours = 48 if horizon_hours is None else self.horizon_hours
+        self._programme_hours = 48 if horizon_hours is None else self.horizon_hours
         self.replan_hours = number("replan_hours", replan_hours, 0, 24)
         self.fine_hours = number("fine_hours", fine_hours, 0, 72)
-        self.absorb, self.reserve = flag("absorb", absorb), number("reserve", reserve, 0, 1)
+        self.hedged = choice("form", form, "hedged", "paper") == "hedged"
+        self.absorb = flag("absorb", absorb) and self.hedged
+        self.reserve = number("reserve", reserve, 0, 1) * self.hedged
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
-        self._planned: tuple[int, float, np.ndarray | None] | None = None
+        self._course: Course | None = None
 
     def commit(self, view: View) -> np.ndarray:
-        if _needs_programme(view):
-            plan, self._planned = self._plan_stores(view)[1], None
-            if plan is not None:
-                return plan[3, view.tomorrow]
+        self._course = None
+        if _needs_programme(view) and len(schedule_kw := self._plan_stores(view).schedule_kw):
+            return schedule_kw[view.tomorrow]
         return super().commit(view)
-
-    def _plan_stores(self, view: View) -> tuple[float, np.ndarray | None]:
-        """The cap on the import; and rows of battery, heater, grid and schedule, by interval from now."""
-        from dfenv.baselines.reference.microgrid import Relaxation  # cvxpy takes a second to load
-
-        edges, given, cap_kw = outlook(view, self._extended_hours, self.fine_hours, self.reserve)
-        lengths, shapes = np.diff(edges), tuple((name, values.shape) for name, values in given.items())
-        problem = self.problem(Relaxation, view.plant, tuple(lengths * view.step_hours), shapes)
-        lengths[0] += edges[0]
-        return cap_kw, self.attempt(lambda: np.repeat(np.array(problem.plan(given)[:4]), lengths, axis=1))
-
-    def _dispatch_stores(self, view: View) -> Setpoint:
-        every = max(round(min(self.replan_hours, self._extended_hours) / view.step_hours), 1)
-        if self._planned is None or self._planned[0] - view.steps_left >= every:
-            self._planned = view.steps_left, *self._plan_stores(view)
-        made, cap_kw, plan = self._planned
-        if plan is None:
-            return Agent.dispatch(self, view)
-        battery_kw, heater_kw, grid_kw, _ = plan[:, made - view.steps_left]
-        if not self.absorb:
-            return Setpoint(battery_kw=battery_kw, min_heater_kw=heater_kw)
-        return absorbing_setpoint(view, battery_kw, heater_kw, grid_kw, cap_kw)
 
     def dispatch(self, view: View) -> Setpoint:
         if _needs_programme(view):
@@ -80,28 +79,100 @@ class EconomicMPC(Scheduler):
         if self.reschedule and len(view.schedule_kw):
             return super().dispatch(view)
         plant, hours = view.plant, min(self.horizon_hours, view.steps_left * view.step_hours)
-        mean_kw, schedule_kw = view.forecast(hours).mean_kw, view.schedule_kw
-        prices = view.price_table(hours)
-        battery_kw = self.attempt(
-            self.plan_ahead, view, mean_kw, schedule_kw, plant, prices, end_price(view, len(mean_kw))
+        mean_kw, schedule_kw, intervals = (
+            view.forecast(hours).mean_kw,
+            view.schedule_kw,
+            known_intervals(view, hours),
         )
+        worth, hedges = end_price(view, len(mean_kw)), self.hedged and not len(schedule_kw)
+        if hedges:
+            _prefer_now(intervals, np.arange(len(intervals)) * view.step_hours)
+            if (
+                worth and view.scenario.tariff.stored_energy_price is None
+            ):  # at the import price, it would hoard
+                worth = 0.5 * (worth + intervals["export_price"].mean())
+        battery_kw = self.attempt(self.plan_ahead, view, mean_kw, schedule_kw, plant, intervals, worth)
         if battery_kw is None:
             return Agent.dispatch(self, view)
-        grid_kw = mean_kw[0] + battery_kw[0]
-        # The battery should absorb the forecast's error wherever the cost bends at the planned exchange,
-        # unless its wear costs more than the error would.
-        kinks_kw = (0.0, plant["import_limit_kw"], -plant["export_limit_kw"])
+        grid_kw, now = mean_kw[0] + battery_kw[0], intervals[0]
+        at_stake = (
+            plant["imbalance_factor"] * now["imbalance_price"] if len(schedule_kw) else now["import_price"]
+        )
+        if view.current is not None or plant["wear_price"] > abs(at_stake):
+            return Setpoint(battery_kw=battery_kw[0])
+        # The battery should absorb the forecast's error wherever the cost bends at the planned exchange.
+        kinks_kw = (0.0, now["import_limit_kw"], -now["export_limit_kw"])
         bends = len(schedule_kw) or plant["import_quadratic" if grid_kw > 0 else "export_quadratic"]
-        bends = bends or any(abs(grid_kw - kink) < ON_SCHEDULE_KW for kink in kinks_kw)
-        at_stake = plant["imbalance_factor"] * prices[2, 0] if len(schedule_kw) else prices[0, 0]
-        if view.current is None and bends and plant["wear_price"] <= abs(at_stake):
+        if bends or any(abs(grid_kw - kink) < ON_SCHEDULE_KW for kink in kinks_kw):
             return grid_setpoint(view, grid_kw)
-        return Setpoint(battery_kw=battery_kw[0])
+        band = _band(view, now, battery_kw[0], grid_kw, np.inf) if self.absorb else {}
+        return Setpoint(battery_kw=battery_kw[0], **band)
+
+    def _plan_stores(self, view: View) -> Course:
+        """The course is empty if the solver fails."""
+        edges, problem = outlook(view, self._programme_hours, self.fine_hours, self.reserve)
+        if self.hedged and not view.plant["day_ahead"]:
+            _prefer_now(problem.intervals, edges[:-1] * view.step_hours)
+        try:
+            plan = best_plan(problem, self.time_limit, RECEDING_GAP)
+        except SolverError:
+            self._failures += 1
+            return Course(view.steps_left, np.empty(0), np.empty(0), np.empty(0), np.inf)
+        for place, store in enumerate(problem.stores if self.hedged else (), start=1):
+            # A store that is planned to stay at its minimum needs what is really drained, not the forecast.
+            spent = plan.stored_kwh[:, place] <= store.min_kwh + NEAR_ZERO_KW
+            plan.powers_kw[spent, place] = np.minimum(plan.powers_kw[spent, place], 0)
+        rows = np.repeat(np.arange(len(edges) - 1), np.diff(edges[1:], prepend=0))
+        cap_kw = problem.peak_kw if problem.plant["demand_charge"] else np.inf
+        return Course(
+            view.steps_left, plan.powers_kw[rows], plan.grid_kw[rows], plan.schedule_kw[rows], cap_kw
+        )
+
+    def _dispatch_stores(self, view: View) -> Setpoint:
+        every = max(round(min(self.replan_hours, self._programme_hours) / view.step_hours), 1)
+        if self._course is None or self._course.steps_left - view.steps_left >= every:
+            self._course = self._plan_stores(view)
+        course, step = self._course, self._course.steps_left - view.steps_left
+        if not len(course.grid_kw):
+            return Agent.dispatch(self, view)
+        (battery_kw, *stores_kw), grid_kw = course.powers_kw[step].tolist(), course.grid_kw[step]
+        orders = {
+            name: (-np.inf, power_kw, np.inf) for name, power_kw in zip(view.stores, stores_kw, strict=True)
+        }
+        if not self.absorb:
+            return Setpoint(battery_kw=battery_kw, stores_kw=orders)
+        if len(view.schedule_kw) and not view.plant["by_co2"]:
+            return Setpoint(grid_kw=grid_kw, stores_kw=orders)
+        now = known_intervals(view, view.step_hours)[0]
+        return Setpoint(
+            battery_kw=battery_kw, stores_kw=orders, **_band(view, now, battery_kw, grid_kw, course.cap_kw)
+        )
 
 
 def _needs_programme(view: View) -> bool:
     plant = view.plant
-    return bool(plant["heater_kw"] or plant["demand_charge"] or plant["by_co2"]) and not plant["by_bandwidth"]
+    return bool(view.stores or plant["demand_charge"] or plant["by_co2"]) and not plant["by_bandwidth"]
+
+
+def _prefer_now(intervals: np.ndarray, lead_hours: np.ndarray) -> None:
+    """Break ties, since a surplus or a load that is forecast may not come."""
+    narrowing = TILT * lead_hours * np.maximum(intervals["import_price"] - intervals["export_price"], 0)
+    intervals["import_price"] -= narrowing
+    intervals["export_price"] += narrowing
+
+
+def _band(view: View, now: Record, battery_kw: float, grid_kw: float, cap_kw: float) -> dict[str, Any]:
+    """The band of exchange over which the price stays as planned, as keys of a `Setpoint`."""
+    most_kw = (
+        max(min(max(cap_kw, view.peak_kw), now["import_limit_kw"]), grid_kw)
+        if grid_kw > NEAR_ZERO_KW
+        else 0.0
+    )
+    # At a flat export price, a surplus is best stored now: a later one may not come.
+    flat = isinstance(view.scenario.tariff.export_price, float) and not view.plant["export_quadratic"]
+    held_back = np.isfinite(now["export_limit_kw"]) or not flat or battery_kw < -NEAR_ZERO_KW
+    least_kw = -now["export_limit_kw"] if grid_kw < -NEAR_ZERO_KW and held_back else 0.0
+    return {key: kw for key, kw in (("min_grid_kw", least_kw), ("max_grid_kw", most_kw)) if np.isfinite(kw)}
 
 
 def end_price(view: View, steps: int) -> float:

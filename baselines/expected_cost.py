@@ -60,21 +60,21 @@ class ExpectedCost(ValueDispatcher):
     def dispatch(self, view: View) -> Any:
         return super(ValueDispatcher, self).dispatch(view) if self.tracks else super().dispatch(view)
 
-    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         plant, lead, day, paths_kw = view.plant, view.tomorrow.start, view.steps_per_day, forecast.paths_kw()
         steps = min(len(mean_kw), view.steps_left - lead)
         day = min(day + round(TAIL_HOURS / view.step_hours), steps)
         later_kw, lattice = mean_kw[day:steps].copy(), make_lattice(self.levels, plant)
-        costs = forecast_costs(later_kw, np.empty(0), prices[:, day:].copy(), plant)
+        costs = forecast_costs(later_kw, np.empty(0), intervals[day:], plant)
         to_go = costs_to_go(
             costs, later_kw, empty_curves(steps, 0), lattice, plant, end_price(view, lead + steps)
         )[0]
-        start_kw = (mean_kw + plan_point(mean_kw, prices, plant, view.midnight_energy_kwh))[:day]
+        start_kw = (mean_kw + plan_point(mean_kw, intervals, plant, view.midnight_energy_kwh))[:day]
         tomorrow_kw = np.ascontiguousarray(paths_kw[:, lead : lead + day].T)
         energies_kwh = midnight_energies(view.schedule_kw, paths_kw, view.energy_kwh, plant)
         step_kw = first_step_kw(tomorrow_kw.T, start_kw)
         return plan_expected(
-            start_kw, tomorrow_kw, energies_kwh, prices, to_go, plant, self.iterations, step_kw
+            start_kw, tomorrow_kw, energies_kwh, intervals, to_go, plant, self.iterations, step_kw
         )
 
     def lookahead(self, view: View) -> float:

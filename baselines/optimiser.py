@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dfenv.errors import UnsuitableError
 from dfenv.plugins import choice, number
 from dfenv.simulation.agent import Agent
+from dfenv.simulation.training import Training
 
 
 class SolverError(RuntimeError):
@@ -24,6 +26,12 @@ class Optimiser(Agent):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_problems": {}}  # a solved problem holds its solver, which cannot be copied
+
+    def fit(self, training: Training) -> None:
+        if self.solver == "cvxpy" and not all(
+            isinstance(each, float) for each in training.scenario.grid.limits.values()
+        ):
+            raise UnsuitableError("its cvxpy reference needs line limits that are fixed")
 
     def reset(self, seed: int | None = None) -> None:
         self._failures = 0

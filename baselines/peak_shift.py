@@ -88,7 +88,7 @@ class PeakShift(Scheduler):
     def counts(self) -> dict[str, float]:
         return {**super().counts(), **{name: self.settings[name] for name in CANDIDATES[self.reserve]}}
 
-    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         return self._requests(view, forecast, view.tomorrow.start, view.midnight_energy_kwh)
 
     def dispatch(self, view: View) -> Setpoint:

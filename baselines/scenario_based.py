@@ -40,7 +40,7 @@ class ScenarioMPC(ValueDispatcher):
         if self.solver == "cvxpy" and not training.scenario.market.day_ahead:
             raise UnsuitableError("only its day-ahead form has a cvxpy reference")
 
-    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         plant, (paths_kw, weights) = view.plant, reduce_paths(every_kw := forecast.paths_kw(), self.paths)
         lead = view.tomorrow.start
         energies_kwh = midnight_energies(view.schedule_kw, paths_kw, view.energy_kwh, plant)
@@ -50,18 +50,18 @@ class ScenarioMPC(ValueDispatcher):
 
             return np.asarray(
                 self.problem(ScenarioProblem, plant, *paths_kw.shape).plan(
-                    paths_kw, weights, energies_kwh, prices
+                    paths_kw, weights, energies_kwh, intervals
                 )
             )
         # The best schedule without hindsight is cheap to find, and near.
-        start_kw = mean_kw + plan_point(mean_kw, prices, plant, view.midnight_energy_kwh)
+        start_kw = mean_kw + plan_point(mean_kw, intervals, plant, view.midnight_energy_kwh)
         step_kw = first_step_kw(paths_kw, start_kw)
         every_kwh = midnight_energies(view.schedule_kw, every_kw, view.energy_kwh, plant)
         start_kw = plan_expected(
-            start_kw, every_kw[:, lead:].T.copy(), every_kwh, prices, np.zeros(2), plant, 60, step_kw
+            start_kw, every_kw[:, lead:].T.copy(), every_kwh, intervals, np.zeros(2), plant, 60, step_kw
         )
         return plan_scenarios(
-            start_kw, paths_kw, weights, energies_kwh, prices, plant, self.iterations, 0.25 * step_kw
+            start_kw, paths_kw, weights, energies_kwh, intervals, plant, self.iterations, 0.25 * step_kw
         )
 
     def dispatch(self, view: View) -> Setpoint:
@@ -76,7 +76,7 @@ class ScenarioMPC(ValueDispatcher):
         )
         price = end_price(view, len(errors_kw))
         return outlook, mean_costs_to_go(
-            paths_kw, weights, outlook.schedule_kw, outlook.prices, outlook.lattice, view.plant, price
+            paths_kw, weights, outlook.schedule_kw, outlook.intervals, outlook.lattice, view.plant, price
         )
 
 

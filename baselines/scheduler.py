@@ -11,10 +11,11 @@ from dfenv.baselines.solver.schedule import Reserves, no_reserves, plan_point
 from dfenv.compiled import frozen
 from dfenv.errors import UnsuitableError
 from dfenv.forecasts.issued import Forecast
+from dfenv.model.line import within_limits
 from dfenv.plugins import flag, number
 from dfenv.simulation.agent import Setpoint, keeps
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View
+from dfenv.simulation.view import View, known_intervals
 
 ON_SCHEDULE_KW = 1e-6
 """A plan this near to the schedule is the schedule, and only a solver's rounding says otherwise."""
@@ -49,6 +50,7 @@ class Scheduler(Optimiser):
         return keeps(self, Scheduler.dispatch) and not self.reschedule
 
     def fit(self, training: Training) -> None:
+        super().fit(training)
         scenario = training.scenario
         if self.needs_market:
             training.require_day_ahead()
@@ -58,40 +60,42 @@ class Scheduler(Optimiser):
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
-        self._squares: tuple[Any, np.ndarray] | None = None
+        self._squares: Any = None
 
     def commit(self, view: View) -> np.ndarray:
         lead = view.tomorrow.start
         hours = lead * view.step_hours + max(self.horizon_hours, 24)
         forecast = view.forecast(hours)
         mean_kw = forecast.mean_kw[lead:]
-        grid_kw = self.attempt(self.plan, view, forecast, mean_kw, view.price_table(hours)[:, lead:])
+        grid_kw = self.attempt(self.plan, view, forecast, mean_kw, known_intervals(view, hours)[lead:])
         return (mean_kw if grid_kw is None else grid_kw)[: view.steps_per_day]
 
-    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, prices: np.ndarray) -> np.ndarray:
-        """The grid powers from midnight on, where `mean_kw` and `prices` start; `forecast` starts now.
+    def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+        """The grid powers from midnight on, where `mean_kw` and `intervals` start; `forecast` starts now.
 
         By default, the cheapest if the forecast comes true (Werling, eq. 2.23).
         """
         if self.solver == "cvxpy":
-            return mean_kw + self.plan_in_cvxpy(view, mean_kw, prices, no_reserves(len(mean_kw), view.plant))
-        return mean_kw + plan_point(mean_kw, prices, view.plant, view.midnight_energy_kwh)
+            return mean_kw + self.plan_in_cvxpy(
+                view, mean_kw, intervals, no_reserves(len(mean_kw), view.plant)
+            )
+        return mean_kw + plan_point(mean_kw, intervals, view.plant, view.midnight_energy_kwh)
 
     def plan_in_cvxpy(
-        self, view: View, mean_kw: np.ndarray, prices: np.ndarray, reserves: Reserves
+        self, view: View, mean_kw: np.ndarray, intervals: np.ndarray, reserves: Reserves
     ) -> np.ndarray:
         from dfenv.baselines.reference.schedule import ScheduleProblem  # cvxpy takes a second to load
 
         problem = self.problem(
             ScheduleProblem, view.plant, len(mean_kw), reserves.band_price, reserves.overload_price
         )
-        return np.asarray(problem.plan(mean_kw, prices, view.midnight_energy_kwh, reserves))
+        return np.asarray(problem.plan(mean_kw, intervals, view.midnight_energy_kwh, reserves))
 
     def dispatch(self, view: View) -> Setpoint:
         schedule_kw = view.schedule_kw
         if not (self.reschedule and len(schedule_kw)):
             return super().dispatch(view)
-        mean_kw = view.forecast(self.reschedule_hours + view.step_hours).mean_kw[: len(schedule_kw)]
+        mean_kw = self.expected_kw(view, self.reschedule_hours + view.step_hours)[: len(schedule_kw)]
         if self.solver == "compiled" and can_keep(schedule_kw, mean_kw, view.plant, view.energy_kwh):
             return Setpoint(grid_kw=schedule_kw[0])
         if self._squares is None:  # the same problem as paying for imbalance, with a square as its only price
@@ -99,9 +103,15 @@ class Scheduler(Optimiser):
             plant["imbalance_factor"] = plant["imbalance_quadratic"] = 1.0
             plant["wear_price"] = 0.0
             plant["overload_price"] = 1e3 * max(plant["power_kw"], 1.0)
-            self._squares = frozen(np.array([plant]))[0], np.zeros((3, 3 * view.steps_per_day))
-        battery_kw = self.attempt(self.plan_ahead, view, mean_kw, schedule_kw, *self._squares, 0.0)
+            self._squares = frozen(np.array([plant]))[0]
+        intervals = known_intervals(view, len(mean_kw) * view.step_hours)
+        intervals["imbalance_price"] = 0.0
+        battery_kw = self.attempt(self.plan_ahead, view, mean_kw, schedule_kw, self._squares, intervals, 0.0)
         return grid_setpoint(view, schedule_kw[0] if battery_kw is None else mean_kw[0] + battery_kw[0])
+
+    def expected_kw(self, view: View, hours: float) -> np.ndarray:
+        """What all but the battery is expected to draw."""
+        return view.forecast(hours).mean_kw
 
     def plan_ahead(
         self,
@@ -109,27 +119,25 @@ class Scheduler(Optimiser):
         mean_kw: np.ndarray,
         schedule_kw: np.ndarray,
         plant: Any,
-        prices: np.ndarray,
+        intervals: np.ndarray,
         end_price: float,
     ) -> np.ndarray:
         """The battery powers from now on with the least imbalance, and energy cost past the schedule."""
         if self.solver == "compiled":
-            return plan_ahead(mean_kw, schedule_kw, prices, plant, view.energy_kwh, end_price)
+            return plan_ahead(mean_kw, schedule_kw, intervals, plant, view.energy_kwh, end_price)
         from dfenv.baselines.reference.receding import RecedingProblem
 
         problem = self.problem(
             RecedingProblem, plant, len(mean_kw), min(len(schedule_kw), len(mean_kw)), end_price
         )
-        return np.asarray(problem.plan(mean_kw, schedule_kw, prices, view.energy_kwh))
+        return np.asarray(problem.plan(mean_kw, schedule_kw, intervals, view.energy_kwh))
 
 
 def grid_setpoint(view: View, grid_kw: float) -> Setpoint:
     """A setpoint for the planned exchange: the schedule itself if it is that near, and within the line."""
-    schedule_kw, grid = view.schedule_kw, view.grid
+    schedule_kw = view.schedule_kw
     if len(schedule_kw) and abs(grid_kw - schedule_kw[0]) < ON_SCHEDULE_KW:
         grid_kw = schedule_kw[0]
-    if grid.import_limit_kw is not None:
-        grid_kw = min(grid_kw, grid.import_limit_kw)
-    if grid.export_limit_kw is not None:
-        grid_kw = max(grid_kw, -grid.export_limit_kw)
+    if view.grid.limits:
+        grid_kw = within_limits(grid_kw, known_intervals(view, view.step_hours)[0])
     return Setpoint(grid_kw=grid_kw)

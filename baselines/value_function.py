@@ -12,7 +12,7 @@ from dfenv.errors import InputError
 from dfenv.plugins import number
 from dfenv.simulation.agent import Setpoint
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View
+from dfenv.simulation.view import View, known_intervals
 
 DISPATCH_HOURS = 24
 
@@ -66,7 +66,12 @@ class ValueDispatcher(Scheduler):
     def outlook(self, view: View, hours: float, model: ErrorModel) -> Outlook:
         lattice, observed = make_lattice(self.levels, view.plant), view.current is not None
         return Outlook(
-            view.forecast(hours).mean_kw, view.schedule_kw, view.price_table(hours), model, lattice, observed
+            view.forecast(hours).mean_kw,
+            view.schedule_kw,
+            known_intervals(view, hours),
+            model,
+            lattice,
+            observed,
         )
 
 

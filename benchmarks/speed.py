@@ -11,7 +11,7 @@ from benchmarks.measuring import home109, real_data, show, side_by_side
 from dfenv.baselines.reference.bandwidth import BoundProblem
 from dfenv.baselines.solver.bandwidth import upper_bound
 from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import simulate
+from dfenv.simulation.closed_loop import fit, simulate
 from dfenv.simulation.controller import Controller
 
 STEPS = 50_000
@@ -41,7 +41,7 @@ def stepping(name: str, steps: int = STEPS, **arguments: object) -> partial[None
 
 def closed_loop(spec: str, case: Case, days: range) -> partial[object]:
     controller = Controller(spec)
-    controller.fit(case)
+    fit(controller, case)
     return partial(simulate, controller, case, days)
 
 

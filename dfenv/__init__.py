@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING
 
 from gymnasium import register
 
-from dfenv.exports import on_first_use
+from dfenv.lazy import on_first_use
 
 if TYPE_CHECKING:
     from dfenv.agents.saved import load_policy as load_policy
     from dfenv.agents.training import Trained as Trained
     from dfenv.agents.training import train as train
     from dfenv.data.reading.reader import read_data as read_data
-    from dfenv.data.scenario import Scenario as Scenario
-    from dfenv.data.scenario_file import load_scenario as load_scenario
     from dfenv.data.site import Site as Site
     from dfenv.envs.policies import as_policy as as_policy
     from dfenv.envs.policies import from_policy as from_policy
@@ -28,14 +26,20 @@ if TYPE_CHECKING:
     from dfenv.evaluation.result import Result as Result
     from dfenv.evaluation.runs import benchmark as benchmark
     from dfenv.evaluation.runs import evaluate as evaluate
+    from dfenv.fields import Varying as Varying
     from dfenv.forecasts.darts import Darts as Darts
     from dfenv.forecasts.forecaster import Forecaster as Forecaster
     from dfenv.forecasts.issued import Forecast as Forecast
     from dfenv.forecasts.regressor import Regressor as Regressor
     from dfenv.forecasts.saving import load_forecaster as load_forecaster
+    from dfenv.recipes.recipe import Recipe as Recipe
+    from dfenv.recipes.recipe import Store as Store
     from dfenv.reports.page import report as report
+    from dfenv.schema.loading import load_scenario as load_scenario
+    from dfenv.schema.scenario import Scenario as Scenario
     from dfenv.simulation.agent import Agent as Agent
     from dfenv.simulation.agent import Setpoint as Setpoint
+    from dfenv.simulation.charges import Charge as Charge
     from dfenv.simulation.training import Training as Training
     from dfenv.simulation.view import View as View
     from dfenv.sweeps.runner import sweep as sweep
@@ -45,18 +49,22 @@ __version__ = "0.1.0"
 _HOMES = {
     "Agent": "simulation.agent",
     "AgentError": "errors",
+    "Charge": "simulation.charges",
     "Darts": "forecasts.darts",
     "Forecast": "forecasts.issued",
     "Forecaster": "forecasts.forecaster",
     "InputError": "errors",
+    "Recipe": "recipes.recipe",
     "Regressor": "forecasts.regressor",
     "Result": "evaluation.result",
-    "Scenario": "data.scenario",
+    "Scenario": "schema.scenario",
     "Setpoint": "simulation.agent",
     "Site": "data.site",
+    "Store": "recipes.recipe",
     "Trained": "agents.training",
     "Training": "simulation.training",
     "UnsuitableError": "errors",
+    "Varying": "fields",
     "View": "simulation.view",
     "as_policy": "envs.policies",
     "backtest": "evaluation.backtest",
@@ -67,7 +75,7 @@ _HOMES = {
     "line_limits": "evaluation.line_limit",
     "load_forecaster": "forecasts.saving",
     "load_policy": "agents.saved",
-    "load_scenario": "data.scenario_file",
+    "load_scenario": "schema.loading",
     "read_data": "data.reading.reader",
     "report": "reports.page",
     "sweep": "sweeps.runner",

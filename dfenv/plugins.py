@@ -1,20 +1,42 @@
 """Finding agents and forecasters by name: `name:key=value,...` or `module.Class:key=value,...` or a file."""
 
+import hashlib
 import inspect
 import os
+import pickle
 import sys
 import tomllib
 from functools import cache, partial
 from importlib import import_module, invalidate_caches
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 from dfenv.errors import InputError, suggest
 from dfenv.nesting import parse_toml, shortened
 
-Kind = Literal["agent", "forecaster"]
+Kind = Literal["agent", "forecaster", "charge", "recipe"]
 Plugin = TypeVar("Plugin")
+
+
+class Carried(str):
+    """A spec that carries its plug-in, pickled, and so needs no module to import."""
+
+    pickled: bytes
+
+    @classmethod
+    def of(cls, plugin: Any) -> "Carried":
+        """Its name tells objects apart by their state."""
+        import cloudpickle  # few runs need it
+
+        pickled = cloudpickle.dumps(plugin)
+        return cls.named(f"{type(plugin).__name__} ({hashlib.sha256(pickled).hexdigest()[:8]})", pickled)
+
+    @classmethod
+    def named(cls, name: str, pickled: bytes) -> "Carried":
+        spec = cls(name)
+        spec.pickled = pickled
+        return spec
 
 
 @cache
@@ -40,7 +62,9 @@ def parse_value(text: str) -> Any:
 
 def build(spec: str, kind: Kind, base: type[Plugin]) -> Plugin:
     """The agent or forecaster that `spec` names."""
-    factory = _find(split_spec(spec)[0], kind)
+    if isinstance(spec, Carried):
+        return cast(Plugin, pickle.loads(spec.pickled))
+    factory = find(split_spec(spec)[0], kind)
     options = parse_options(spec)
     _check_options(spec, factory, options)
     try:
@@ -90,7 +114,8 @@ def files_of(spec: str) -> list[Path]:
     return [Path(each) for each in values if isinstance(each, str) and os.path.isfile(each)]  # noqa: PTH113
 
 
-def _find(name: str, kind: Kind) -> Any:
+def find(name: str, kind: Kind) -> Any:
+    """The class or function that `name` stands for."""
     if name in registered(kind):
         return registered(kind)[name].load()
     if name.endswith(".py") and os.path.isfile(name):  # noqa: PTH113

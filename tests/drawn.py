@@ -5,6 +5,31 @@ import numpy as np
 from tests.support import INVERTER, random_table
 
 
+def drawn_store(random):
+    """Every key of a store. Its numbers may be fixed, hourly, or the column `draw`."""
+    size = random.uniform(1, 12)
+
+    def varying(low, high, column=None):
+        kinds = [random.uniform(low, high), random.uniform(low, high, 24).tolist(), column or high]
+        return kinds[random.integers(3)]
+
+    return {
+        "capacity_kwh": size,
+        "charge_kw": varying(0.5, 4),
+        "discharge_kw": varying(0, 3) if random.random() < 0.6 else 0,
+        "charge_efficiency": varying(0.7, 1),
+        "discharge_efficiency": varying(0.7, 1),
+        "initial_fraction": random.uniform(),
+        "self_discharge_per_hour": varying(0, 0.02),
+        "drain_kw": varying(-0.3, 1, "draw") if random.random() < 0.6 else 0,
+        "min_kwh": varying(0, 0.4 * size) if random.random() < 0.6 else 0,
+        "max_kwh": varying(0.6 * size, size) if random.random() < 0.4 else None,
+        "shortfall_price": random.uniform(1, 4),
+        "wear_price": random.choice([0, 0.03]),
+        "balances": [None, True, False][random.integers(3)],
+    }
+
+
 def drawn_keys(seed):
     """Every key, each at a random value. About half of the features are off."""
     random = np.random.default_rng((seed, 13))
@@ -46,8 +71,8 @@ def drawn_keys(seed):
         "heat.discharge_efficiency": random.uniform(0.8, 1),
         "heat.self_discharge_per_hour": perhaps(0.01),
         "heat.unmet_price": pick(0.5, 2.0),
-        "grid.import_limit_kw": perhaps(random.uniform(1, 5), otherwise=None),
-        "grid.export_limit_kw": perhaps(random.uniform(0, 4), otherwise=None),
+        "grid.import_limit_kw": perhaps(pick(2.5, random.uniform(1, 5, 24).tolist()), otherwise=None),
+        "grid.export_limit_kw": perhaps(pick(0.0, 2.0, random.uniform(0, 4, 24).tolist()), otherwise=None),
         "grid.curtail_pv": pick(True, False),
         "grid.overload_price": pick(1.0, 10.0),
         "tariff.import_price": import_price,
@@ -66,12 +91,14 @@ def drawn_keys(seed):
         "market.imbalance_quadratic": quadratic,
         "market.imbalance_factor": pick(0.5 if quadratic else 2, 2, 10),
         "control.observe_current": pick(True, False),
+        "stores": {f"s{place}": drawn_store(random) for place in range(pick(0, 0, 0, 1, 2))},
     }
 
 
 def drawn_scenario(sites, seed, overrides=None):
     """A synthetic site with hot water, on such keys. On one in three, a gap cuts the test in two."""
     table = random_table(seed).assign(heat_kw=np.random.default_rng(seed).gamma(1, 1.0, 28 * 24))
+    table["draw"] = np.random.default_rng(seed).normal(0.3, 0.5, len(table))
     if seed % 3 == 0:
         table = table.drop(table["2021-03-27 02:00":"2021-03-27 20:00"].index)
     return sites.scenario(table, drawn_keys(seed) | (overrides or {}))

@@ -128,6 +128,7 @@ def intervals(prosumption_kw, import_price=0.3, export_price=0.15, imbalance_pri
     series["pv_kw"] = np.maximum(-series["prosumption_kw"], 0) if pv_kw is None else pv_kw
     series["import_price"], series["export_price"] = import_price, export_price
     series["imbalance_price"] = imbalance_price
+    series["import_limit_kw"] = series["export_limit_kw"] = math.inf
     return series
 
 

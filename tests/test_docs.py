@@ -1,5 +1,6 @@
 import inspect
 import re
+import sys
 import tomllib
 from pathlib import Path
 
@@ -7,10 +8,10 @@ import pytest
 
 import dfenv
 from dfenv.cli import app, study
-from dfenv.data.scenario import ReadingOptions
-from dfenv.data.scenario_file import _all_keys, built_in_scenarios
 from dfenv.envs.feeder import FeederEnv
 from dfenv.plugins import options_of, registered
+from dfenv.schema.loading import _all_keys, built_in_scenarios
+from dfenv.schema.scenario import ReadingOptions
 from tests.support import AGENTS, FORECASTERS, IDS
 
 READING_KEYS = list(ReadingOptions.model_fields)
@@ -31,8 +32,19 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     if page == "learning":
         pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for block in (*blocks(page, "python"), *blocks(page, "toml")):
+        if name := re.match(r"# (\w+\.(py|toml))\n", block):  # such a block is a file that others use
+            Path(name[1]).write_text(block, encoding="utf-8")
     names = {"__name__": "example"}
-    exec(compile("\n".join(blocks(page, "python")), page, "exec"), names)
+    exec(
+        compile(
+            "\n".join(each for each in blocks(page, "python") if not re.match(r"# \w+\.py", each)),
+            page,
+            "exec",
+        ),
+        names,
+    )
     assert names["dfenv"] is dfenv
 
 

@@ -8,7 +8,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "dfenv"
 FOUNDATION = {path.stem for path in PACKAGE.glob("*.py")} - {"__init__", "__main__"}
-LAYERS = ["model", "data", "forecasts", "simulation", "envs", "baselines", "agents"]
+LAYERS = ["model", "recipes", "schema", "data", "forecasts", "simulation", "envs", "baselines", "agents"]
 MAY_USE = {layer: LAYERS[:place] for place, layer in enumerate(LAYERS)}
 MAY_USE["evaluation"] = MAY_USE["value"] = MAY_USE["envs"]
 MAY_USE["net_load"] = [*MAY_USE["envs"], "baselines"]

@@ -59,6 +59,8 @@ class BatteryModel:
         """
         self.start_from(energy_kwh)
         solve(problem, self.time_limit, ignore_dpp=once)
+        self.bound = float(problem.value)
+        """No plan costs less."""
         if np.minimum(self.charge_kw.value, self.discharge_kw.value).max() > TOLERANCE_KW:
             charging = self.power_kw.value > 0
             self.may_charge.value, self.may_discharge.value = 1.0 * charging, 1.0 - charging
@@ -130,7 +132,7 @@ def through_the_line(
 def solve(problem: cp.Problem, time_limit: float, **options: Any) -> None:
     """Solve to high accuracy, or raise `SolverError`. A mixed-integer problem must be linear."""
     settings: dict[str, Any]
-    if not problem.is_mixed_integer() and options.get("solver") != cp.HIGHS:
+    if not problem.is_mixed_integer():
         settings = {
             "solver": cp.CLARABEL,
             "tol_gap_abs": 1e-10,

@@ -19,8 +19,8 @@ def plan_floor(
     energy_kwh: float,
     largest_kw: float | None = None,
     time_limit: float = 60.0,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The schedule and the battery powers. Given a bound on any exchange, the exact mixed-integer form."""
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The schedule, the battery powers and a lower bound. With `largest_kw`, the exact mixed-integer form."""
     steps = len(intervals)
     battery = BatteryModel(steps, plant, time_limit, exact=largest_kw is not None)
     exchange_kw = intervals["prosumption_kw"] + battery.power_kw
@@ -37,4 +37,4 @@ def plan_floor(
         cp.Minimize(cost + battery.wear_cost + plant["overload_price"] * overload_kwh), constraints
     )
     battery_kw = battery.solve(problem, energy_kwh, once=True)
-    return np.asarray(schedule_kw.value) * plant["day_ahead"], battery_kw
+    return np.asarray(schedule_kw.value), battery_kw, battery.bound

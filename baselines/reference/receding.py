@@ -38,10 +38,11 @@ class RecedingProblem:
         self.problem = cp.Problem(cp.Minimize(cost + sum(part for part, _ in parts)), constraints)
 
     def plan(
-        self, mean_kw: np.ndarray, schedule_kw: np.ndarray, prices: np.ndarray, energy_kwh: float
+        self, mean_kw: np.ndarray, schedule_kw: np.ndarray, intervals: np.ndarray, energy_kwh: float
     ) -> np.ndarray:
         steps = len(mean_kw)
         self.mean_kw.value, self.pv_kw.value = mean_kw, np.maximum(-mean_kw, 0)
         self.schedule_kw.value = np.append(schedule_kw, np.zeros(steps))[:steps]
-        self.prices.value, self.fines.value = prices[:2, :steps], prices[2, :steps]
+        self.prices.value = np.array([intervals["import_price"], intervals["export_price"]])[:, :steps]
+        self.fines.value = intervals["imbalance_price"][:steps]
         return self.battery.solve(self.problem, energy_kwh)

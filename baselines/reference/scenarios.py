@@ -23,11 +23,13 @@ class ScenarioProblem:
         self.schedule_kw = cp.Variable(steps)
 
     def plan(
-        self, paths_kw: np.ndarray, weights: np.ndarray, energies_kwh: np.ndarray, prices: np.ndarray
+        self, paths_kw: np.ndarray, weights: np.ndarray, energies_kwh: np.ndarray, intervals: np.ndarray
     ) -> np.ndarray:
         """The schedule. `problem.value` then holds its expected cost."""
         plant = self.plant
-        cost, constraints = energy_cost(self.schedule_kw, prices[0], prices[1], plant, None)
+        cost, constraints = energy_cost(
+            self.schedule_kw, intervals["import_price"], intervals["export_price"], plant, None
+        )
         constraints += schedule_limits(self.schedule_kw, plant)
         for battery, path_kw, weight, energy_kwh in zip(
             self.batteries, paths_kw, weights, energies_kwh, strict=True
@@ -36,7 +38,9 @@ class ScenarioProblem:
             grid_kw, overload_kwh, line = through_the_line(
                 path_kw + battery.power_kw, np.maximum(-path_kw, 0), plant, None
             )
-            imbalance, deviation = imbalance_cost(grid_kw - self.schedule_kw, prices[2], plant)
+            imbalance, deviation = imbalance_cost(
+                grid_kw - self.schedule_kw, intervals["imbalance_price"], plant
+            )
             cost += weight * (imbalance + battery.wear_cost + plant["overload_price"] * overload_kwh)
             constraints += [*battery.constraints, *line, *deviation]
         self.problem = cp.Problem(cp.Minimize(cost), constraints)

@@ -4,12 +4,9 @@ import cvxpy as cp
 import numpy as np
 
 from dfenv.baselines.reference.feeder import BatteryModel, energy_cost, through_the_line
-from dfenv.baselines.solver.chance import CELLS
-from dfenv.baselines.solver.curves import SLOPE, VALUE, X
+from dfenv.baselines.solver.chance import TANGENTS, tangents
 from dfenv.baselines.solver.schedule import Reserves
 from dfenv.compiled import Record
-
-_TANGENTS = CELLS + 2
 
 
 class ScheduleProblem:
@@ -38,7 +35,7 @@ class ScheduleProblem:
         constraints = self.battery.constraints + line + tariff
 
         self.band_kw = cp.Parameter((2, steps))
-        self.slopes, self.intercepts = cp.Parameter((_TANGENTS, steps)), cp.Parameter((_TANGENTS, steps))
+        self.slopes, self.intercepts = cp.Parameter((TANGENTS, steps)), cp.Parameter((TANGENTS, steps))
         if band_price:
             # The power constraint, softened: q(1 − ε/2) − p_max ≤ schedule ≤ q(ε/2) + p_max.
             outside_kw = cp.pos(self.band_kw[0] - grid_kw) + cp.pos(grid_kw - self.band_kw[1])
@@ -46,28 +43,21 @@ class ScheduleProblem:
             slack = cp.Variable(steps)
             constraints += [
                 slack >= self.intercepts[k] + cp.multiply(self.slopes[k], self.battery.energy_kwh)
-                for k in range(_TANGENTS)
+                for k in range(TANGENTS)
             ]
             cost += band_price * plant["hours"] * cp.sum(outside_kw) + cp.sum(slack)
         self.problem = cp.Problem(cp.Minimize(cost), constraints)
 
     def plan(
-        self, mean_kw: np.ndarray, prices: np.ndarray, energy_kwh: float, reserves: Reserves
+        self, mean_kw: np.ndarray, intervals: np.ndarray, energy_kwh: float, reserves: Reserves
     ) -> np.ndarray:
         """The battery powers. `problem.value` then holds their cost."""
         self.mean_kw.value, self.pv_kw.value = mean_kw, np.maximum(-mean_kw, 0)
-        self.import_price.value, self.export_price.value = prices[0], prices[1]
+        self.import_price.value, self.export_price.value = (
+            intervals["import_price"],
+            intervals["export_price"],
+        )
         if reserves.band_price:
             self.band_kw.value = reserves.band_kw
-            slopes, intercepts = np.zeros((2, *self.slopes.shape))
-            for step, curve in enumerate(
-                np.split(reserves.penalties.points, reserves.penalties.starts[1:])[:-1]
-            ):
-                if len(segments := curve[1:]):
-                    points = segments[np.unique(segments[:, SLOPE], return_index=True)[1]]
-                    slopes[:, step] = np.resize(points[:, SLOPE], _TANGENTS)
-                    intercepts[:, step] = np.resize(
-                        points[:, VALUE] - points[:, SLOPE] * points[:, X], _TANGENTS
-                    )
-            self.slopes.value, self.intercepts.value = slopes, intercepts
+            self.intercepts.value, self.slopes.value = tangents(reserves.penalties)
         return self.battery.solve(self.problem, energy_kwh)

@@ -9,7 +9,7 @@ cannot, and convex near there. We take its convex hull, which changes it only wh
 import numpy as np
 
 from dfenv.baselines.solver.costs import ROWS, penalise_outside
-from dfenv.baselines.solver.curves import Curves, append, empty_curves, vee
+from dfenv.baselines.solver.curves import SLOPE, VALUE, Curves, X, append, empty_curves, vee
 from dfenv.compiled import Record, compiled, in_place, inlined
 from dfenv.model.battery import stored_change
 
@@ -17,6 +17,7 @@ LEVELS = tuple(np.linspace(0, 1, 51).tolist())
 """The quantiles that stand for F. Between them it is linear."""
 CELLS = 12
 """The pieces into which the range of the charge is cut."""
+TANGENTS = CELLS + 2
 
 
 @compiled
@@ -81,6 +82,17 @@ def interval_penalties(
         size = penalise_outside(points, size, low, high, weights[step] / capacity_kwh, spare)
         curves.starts[step + 1] = curves.starts[step] + size
     return curves
+
+
+def tangents(penalties: Curves) -> np.ndarray:
+    """Intercepts and then slopes of the pieces of each interval's penalty, one column an interval."""
+    lines = np.zeros((2, TANGENTS, len(penalties.starts) - 1))
+    for step, curve in enumerate(np.split(penalties.points, penalties.starts[1:])[:-1]):
+        if len(segments := curve[1:]):
+            points = segments[np.unique(segments[:, SLOPE], return_index=True)[1]]
+            lines[0, :, step] = np.resize(points[:, VALUE] - points[:, SLOPE] * points[:, X], TANGENTS)
+            lines[1, :, step] = np.resize(points[:, SLOPE], TANGENTS)
+    return lines
 
 
 @in_place

@@ -10,13 +10,13 @@ ROWS = 48
 
 
 @inlined
-def tariff_curve(
-    low: float, high: float, import_price: float, export_price: float, plant: Record, out: np.ndarray
-) -> int:
+def tariff_curve(low: float, high: float, interval: Record, plant: Record, out: np.ndarray) -> int:
     """Werling's eq. 2.17 from `low` to `high`."""
-    return vee(
-        low, high, 0.0, (export_price, plant.export_quadratic), (import_price, plant.import_quadratic), out
+    selling, buying = (
+        (interval.export_price, plant.export_quadratic),
+        (interval.import_price, plant.import_quadratic),
     )
+    return vee(low, high, 0.0, selling, buying, out)
 
 
 @in_place
@@ -46,6 +46,7 @@ def on_the_line(
     prosumption_kw: float,
     pv_kw: float,
     price: float,
+    interval: Record,
     plant: Record,
     spare: np.ndarray,
 ) -> int:
@@ -53,18 +54,24 @@ def on_the_line(
 
     That adds the battery's wear, and overload at `price`.
     """
-    size = penalise_outside(cost, size, -plant.export_limit_kw, plant.import_limit_kw, price, spare)
+    size = penalise_outside(cost, size, -interval.export_limit_kw, interval.import_limit_kw, price, spare)
     if plant.curtail_pv:
-        size = _before_curtailment(cost, size, prosumption_kw, pv_kw, plant, spare)
+        size = _before_curtailment(cost, size, prosumption_kw, pv_kw, -interval.export_limit_kw, plant, spare)
     return penalise_outside(cost, size, prosumption_kw, np.inf, plant.wear_price, spare)
 
 
 @in_place
 def _before_curtailment(
-    cost: np.ndarray, size: int, prosumption_kw: float, pv_kw: float, plant: Record, spare: np.ndarray
+    cost: np.ndarray,
+    size: int,
+    prosumption_kw: float,
+    pv_kw: float,
+    floor_kw: float,
+    plant: Record,
+    spare: np.ndarray,
 ) -> int:
     """Curtailment holds the grid at the export limit while PV lasts: a flat stretch, `pv_kw` long."""
-    curve, stretched, floor_kw = cost[:size], 0, -plant.export_limit_kw
+    curve, stretched = cost[:size], 0
     if curve[0, X] < floor_kw:
         stretched = restrict(curve, -np.inf, floor_kw, spare, 0)
         for point in range(stretched):
@@ -84,24 +91,21 @@ def _before_curtailment(
 def forecast_cost(
     prosumption_kw: float,
     schedule_kw: float,
-    prices: np.ndarray,
+    interval: Record,
     plant: Record,
     cost: np.ndarray,
     spare: np.ndarray,
 ) -> int:
-    """What is still to be paid in an interval: its imbalance, or the tariff if `schedule_kw` is NaN.
-
-    `prices` holds the import, export and imbalance price.
-    """
+    """What is still to be paid in an interval: its imbalance, or the tariff if `schedule_kw` is NaN."""
     pv_kw = visible_pv(prosumption_kw)
     low, high = reach(prosumption_kw, pv_kw, plant)
     if np.isnan(schedule_kw):
-        size = tariff_curve(low, high, prices[0], prices[1], plant, cost)
+        size = tariff_curve(low, high, interval, plant, cost)
     else:
-        price = plant.imbalance_factor * prices[2]
+        price = plant.imbalance_factor * interval.imbalance_price
         quadratic = plant.imbalance_factor * plant.imbalance_quadratic
         size = vee(low, high, schedule_kw, (-price, quadratic), (price, quadratic), cost)
-    return on_the_line(cost, size, prosumption_kw, pv_kw, plant.overload_price, plant, spare)
+    return on_the_line(cost, size, prosumption_kw, pv_kw, plant.overload_price, interval, plant, spare)
 
 
 @inlined

@@ -18,15 +18,19 @@ def descend(
     iteration: int,
     iterations: int,
     first_step_kw: float,
-    prices: np.ndarray,
+    intervals: np.ndarray,
     plant: Record,
 ) -> None:
     """One step on the tariff and on `gradient`, that of all else. `moments` has two rows, at first zero."""
     step_kw = first_step_kw * (1 - iteration / iterations) ** 2
     for slot in range(len(schedule_kw)):
-        power_kw = schedule_kw[slot]
-        importing = gradient[slot] + (prices[0, slot] + 2 * plant.import_quadratic * power_kw) * plant.hours
-        exporting = gradient[slot] + (prices[1, slot] + 2 * plant.export_quadratic * power_kw) * plant.hours
+        power_kw, interval = schedule_kw[slot], intervals[slot]
+        importing = (
+            gradient[slot] + (interval.import_price + 2 * plant.import_quadratic * power_kw) * plant.hours
+        )
+        exporting = (
+            gradient[slot] + (interval.export_price + 2 * plant.export_quadratic * power_kw) * plant.hours
+        )
         if power_kw == 0.0 and exporting <= 0.0 <= importing:
             moments[0, slot] = 0.0  # at rest in the tariff's kink
             continue
@@ -34,4 +38,4 @@ def descend(
         moments[0, slot] += 0.25 * (slope - moments[0, slot])
         moments[1, slot] += max(0.05, 1 / (iteration + 1)) * (slope * slope - moments[1, slot])
         moved_kw = power_kw - step_kw * moments[0, slot] / (np.sqrt(moments[1, slot]) + 1e-12)
-        schedule_kw[slot] = within_limits(moved_kw if moved_kw * power_kw >= 0.0 else 0.0, plant)
+        schedule_kw[slot] = within_limits(moved_kw if moved_kw * power_kw >= 0.0 else 0.0, interval)

@@ -28,7 +28,7 @@ def plan_expected(
     start_kw: np.ndarray,
     paths_kw: np.ndarray,
     energies_kwh: np.ndarray,
-    prices: np.ndarray,
+    intervals: np.ndarray,
     to_go: np.ndarray,
     plant: Record,
     iterations: int,
@@ -41,8 +41,8 @@ def plan_expected(
     schedule_kw, (steps, paths) = start_kw.copy(), paths_kw.shape
     gradient, moments, tape = np.empty(steps), np.zeros((2, steps)), np.empty((2 * steps + 1, paths))
     for iteration in range(iterations):
-        tracking_gradient(schedule_kw, paths_kw, energies_kwh, prices, to_go, plant, tape, gradient)
-        descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, prices, plant)
+        tracking_gradient(schedule_kw, paths_kw, energies_kwh, intervals, to_go, plant, tape, gradient)
+        descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, intervals, plant)
     return schedule_kw
 
 
@@ -51,7 +51,7 @@ def tracking_gradient(
     schedule_kw: np.ndarray,
     paths_kw: np.ndarray,
     energies_kwh: np.ndarray,
-    prices: np.ndarray,
+    intervals: np.ndarray,
     to_go: np.ndarray,
     plant: Record,
     tape: np.ndarray,
@@ -65,10 +65,7 @@ def tracking_gradient(
     hours, capacity_kwh, power_kw = plant.hours, plant.capacity_kwh, plant.power_kw
     half_kw = max(0.5 * power_kw, 1e-9)
     charging, discharging = stored_change(half_kw, plant) / half_kw, -stored_change(-half_kw, plant) / half_kw
-    most_kw = plant.import_limit_kw
-    least_kw = -plant.export_limit_kw
     overload_price = plant.overload_price * hours
-    curtailed_below_kw = least_kw if plant.curtail_pv else -np.inf
     quadratic = 2 * plant.imbalance_factor * plant.imbalance_quadratic * hours
     steps = len(schedule_kw)
     per_charged, per_discharged = 1 / charging, 1 / discharging
@@ -77,7 +74,10 @@ def tracking_gradient(
         state[path] = energies_kwh[path]
 
     for step in range(steps):
-        scheduled_kw, price = schedule_kw[step], plant.imbalance_factor * prices[2, step] * hours
+        interval = intervals[step]
+        scheduled_kw, price = schedule_kw[step], plant.imbalance_factor * interval.imbalance_price * hours
+        least_kw, most_kw = -interval.export_limit_kw, interval.import_limit_kw
+        curtailed_below_kw = least_kw if plant.curtail_pv else -np.inf
         prosumption_kw, stored, marginal, direct = paths_kw[step], tape[step], tape[steps + step], 0.0
         for path in range(len(state)):
             wanted_kw = scheduled_kw - prosumption_kw[path]

@@ -27,10 +27,10 @@ def exchange_costs(intervals: np.ndarray, band_kw: np.ndarray, band_price: float
             tariff, imbalance = _settlement(interval, plant)
             size = restrict(wide[0, : convolve(tariff, imbalance, wide[0], wide[1:])], low, high, cost, 0)
         else:
-            size = tariff_curve(low, high, interval.import_price, interval.export_price, plant, cost)
+            size = tariff_curve(low, high, interval, plant, cost)
         size = penalise_outside(cost, size, band_kw[0, step], band_kw[1, step], band_price, spare)
         size = on_the_line(
-            cost, size, interval.prosumption_kw, interval.pv_kw, plant.overload_price, plant, spare
+            cost, size, interval.prosumption_kw, interval.pv_kw, plant.overload_price, interval, plant, spare
         )
         costs.starts[step + 1] = costs.starts[step] + size
     return costs
@@ -43,7 +43,7 @@ def best_schedule(intervals: np.ndarray, battery_kw: np.ndarray, plant: Record) 
     for step in range(len(intervals)):
         interval = intervals[step]
         grid_kw = interval.prosumption_kw + battery_kw[step]
-        schedule_kw[step] = grid_kw = grid_kw + curtailment(grid_kw, interval.pv_kw, plant)
+        schedule_kw[step] = grid_kw = grid_kw + curtailment(grid_kw, interval.pv_kw, interval, plant)
         if plant.day_ahead:
             tariff, imbalance = _settlement(interval, plant)
             schedule_kw[step] -= best_split(imbalance, tariff, grid_kw)
@@ -57,23 +57,21 @@ def _settlement(interval: Record, plant: Record) -> tuple[np.ndarray, np.ndarray
     quadratic = plant.imbalance_factor * plant.imbalance_quadratic
     exchange_kw = abs(interval.prosumption_kw) + interval.pv_kw + plant.power_kw + 1.0
     most_import_kw = min(
-        plant.import_limit_kw,
+        interval.import_limit_kw,
         exchange_kw
         + _overshoot(
-            -interval.import_price - price, plant.import_quadratic + quadratic, plant.import_limit_kw
+            -interval.import_price - price, plant.import_quadratic + quadratic, interval.import_limit_kw
         ),
     )
     most_export_kw = min(
-        plant.export_limit_kw,
+        interval.export_limit_kw,
         exchange_kw
         + _overshoot(
-            interval.export_price - price, plant.export_quadratic + quadratic, plant.export_limit_kw
+            interval.export_price - price, plant.export_quadratic + quadratic, interval.export_limit_kw
         ),
     )
     tariff, imbalance = np.empty((4, 3)), np.empty((4, 3))
-    size = tariff_curve(
-        -most_export_kw, most_import_kw, interval.import_price, interval.export_price, plant, tariff
-    )
+    size = tariff_curve(-most_export_kw, most_import_kw, interval, plant, tariff)
     widest_kw = exchange_kw + max(most_import_kw, most_export_kw)
     return tariff[:size], imbalance[
         : vee(-widest_kw, widest_kw, 0.0, (-price, quadratic), (price, quadratic), imbalance)

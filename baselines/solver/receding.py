@@ -17,11 +17,11 @@ def scheduled(schedule_kw: np.ndarray, step: int) -> float:
 
 @compiled
 def forecast_costs(
-    prosumption_kw: np.ndarray, schedule_kw: np.ndarray, prices: np.ndarray, plant: Record
+    prosumption_kw: np.ndarray, schedule_kw: np.ndarray, intervals: np.ndarray, plant: Record
 ) -> Curves:
     """Each interval's imbalance as far as `schedule_kw` goes, and its tariff beyond."""
     costs = empty_curves(len(prosumption_kw), ROWS)
-    _fill(prosumption_kw, schedule_kw, prices, plant, np.empty((ROWS, 3)), costs)
+    _fill(prosumption_kw, schedule_kw, intervals, plant, np.empty((ROWS, 3)), costs)
     return costs
 
 
@@ -29,13 +29,13 @@ def forecast_costs(
 def plan_ahead(
     mean_kw: np.ndarray,
     schedule_kw: np.ndarray,
-    prices: np.ndarray,
+    intervals: np.ndarray,
     plant: Record,
     energy_kwh: float,
     end_price: float,
 ) -> np.ndarray:
     """The battery powers with the least `forecast_costs`, less the worth of the energy left."""
-    costs = forecast_costs(mean_kw, schedule_kw, prices, plant)
+    costs = forecast_costs(mean_kw, schedule_kw, intervals, plant)
     return cheapest_powers(costs, mean_kw.copy(), empty_curves(len(mean_kw), 0), plant, energy_kwh, end_price)
 
 
@@ -54,7 +54,7 @@ def can_keep(schedule_kw: np.ndarray, mean_kw: np.ndarray, plant: Record, energy
 def _fill(
     prosumption_kw: np.ndarray,
     schedule_kw: np.ndarray,
-    prices: np.ndarray,
+    intervals: np.ndarray,
     plant: Record,
     spare: np.ndarray,
     out: Curves,
@@ -62,6 +62,6 @@ def _fill(
     for step in range(len(prosumption_kw)):
         cost = out.points[out.starts[step] :]
         size = forecast_cost(
-            prosumption_kw[step], scheduled(schedule_kw, step), prices[:, step], plant, cost, spare
+            prosumption_kw[step], scheduled(schedule_kw, step), intervals[step], plant, cost, spare
         )
         out.starts[step + 1] = out.starts[step] + size

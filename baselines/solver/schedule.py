@@ -32,30 +32,37 @@ def no_reserves(steps: int, plant: Record) -> Reserves:
 
 
 @compiled
-def plan_point(mean_kw: np.ndarray, prices: np.ndarray, plant: Record, energy_kwh: float) -> np.ndarray:
+def plan_point(mean_kw: np.ndarray, intervals: np.ndarray, plant: Record, energy_kwh: float) -> np.ndarray:
     """The battery powers with the least energy cost if the prosumption is `mean_kw`."""
-    return plan_with_reserves(mean_kw, prices, plant, energy_kwh, no_reserves(len(mean_kw), plant))
+    return plan_with_reserves(mean_kw, intervals, plant, energy_kwh, no_reserves(len(mean_kw), plant))
 
 
 @compiled
 def plan_with_reserves(
-    mean_kw: np.ndarray, prices: np.ndarray, plant: Record, energy_kwh: float, reserves: Reserves
+    mean_kw: np.ndarray, intervals: np.ndarray, plant: Record, energy_kwh: float, reserves: Reserves
 ) -> np.ndarray:
     """The battery powers with the least energy cost plus the price of the reserves that they give up."""
     costs = empty_curves(len(mean_kw), ROWS)
-    _fill_costs(mean_kw, prices, plant, reserves, np.empty((ROWS, 3)), costs)
+    _fill_costs(mean_kw, intervals, plant, reserves, np.empty((ROWS, 3)), costs)
     return cheapest_powers(costs, mean_kw.copy(), reserves.penalties, plant, energy_kwh, 0.0)
 
 
 @in_place
 def _fill_costs(
-    mean_kw: np.ndarray, prices: np.ndarray, plant: Record, reserves: Reserves, spare: np.ndarray, out: Curves
+    mean_kw: np.ndarray,
+    intervals: np.ndarray,
+    plant: Record,
+    reserves: Reserves,
+    spare: np.ndarray,
+    out: Curves,
 ) -> None:
     band_kw = reserves.band_kw
     for step in range(len(mean_kw)):
         cost, pv_kw = out.points[out.starts[step] :], visible_pv(mean_kw[step])
         low, high = reach(mean_kw[step], pv_kw, plant)
-        size = tariff_curve(low, high, prices[0, step], prices[1, step], plant, cost)
+        size = tariff_curve(low, high, intervals[step], plant, cost)
         size = penalise_outside(cost, size, band_kw[0, step], band_kw[1, step], reserves.band_price, spare)
-        size = on_the_line(cost, size, mean_kw[step], pv_kw, reserves.overload_price, plant, spare)
+        size = on_the_line(
+            cost, size, mean_kw[step], pv_kw, reserves.overload_price, intervals[step], plant, spare
+        )
         out.starts[step + 1] = out.starts[step] + size

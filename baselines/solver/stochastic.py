@@ -35,7 +35,7 @@ class Outlook(NamedTuple):
 
     mean_kw: np.ndarray
     schedule_kw: np.ndarray
-    prices: np.ndarray
+    intervals: np.ndarray
     model: ErrorModel
     lattice: Lattice
     observed: bool
@@ -65,10 +65,10 @@ def decide(
     `known_kw` is that interval's prosumption if it is observed, and otherwise the error of the one before.
     """
     model, lattice, mean_kw = outlook.model, outlook.lattice, outlook.mean_kw[step]
-    schedule_kw, prices = scheduled(outlook.schedule_kw, step), outlook.prices[:, step]
+    schedule_kw, interval = scheduled(outlook.schedule_kw, step), outlook.intervals[step]
     cost, spare, after = np.empty((ROWS, 3)), np.empty((ROWS, 3)), np.empty(lattice.levels)
     if outlook.observed:
-        size = forecast_cost(known_kw, schedule_kw, prices, plant, cost, spare)
+        size = forecast_cost(known_kw, schedule_kw, interval, plant, cost, spare)
         _between_states(values[step], model.errors_kw[step], known_kw - mean_kw, after)
         return False, best_power(cost[:size], known_kw, after, energy_kwh, lattice, plant)
 
@@ -77,7 +77,7 @@ def decide(
     expected = np.zeros(count)
     for node in range(len(model.probabilities)):
         error_kw = model.tau * known_kw + model.innovations_kw[step, node]
-        size = forecast_cost(mean_kw + error_kw, schedule_kw, prices, plant, cost, spare)
+        size = forecast_cost(mean_kw + error_kw, schedule_kw, interval, plant, cost, spare)
         _between_states(values[step], model.errors_kw[step], error_kw, after)
         for option in range(count):
             wanted_kw = setpoints[option, 1] - setpoints[option, 0] * (mean_kw + error_kw)
@@ -108,7 +108,7 @@ def _sweep(
         for state in range(states):
             prosumption_kw = outlook.mean_kw[step] + model.errors_kw[step, state]
             sizes[state] = forecast_cost(
-                prosumption_kw, schedule_kw, outlook.prices[:, step], plant, curves[state], curves[-1]
+                prosumption_kw, schedule_kw, outlook.intervals[step], plant, curves[state], curves[-1]
             )
         for option in range(1 if outlook.observed else _setpoints(outlook, step, plant, False, setpoints)):
             for state in range(states):
@@ -138,7 +138,7 @@ def _setpoints(outlook: Outlook, step: int, plant: Record, finely: bool, out: np
         for sign in (-1.0, 1.0):
             out[count, 0], out[count, 1] = 1.0, out[0, 1] + sign * share * plant.power_kw
             count += 1
-    for limit_kw in (plant.import_limit_kw, -plant.export_limit_kw):
+    for limit_kw in (outlook.intervals[step].import_limit_kw, -outlook.intervals[step].export_limit_kw):
         out[count, 0], out[count, 1] = 1.0, limit_kw
         count += np.isfinite(limit_kw)
     if committed and plant.wear_price:

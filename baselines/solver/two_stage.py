@@ -17,7 +17,7 @@ def mean_costs_to_go(
     paths_kw: np.ndarray,
     weights: np.ndarray,
     schedule_kw: np.ndarray,
-    prices: np.ndarray,
+    intervals: np.ndarray,
     lattice: Lattice,
     plant: Record,
     end_price: float,
@@ -26,7 +26,7 @@ def mean_costs_to_go(
     steps = paths_kw.shape[1]
     mean, no_penalties = np.zeros((steps, 1, lattice.levels)), empty_curves(steps, 0)
     for path in range(len(paths_kw)):
-        costs = forecast_costs(paths_kw[path], schedule_kw, prices, plant)
+        costs = forecast_costs(paths_kw[path], schedule_kw, intervals, plant)
         to_go = costs_to_go(costs, paths_kw[path], no_penalties, lattice, plant, end_price)
         for step in range(steps):
             for level in range(lattice.levels):
@@ -40,7 +40,7 @@ def plan_scenarios(
     paths_kw: np.ndarray,
     weights: np.ndarray,
     energies_kwh: np.ndarray,
-    prices: np.ndarray,
+    intervals: np.ndarray,
     plant: Record,
     iterations: int,
     first_step_kw: float,
@@ -59,14 +59,16 @@ def plan_scenarios(
             path_kw = paths_kw[path]
             if can_keep(schedule_kw, path_kw, plant, energies_kwh[path]):
                 continue
-            _rounded_costs(path_kw, schedule_kw, prices, rounding_kw, plant, spare, costs)
+            _rounded_costs(path_kw, schedule_kw, intervals, rounding_kw, plant, spare, costs)
             battery_kw = cheapest_powers(costs, path_kw, no_penalties, plant, energies_kwh[path], 0.0)
             for step in range(steps):
                 grid_kw = path_kw[step] + battery_kw[step]
-                grid_kw += curtailment(grid_kw, visible_pv(path_kw[step]), plant)
-                slope = _rounded(grid_kw - schedule_kw[step], prices[2, step], rounding_kw, plant)[0]
+                grid_kw += curtailment(grid_kw, visible_pv(path_kw[step]), intervals[step], plant)
+                slope = _rounded(
+                    grid_kw - schedule_kw[step], intervals[step].imbalance_price, rounding_kw, plant
+                )[0]
                 gradient[step] -= weights[path] * slope * plant.hours
-        descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, prices, plant)
+        descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, intervals, plant)
     return schedule_kw
 
 
@@ -86,7 +88,7 @@ def _rounded(missed_kw: float, price: float, rounding_kw: float, plant: Record) 
 def _rounded_costs(
     path_kw: np.ndarray,
     schedule_kw: np.ndarray,
-    prices: np.ndarray,
+    intervals: np.ndarray,
     rounding_kw: float,
     plant: Record,
     spare: np.ndarray,
@@ -97,8 +99,10 @@ def _rounded_costs(
         low, high = reach(path_kw[step], pv_kw, plant)
         widest_kw = 2 * rounding_kw + max(abs(low - schedule_kw[step]), abs(high - schedule_kw[step]))
         for missed_kw in (-widest_kw, -rounding_kw, rounding_kw, widest_kw):
-            slope, value = _rounded(missed_kw, prices[2, step], rounding_kw, plant)
+            slope, value = _rounded(missed_kw, intervals[step].imbalance_price, rounding_kw, plant)
             size = append(spare, size, schedule_kw[step] + missed_kw, slope, value)
         size = restrict(spare[:size], low, high, cost, 0)
-        size = on_the_line(cost, size, path_kw[step], pv_kw, plant.overload_price, plant, spare)
+        size = on_the_line(
+            cost, size, path_kw[step], pv_kw, plant.overload_price, intervals[step], plant, spare
+        )
         out.starts[step + 1] = out.starts[step] + size

@@ -28,8 +28,8 @@ def data(
     from dfenv.data.reading.context import Context
     from dfenv.data.reading.reader import Reader
     from dfenv.data.reading.summary import draw, summarise, write_clean
-    from dfenv.data.scenario import ReadingOptions
-    from dfenv.data.scenario_file import validated
+    from dfenv.schema.loading import validated
+    from dfenv.schema.scenario import ReadingOptions
     from dfenv.storage import written_whole
 
     for target in filter(None, (out, plot)):

@@ -49,6 +49,8 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
 
 
 def _columns(document: Mapping[str, Any]) -> list[Column]:
+    from dfenv.reports.leaderboard import OBJECTIVES, own_charges  # pandas is slow to load
+
     market = document["scenario"]["market"]
     bill = "the bill per day, in the tariff's currency; lower is better."
     columns = [Column("Cost/day", "total_cost_per_day", ",.2f" if market["day_ahead"] else ",.3f", bill)]
@@ -73,9 +75,16 @@ def _columns(document: Mapping[str, Any]) -> list[Column]:
     if document["scenario"]["tariff"]["co2_kg_per_kwh"] is not None:
         place = 0 if document["scenario"]["objective"] == "co2" else len(columns)
         columns.insert(place, Column("CO2 kg", "co2_kg_per_day", ",.1f", "what a day's imports emit."))
-    if document["scenario"]["heat"]["heater_kw"]:
+    metrics = next(iter(document["agents"].values()))
+    if any(name.endswith("_shortfall_kwh") for name in metrics):
         columns.append(
-            Column("Unmet kWh", "unmet_heat_kwh", ",.1f", "heat that was lacking; priced in the bill.")
+            Column("Lacking", "shortfall_cost_per_day", ",.2f", "the bill's part for what stores lacked.")
+        )
+    for name, header in own_charges(metrics).items():
+        columns.append(Column(header, name, ",.2f", "a charge of your own, and part of the bill."))
+    if document["scenario"]["objective"] not in OBJECTIVES:
+        columns.insert(
+            0, Column("Objective", "objective_per_day", ",.3f", "your own, per day. The score is on this.")
         )
     if document["scenario"]["grid"]["curtail_pv"]:
         columns += [

@@ -15,7 +15,7 @@ def list_everything(as_json: options.AsJson = False) -> None:
     import gymnasium
     from gymnasium.envs.registration import load_env_creator
 
-    from dfenv.data.scenario_file import built_in_scenarios, load_scenario
+    from dfenv.schema.loading import built_in_scenarios, load_scenario
 
     environments = {name: spec for name, spec in gymnasium.registry.items() if spec.namespace == "dfenv"}
     document = {

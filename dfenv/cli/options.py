@@ -10,7 +10,7 @@ from dfenv.errors import InputError
 from dfenv.plugins import parse_value
 
 if TYPE_CHECKING:
-    from dfenv.data.scenario import Scenario
+    from dfenv.schema.scenario import Scenario
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A name from `dfenv list`, or a TOML file.")
@@ -54,7 +54,7 @@ def scenario_from(
     name: str, overrides: dict[str, Any], forecast: str | None = None, seed: int = 0
 ) -> "Scenario":
     """The scenario that a command describes. `--seed` is the forecaster's too, unless `--set` gives one."""
-    from dfenv.data.scenario_file import load_scenario
+    from dfenv.schema.loading import load_scenario
 
     given = {"forecast.method": forecast, "forecast.seed": seed}
     return load_scenario(name, {key: value for key, value in given.items() if value} | overrides)

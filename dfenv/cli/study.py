@@ -155,7 +155,7 @@ def savings(
 
 
 def _present(study: Any, figure: Any, stem: Path, title: str, as_json: bool) -> None:
-    from dfenv.reports.exports import save_figure, save_table
+    from dfenv.reports.files import save_figure, save_table
 
     save_table(study.table, stem)
     save_figure(figure, stem)

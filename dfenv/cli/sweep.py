@@ -34,10 +34,10 @@ def sweep(
     overrides: dict[str, Any],
 ) -> None:
     """Run sites × agents × forecasters × scenario values × seeds. Repeat it to finish what is missing."""
-    from dfenv.data.scenario_file import read_toml, validated
     from dfenv.reports.content import read_content
     from dfenv.reports.page import write_page
     from dfenv.reports.tables import as_cells
+    from dfenv.schema.loading import read_toml, validated
     from dfenv.sweeps.plan import Plan, Sweep, read_plan
     from dfenv.sweeps.runner import read_results, run_sweep
 

@@ -1,1 +1,1 @@
-"""Scenarios, and the data of the site that they describe."""
+"""The data of a site: read from files or made up, and laid on one clock."""

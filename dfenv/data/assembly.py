@@ -20,11 +20,11 @@ from dfenv.data.place import place_features
 from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import DAY, HOUR, Context
 from dfenv.data.reading.reader import Reading
-from dfenv.data.resolution import Resolution, averaging_notes, look_ahead_notes, resolutions
-from dfenv.data.scenario import CO2_COLUMN, HEAT_COLUMN, Data, Scenario
+from dfenv.data.resolution import averaging_notes, look_ahead_notes, resolutions
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
-from dfenv.data.synthetic import synthetic_co2, synthetic_heat, synthetic_prices
+from dfenv.data.synthetic import synthetic_prices
 from dfenv.errors import InputError, suggest
+from dfenv.schema.scenario import Data, Scenario
 from dfenv.storage import content_hash
 
 MOST_METERS_MISSING = 0.1
@@ -84,7 +84,7 @@ class _Assembly:
         data, first, weather = self.scenario.data, self.inputs.first, self.inputs.others.get("weather")
         load_kw, pv_kw, meters = self._powers()
         prices, extras = self._prices(), self._extras()
-        if data.prices and not prices and CO2_COLUMN not in self.holders:
+        if data.prices and not prices and not extras.keys() & self.holders:
             self.notes.append("The price file is not used, as the scenario sets every price itself.")
         if self.invented.any():
             self.notes.append(
@@ -173,21 +173,17 @@ class _Assembly:
     def _extras(self) -> dict[str, np.ndarray]:
         made_up, extras = self.scenario.synthetic, {}
         for name, column in extra_columns(self.scenario).items():
-            is_heat = name == HEAT_COLUMN
-            heated = [meter for meter in self.inputs.meters.values() if is_heat and name in meter.table]
-            if heated or name in self.holders:
-                parts = [self._on_step(each, name, self.invented) for each in heated or [self.holders[name]]]
-                extras[name] = np.maximum(parts, 0).sum(axis=0)
-            elif column != name:
-                raise InputError(
-                    f'No file has the column "{column}". {suggest(column, self.inputs.first.unused)}'
-                )
-            else:
+            drawn = column.quantity in ("power", "rate")  # several meters' powers add up
+            holders = [meter for meter in self.inputs.meters.values() if drawn and name in meter.table]
+            if holders or name in self.holders:
+                parts = [self._on_step(each, name, self.invented) for each in holders or [self.holders[name]]]
+                signed = column.quantity in ("rate", "plain")
+                extras[name] = np.maximum(parts, -np.inf if signed else 0).sum(axis=0)
+            elif column.stand_in and column.name == name:
                 clock = self.wall_clock[: self.days * self.steps]
-                values = synthetic_heat(made_up, clock) if is_heat else synthetic_co2(made_up.seed, clock)
-                extras[name] = run_on(values, self.steps)
-                if is_heat:
-                    self.resolutions.append(Resolution("heat", HOUR, int(self.edges[0])))
-                what = "hot-water demand" if is_heat else "carbon intensity"
-                self.notes.append(f"The {what} is synthetic: the data has no column {name}.")
+                extras[name] = run_on(column.stand_in(made_up, clock), self.steps)
+                self.notes.append(f"The {column.label} is synthetic: the data has no column {name}.")
+            else:
+                known = self.inputs.first.unused
+                raise InputError(f'No file has the column "{column.name}". {suggest(column.name, known)}')
         return extras

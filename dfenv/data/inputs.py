@@ -4,6 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from dfenv.data.clock import standard_zone
@@ -11,9 +12,10 @@ from dfenv.data.gaps import describe_gaps
 from dfenv.data.reading.context import Context, Kind
 from dfenv.data.reading.reader import Reader, Reading
 from dfenv.data.reading.zones import Clock
-from dfenv.data.scenario import CO2_COLUMN, HEAT_COLUMN, Data, ReadingOptions, Scenario
-from dfenv.data.synthetic import STEP_MINUTES, synthetic_site
+from dfenv.data.synthetic import STEP_MINUTES, synthetic_co2, synthetic_site
 from dfenv.errors import InputError
+from dfenv.recipes.recipe import Column
+from dfenv.schema.scenario import CO2_COLUMN, Data, ReadingOptions, Scenario, Synthetic
 
 MOST_METER_NOTES = 10
 
@@ -34,13 +36,19 @@ def price_columns(scenario: Scenario) -> list[str]:
     return sorted({price for price in scenario.prices.values() if isinstance(price, str)})
 
 
-def extra_columns(scenario: Scenario) -> dict[str, str]:
-    """The user's name for the column of heat and of carbon intensity, where they are wanted."""
+def extra_columns(scenario: Scenario) -> dict[str, Column]:
+    """What the stores, the line and the carbon intensity need of the data, by the name in `site.extras`."""
     wanted = {
-        HEAT_COLUMN: scenario.heat.heater_kw and scenario.heat.demand_column,
-        CO2_COLUMN: scenario.tariff.co2_kg_per_kwh,
+        name: column for recipe in scenario.recipes.values() for name, column in recipe.columns().items()
     }
-    return {name: column for name, column in wanted.items() if isinstance(column, str)}
+    wanted |= {name: Column(name, "rate") for name in scenario.grid.limits.values() if isinstance(name, str)}
+    if isinstance(name := scenario.tariff.co2_kg_per_kwh, str):
+        wanted[CO2_COLUMN] = Column(name, "carbon", "carbon intensity", _synthetic_co2)
+    return wanted
+
+
+def _synthetic_co2(settings: Synthetic, clock: pd.DatetimeIndex) -> np.ndarray:
+    return synthetic_co2(settings.seed, clock)
 
 
 def source_name(scenario: Scenario) -> str:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from dfenv.data.scenario import Place
 from dfenv.errors import InputError, extra
+from dfenv.schema.scenario import Place
 
 
 def place_features(

@@ -8,11 +8,10 @@ import numpy as np
 
 from dfenv.data.reading.context import DAY, HOUR
 from dfenv.data.reading.reader import Reading
-from dfenv.data.scenario import HEAT_COLUMN
 
 FEWEST_CHANGES = 40
 """In a week. Fewer could fall on the same minutes by chance, or by a timer."""
-_QUANTITIES = {"load_kw": "load", "net_kw": "load", "pv_kw": "PV", HEAT_COLUMN: "heat"}
+_QUANTITIES = {"load_kw": "load", "net_kw": "load", "pv_kw": "PV"}
 
 
 class Resolution(NamedTuple):
@@ -25,13 +24,13 @@ class Resolution(NamedTuple):
 
 
 def resolutions(reading: Reading) -> Iterator[Resolution]:
-    """Those of the load, PV and heat, week by week.
+    """Those of the load, the PV and every other power, week by week.
 
     A table has the step of its finest column, and a meter can be swapped for a finer one. So the step is
     read off the values: a coarser series repeats each of them.
     """
     edges, week = reading.edges, 7 * DAY // reading.step
-    for column in (column for column in _QUANTITIES if column in reading.table):
+    for column in (column for column in reading.table if column.endswith("_kw") and "limit" not in column):
         values, found = reading.table[column].to_numpy(), set()
         changes = 1 + np.flatnonzero(np.abs(np.diff(values)) > 1e-9 * np.abs(values[1:]))
         for part in np.split(changes, np.flatnonzero(np.diff(changes // week)) + 1):
@@ -39,7 +38,7 @@ def resolutions(reading: Reading) -> Iterator[Resolution]:
                 step = max(int(np.gcd.reduce(np.diff(edges[part]), initial=HOUR)), reading.step)
                 found.add((step, int(edges[part[0]]) % step))
         for step, edge in sorted(found) or [(reading.step, int(edges[0]))]:
-            yield Resolution(_QUANTITIES[column], step, edge)
+            yield Resolution(_QUANTITIES.get(column, column.removesuffix("_kw")), step, edge)
 
 
 def look_ahead_notes(found: Iterable[Resolution], step: int, edge: int) -> list[str]:

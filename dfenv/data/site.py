@@ -1,13 +1,16 @@
 """A site: its measurements, weather and prices on one regular clock."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from dfenv.errors import InputError
+from dfenv.hours import by_hour
 
 HORIZON_DAYS = 3
 """The furthest that a forecast looks."""
@@ -40,7 +43,7 @@ class Site:
     place: Mapping[str, np.ndarray] = field(default_factory=dict)
     """Holidays and the sun's position, if the scenario gives a place."""
     extras: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """`heat_kw` and `co2_kg_per_kwh`, if the scenario uses them."""
+    """The columns that the scenario's stores, its line and its carbon intensity name."""
     meters: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The prosumption of each meter, if the site is made of `data.meters`."""
 
@@ -99,6 +102,15 @@ class Site:
         for values in (self.wall_clock.as_unit("s").asi8, self.invented, *self._columns()):
             digest.update(values.tobytes())
         return digest.hexdigest()
+
+    def series(self, value: float | Sequence[float] | str) -> Any:
+        """A number as it is; and hourly numbers, or the name of a column, as an array by interval."""
+        if not isinstance(value, str):
+            return value if isinstance(value, int | float) else by_hour(value, self.wall_clock)
+        columns = {**self.weather, **self.extras, **self.prices}
+        if value not in columns:
+            raise InputError(f'The column "{value}" is needed, and no key of this scenario names it.')
+        return columns[value]
 
     def past(self, values: np.ndarray, origins: np.ndarray, steps: int) -> np.ndarray:
         """For each origin, the `steps` values before it, oldest first.

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.data.scenario import Time
 from dfenv.data.site import Site
 from dfenv.errors import InputError
 from dfenv.plugins import choice
+from dfenv.schema.scenario import Time
 
 FIRST_DAY = 2
 """The first day that can be delivered: its schedule is due the day before, on a full day of history."""

@@ -7,7 +7,7 @@ The parameters put one home's statistics and forecast errors inside the range of
 import numpy as np
 import pandas as pd
 
-from dfenv.data.scenario import Synthetic
+from dfenv.hours import whole_hours
 
 START = "2010-07-01"
 DAYS = 1096
@@ -45,7 +45,7 @@ def synthetic_site(seed: int, homes: int, pv_peak_kw: float) -> pd.DataFrame:
 def synthetic_prices(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
     """Hourly spot prices per kWh for the times in `clock`: dear evenings, and negative on some middays."""
     random = np.random.default_rng((seed, 1))
-    hours, hour = _whole_hours(clock)
+    hours, hour = whole_hours(clock)
     days = hours.max() // 24 + 1
 
     def by_day(memory: float) -> np.ndarray:
@@ -60,18 +60,9 @@ def synthetic_prices(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
     return np.round(level + peaks - solar + 0.008 * random.standard_normal(24 * days)[hours], 5)
 
 
-def synthetic_heat(settings: Synthetic, clock: pd.DatetimeIndex) -> np.ndarray:
-    """Hot water in kW for the times in `clock`: random draws, mostly in the morning and the evening."""
-    hours, hour = _whole_hours(clock)
-    shape = 0.15 + np.exp(-0.5 * ((hour - 7.5) / 1.2) ** 2) + 0.8 * np.exp(-0.5 * ((hour - 19.5) / 2) ** 2)
-    # The default stays within Houben's heater, so that savings over the rule are not made of unmet heat.
-    draws = np.random.default_rng((settings.seed, 2)).uniform(0.65, 1.35, hours.max() + 1)
-    return np.asarray(settings.heat_kwh_per_day / 24 * shape / shape.mean() * draws[hours])
-
-
 def synthetic_co2(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
     """Hourly kg of CO₂ per kWh for the times in `clock`: low at midday, and high in the evening."""
-    hours, hour = _whole_hours(clock)
+    hours, hour = whole_hours(clock)
     slow = (
         pd.Series(np.random.default_rng((seed, 3)).standard_normal(hours.max() + 1))
         .ewm(alpha=1 / 24, adjust=False)
@@ -79,11 +70,6 @@ def synthetic_co2(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
     )
     daily = 0.12 * np.exp(-0.5 * ((hour - 19) / 2.5) ** 2) - 0.12 * np.exp(-0.5 * ((hour - 13) / 3) ** 2)
     return np.asarray(np.clip(0.35 + daily + 0.5 * slow.to_numpy()[hours], 0.02, 0.9))
-
-
-def _whole_hours(clock: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
-    """Each time's hour, counted from the first midnight; and the middle of that hour in its day."""
-    return np.asarray((clock - clock[0].normalize()) // pd.Timedelta(hours=1)), clock.hour.to_numpy() + 0.5
 
 
 def _pv(hour: np.ndarray, summer: np.ndarray, random: np.random.Generator) -> np.ndarray:

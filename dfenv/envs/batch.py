@@ -10,19 +10,23 @@ import numpy as np
 import pandas as pd
 from gymnasium import spaces
 
+from dfenv import released
 from dfenv.compiled import Record, record, specialised
-from dfenv.data.scenario import Scenario
 from dfenv.envs import stepping
 from dfenv.envs.interface import Interface
-from dfenv.envs.layout import BOUND, observation_layout, prices_vary
+from dfenv.envs.layout import BOUND, ITEMS, itemised, observation_layout, prices_vary
 from dfenv.envs.state import RULES, new_state
 from dfenv.envs.tables import build_tables
 from dfenv.errors import InputError, suggest
+from dfenv.model.outcome import OBJECTIVES, TOTAL_COST, reward_weights
 from dfenv.plugins import number
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.agent import Future
 from dfenv.simulation.case import Case
+from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import AgentLike, Controller
 from dfenv.simulation.future import future_of
+from dfenv.simulation.trajectory import log_names, named, shown, trajectory
 from dfenv.simulation.view import View
 
 
@@ -52,10 +56,28 @@ class Batch:
         if not (day_ahead or interface.dispatches):
             raise InputError("dfenv/DayAhead-v0 needs a day-ahead market, and market.day_ahead is false.")
         self.observation_size = max(part.stop for part in self.layout.values())
-        heats = interface.dispatches and any(case.scenario.heat.heater_kw for case in cases)
-        self.action_size, self.extended = interface.action_size(steps, heats), cases[0].scenario.extended
+        self.fullest = max(cases, key=lambda case: len(case.stores))
+        """A case that has every store."""
+        stores, self.own_terms = len(self.fullest.stores), bool(cases[0].own_terms.names)
+        if len({(*case.own_terms.names, case.plant["by_co2"]) for case in cases}) > 1:
+            raise InputError("Sites in one batch need the same charges and the same objective.")
+        self.action_size, self.info_columns = (
+            interface.action_size(steps, stores),
+            _info_columns(self.fullest),
+        )
         self.tables = build_tables(cases, days, episode_days, interface.scaling)
-        self.state = new_state(lanes, steps, logged, episodes_drawn)
+        if self.own_terms:  # they may look back over the whole episode
+            logged = (episode_days or max(map(len, days))) * steps
+        self.state = new_state(
+            lanes,
+            steps,
+            stores,
+            len(log_names(self.fullest)) + released.itemised(cases[0].scenario),
+            logged,
+            episodes_drawn,
+        )
+        self._charged = np.zeros((lanes, 2), np.int64)
+        """For each lane, the episode and the number of its intervals that own terms have been paid for."""
 
         scheduler = interface.scheduler if day_ahead else None
         self._scheduler = None if scheduler is None else Crew(scheduler, self)
@@ -70,8 +92,9 @@ class Batch:
             dispatches=interface.dispatches,
             absolute=interface.action_mode == "absolute",
             by_grid=interface.setpoint == "grid",
-            heats=heats,
-            extended_at=self.layout["heat_stored"].start if self.extended else 0,
+            stores_at=self.layout[items[0]].start if (items := itemised(cases[0])) else 0,
+            items_at=self.layout[ITEMS[0]].start if items else 0,
+            weights=reward_weights(cases[0].scenario.objective),
             shows_prices=prices_vary(cases[0]),
             asks_scheduler=self._scheduler is not None,
             asks_dispatcher=self._dispatcher is not None and not self._dispatcher.tracks,
@@ -136,16 +159,53 @@ class Batch:
             raise not_finite(actions)
         if waiting:
             self._serve(observations, rewards)
+        if self.own_terms:
+            for index in range(lanes):
+                rewards[index] -= self._charge(index) * self.state.lanes[index]["reward_scale"]
         return observations, rewards
+
+    def stores(self, index: int) -> np.ndarray:
+        """The records of the stores that the site in lane `index` has."""
+        return self.state.stores[index, self.state.stores.shape[1] - len(self.case(index).stores) :]
+
+    def case(self, index: int) -> Case:
+        return self.cases[self.state.lanes[index]["site"]]
+
+    def _charge(self, index: int) -> float:
+        """Report what own terms ask for the latest step. Returns their part of the objective."""
+        state, case, episode = self.state, self.case(index), self.state.episodes[index]
+        terms, number, done = (
+            case.own_terms,
+            state.lanes[index]["episodes"],
+            max(episode["now"] - episode["first"], 0),
+        )
+        paid = self._charged[index, 1] * (self._charged[index, 0] == number)
+        self._charged[index] = number, done
+        own = slice((stop := len(log_names(self.fullest))) - len(terms.names), stop)
+        state.reports[index, own] = 0.0
+        if done == paid:
+            return 0.0
+        log = named(state.log[index, :done], self.fullest)
+        billed = terms.added(
+            trajectory(case.site, episode["first"] + np.arange(done), log, case.scenario, own=False)
+        )
+        terms.compare(state.log[index, :paid, own], billed)
+        state.log[index, :done, own] = billed[terms.names].to_numpy()
+        costs = state.reports[index, own] = state.log[index, paid:done, own].sum(axis=0)
+        state.reports[index, TOTAL_COST] += (charged := costs[: len(terms.charges)].sum())
+        counted = OBJECTIVES.get(case.scenario.objective)
+        return float(costs[-1] if counted is None else charged * ("total_cost" in counted))
 
     def view(self, index: int) -> View:
         """What an agent would know in lane `index`."""
         state = self.state
-        case, plant = self.cases[state.lanes[index]["site"]], state.plants[index].copy()
-        return View(case, self._scenario(index, case), plant, state.episodes[index], state.schedules[index])
+        case, plant, episode = self.case(index), state.plants[index].copy(), state.episodes[index]
+        return View(
+            case, self._scenario(index, case), plant, episode, state.schedules[index], self.stores(index)
+        )
 
     def future(self, index: int) -> Future:
-        episode, case = self.state.episodes[index], self.cases[self.state.lanes[index]["site"]]
+        episode, case = self.state.episodes[index], self.case(index)
         days = range(episode["first"] // case.steps_per_day, episode["stop"] // case.steps_per_day)
         return future_of(case, [days], self.state.plants[index].copy(), float(episode["first_energy_kwh"]))
 
@@ -155,8 +215,8 @@ class Batch:
         if view.committing and self._scheduler:
             self.state.schedules[index, view.steps_per_day :] = self._scheduler.for_lane(index).commit(view)
         elif self._dispatcher:
-            lane["by_grid"], lane["setpoint_kw"], lane["bounds"] = self._dispatcher.for_lane(index).dispatch(
-                view
+            lane["by_grid"], lane["setpoint_kw"], lane["band_kw"] = self._dispatcher.for_lane(index).dispatch(
+                view, self.stores(index)
             )
 
     def _serve(self, observations: np.ndarray, rewards: np.ndarray) -> None:
@@ -208,12 +268,12 @@ class Crew:
     def __init__(self, agent: AgentLike, batch: Batch) -> None:
         self._batch = batch
         controller = Controller(agent)
-        self.tracks = controller.tracks
         self._fitted = [
             controller if len(batch.cases) == 1 else copy.deepcopy(controller) for _ in batch.cases
         ]
         for fitted, case in zip(self._fitted, batch.cases, strict=True):
-            fitted.fit(case)
+            fit(fitted, case)
+        self.tracks = all(fitted.tracks for fitted in self._fitted)
         self._at_work: dict[int, tuple[int, Controller]] = {}
 
     def for_lane(self, index: int) -> Controller:
@@ -225,6 +285,17 @@ class Crew:
             controller.reset(self._batch.future(index), int(lanes[index]["seed"]))
             self._at_work[index] = episode, controller
         return self._at_work[index][1]
+
+
+def _info_columns(case: Case) -> dict[str, int]:
+    """Where a report has each key of `info`. Its last column is zero."""
+    names, scenario = log_names(case), case.scenario
+    keys = [
+        name
+        for name in ("stored_value", *shown(names, scenario))
+        if name not in ("curtailed_kw", "overload_kw")
+    ]
+    return released.renamed({name: names.index(name) for name in keys}, -1, scenario)
 
 
 def flat_actions(actions: Any, shape: tuple[int, ...]) -> Any:

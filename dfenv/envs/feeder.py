@@ -1,20 +1,19 @@
 """The dispatchable feeder as a Gymnasium environment."""
 
 from collections.abc import Mapping
+from operator import itemgetter
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from dfenv.data.scenario import Scenario
-from dfenv.data.scenario_file import ScenarioLike
 from dfenv.envs.batch import Batch
 from dfenv.envs.interface import Interface
-from dfenv.envs.state import INFO_KEYS
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
-from dfenv.model.records import EXTENDED
 from dfenv.plugins import choice
+from dfenv.schema.loading import ScenarioLike
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
 from dfenv.simulation.view import View
 
@@ -44,8 +43,8 @@ class FeederEnv(gymnasium.Env):
     No network outputs an exact zero, and every deviation from a schedule is fined. So with a day-ahead
     market, a setpoint's entry within ±0.1 counts as zero, and the rest of its range is stretched.
 
-    With a heater, one more entry follows the setpoint. At zero, the heater meets the demand and takes the
-    surplus that the battery cannot. Towards 1 its least power rises to all of it; towards −1 its most falls to 0.
+    Each further store has one more entry, after the setpoint. At zero, the store follows its rule. Towards 1
+    its least power rises to full charging; towards −1 its most falls to full discharging, or to 0.
 
     ## Observation
 
@@ -75,7 +74,7 @@ class FeederEnv(gymnasium.Env):
     | `forecast` (N) | the next 24 hours, renewed hourly; in a commit step, tomorrow |
     | `schedule` (N) | the same span, with the forecast where nothing is committed yet; in a commit step, what zero would commit. Only with a day-ahead market |
     | `import_prices`, `export_prices` (N each) | the same span, as far as published. Only where they vary |
-    | `heat_stored`, `heat_ahead` | the usable share of the heat store, and the demand of the next six hours as it was yesterday. These and the next two rows only on an extended plant |
+    | `NAME_stored`, `NAME_ahead` | for each further store, its usable share, and its drain over the next six hours as it was yesterday. These and the next two rows only on an [itemised plant](stores.md#results) |
     | `peak`, `period_left` | the highest import of the demand charge's period so far, and the time left in it over 31 days |
     | `co2`, `co2_ahead` | kg per kWh now, and over the next six hours |
     | `lowest`, `highest` | today's exchange so far; 0 at midnight. Only where the objective is the bandwidth |
@@ -89,9 +88,9 @@ class FeederEnv(gymnasium.Env):
 
     `info` has the step's `total_cost` (the bill), `schedule_cost`, `imbalance_cost` (before the factor),
     `overload_cost`, `stored_value` and `widened_kw`, and the latest `schedule_kw`, `grid_kw`, `battery_kw`
-    and `energy_kwh`. An extended plant adds `demand_cost`, `wear_cost` and `unmet_heat_cost`, which are part of
-    the bill, and `co2_kg`, `heater_kw`, `heat_kwh` and `unmet_heat_kw`. Where the objective is CO₂, its kg take
-    the bill's place in the reward.
+    and `energy_kwh`. An itemised plant adds `demand_cost`, `wear_cost` and `shortfall_cost`, which are part of
+    the bill, `co2_kg`, and each store's columns. Terms of one's own add theirs. Where the objective is CO₂ or
+    one's own, it takes the bill's place in the reward.
 
     ## Start and end
 
@@ -138,6 +137,7 @@ class FeederEnv(gymnasium.Env):
         self.observation_space = self.batch.observation_space()
         self.action_space = self.batch.action_space()
         self._action_shape = (self.batch.action_size,)
+        self._info_values = itemgetter(*self.batch.info_columns.values())
         self._running = False
 
     @property
@@ -193,10 +193,7 @@ class FeederEnv(gymnasium.Env):
         return render(self.batch)
 
     def _info(self) -> dict[str, Any]:
-        info = dict(zip(INFO_KEYS, self.batch.state.reports.item(0)))  # noqa: B905
-        if self.batch.extended:
-            info.update(zip(EXTENDED, self.batch.state.extended_reports.item(0), strict=True))
-        return info
+        return dict(zip(self.batch.info_columns, self._info_values(self.batch.state.reports[0].tolist())))  # noqa: B905
 
 
 class DayAheadEnv(FeederEnv):

@@ -87,8 +87,8 @@ class Interface:
         if self.setpoint == "battery" and proposes_setpoints:
             raise InputError('base_agent chooses what its setpoints mean, so leave out setpoint="battery".')
 
-    def action_size(self, steps_per_day: int, heats: bool) -> int:
-        return self.dispatches * (1 + heats) + self.commits * steps_per_day
+    def action_size(self, steps_per_day: int, stores: int) -> int:
+        return self.dispatches * (1 + stores) + self.commits * steps_per_day
 
 
 def full_id(name: str) -> str:

@@ -1,5 +1,6 @@
 """The named layout of an observation. `FeederEnv` says what each entry means."""
 
+from dfenv import released
 from dfenv.simulation.case import Case
 
 BOUND = 10.0
@@ -35,7 +36,8 @@ FEATURES = (
     "export_price",
     "imbalance_price",
 )
-EXTENSION = ("heat_stored", "heat_ahead", "peak", "period_left", "co2", "co2_ahead")
+PER_STORE = ("stored", "ahead")
+ITEMS = ("peak", "period_left", "co2", "co2_ahead")
 SCALARS = STATE + CONSTANTS + FEATURES
 
 
@@ -44,14 +46,20 @@ def prices_vary(case: Case) -> bool:
     return not (isinstance(tariff.import_price, float) and isinstance(tariff.export_price, float))
 
 
-def observation_layout(case: Case, extension: bool = True) -> dict[str, slice]:
-    """Where each named part lies in the flat observation."""
+def itemised(case: Case) -> list[str]:
+    """The entries that a battery on a plain tariff does without."""
+    stores = [f"{name}_{part}" for name in released.observed_stores(case.scenario) for part in PER_STORE]
+    return [*stores, *ITEMS] if stores else []
+
+
+def observation_layout(case: Case, plain: bool = False) -> dict[str, slice]:
+    """Where each named part lies in the flat observation; with `plain`, as if none were itemised."""
     windows = ["forecast"]
     windows += ["schedule"] if case.scenario.market.day_ahead else []
     windows += ["import_prices", "export_prices"] if prices_vary(case) else []
     layout, start = {}, 0
     extremes = ["lowest", "highest"] if case.scenario.objective == "bandwidth" else []
-    for name in (*SCALARS, *windows, *EXTENSION * (extension and case.scenario.extended), *extremes):
+    for name in (*SCALARS, *windows, *([] if plain else itemised(case)), *extremes):
         size = case.steps_per_day if name in windows else 1
         layout[name] = slice(start, start + size)
         start += size

@@ -8,6 +8,7 @@ from dfenv.envs.machine import WIDTH, copy, prefetch, scale
 from dfenv.envs.state import State
 from dfenv.envs.tables import Tables
 from dfenv.model.feeder import energy_after
+from dfenv.model.store import DRAIN, MAX, MIN
 from dfenv.simulation.view import priced_as
 
 ENERGY_HOURS = 12.0
@@ -73,8 +74,8 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
 
     if plant.by_bandwidth:
         out[-2], out[-1] = _clip(episode.lowest_kw * per_kw), _clip(episode.highest_kw * per_kw)
-    if plant.extended:
-        _observe_extension(index, rules, tables, state, out[rules.extended_at :])
+    if rules.items_at:
+        _observe_items(index, rules, tables, state, out)
     if rules.shows_prices:
         site, prices = tables.sites[lane.site], out[_WINDOWS_AT + (1 + plant.day_ahead) * steps :]
         lead, per_price = steps - slot if episode.committing else 0, 1.0 / site.price_scale
@@ -88,20 +89,28 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
 
 
 @in_place
-def _observe_extension(index: int, rules: Record, tables: Tables, state: State, out: np.ndarray) -> None:
-    lane = state.lanes[index]
-    episode = state.episodes[index]
-    plant = state.plants[index]
-    steps = rules.steps_per_day
-    now, quarter, heat_kw, co2 = lane.series_start + episode.now, steps // 4, 0.0, 0.0
+def _observe_items(index: int, rules: Record, tables: Tables, state: State, out: np.ndarray) -> None:
+    lane, episode, stores = state.lanes[index], state.episodes[index], state.stores[index]
+    steps, at = rules.steps_per_day, rules.items_at
+    now, quarter, co2 = lane.series_start + episode.now, steps // 4, 0.0
+    for entry in range(rules.stores_at, at):
+        out[entry] = 0.0
+    for place in range(len(stores)):
+        store, own, drain_kw = stores[place], at - 2 * (len(stores) - place), 0.0
+        column, usable_kwh = store.columns[DRAIN], store.now[MAX] - store.now[MIN]
+        for step in range(quarter):
+            drain_kw += (
+                tables.columns[now - steps + step, column] if column >= 0 else store.now[DRAIN]
+            ) / quarter
+        out[own] = (store.energy_kwh - store.now[MIN]) / usable_kwh if usable_kwh > 0.0 else 0.0
+        out[own + 1] = _clip(drain_kw / lane.scale_kw)
     for step in range(quarter):
-        heat_kw += tables.series[now - steps + step].heat_kw / quarter
         co2 += tables.series[now + step].co2_kg_per_kwh / quarter
-    usable_kwh = plant.heat_capacity_kwh - plant.heat_minimum_kwh
-    out[0] = (episode.heat_kwh - plant.heat_minimum_kwh) / usable_kwh if usable_kwh > 0.0 else 0.0
-    out[1], out[2] = _clip(heat_kw / lane.scale_kw), _clip(episode.peak_kw / lane.scale_kw)
-    out[3] = tables.series[now].period_left / (31 * steps)
-    out[4], out[5] = _clip(tables.series[now].co2_kg_per_kwh), _clip(co2)
+    out[at], out[at + 1] = (
+        _clip(episode.peak_kw / lane.scale_kw),
+        tables.series[now].period_left / (31 * steps),
+    )
+    out[at + 2], out[at + 3] = _clip(tables.series[now].co2_kg_per_kwh), _clip(co2)
 
 
 @inlined

@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from dfenv.data.learnt_days import LearntDays, in_sample_notes
-from dfenv.data.site import Site
 from dfenv.envs.batch import Batch, Crew, flat_actions, not_finite
 from dfenv.envs.interface import SETPOINT_REACH, Interface, across_dead_band, offset_action
 from dfenv.envs.observation import observe
 from dfenv.envs.state import State
 from dfenv.envs.stepping import act, propose, restart
 from dfenv.errors import InputError, UnsuitableError
-from dfenv.simulation.agent import BOUNDS, Agent, Setpoint
+from dfenv.model.store import CHARGE, DISCHARGE, LEAST, MOST, move_to
+from dfenv.simulation.agent import Agent, Setpoint
 from dfenv.simulation.controller import AgentLike, Controller
-from dfenv.simulation.orders import FREE, LEAST_HEATER, MOST_HEATER, battery_order, heater_order
+from dfenv.simulation.orders import battery_order, direct_stores
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
@@ -55,40 +54,54 @@ class AgentPolicy:
             change_kw = controller.commit(view) - batch.state.schedules[index, steps:]
             action[-steps:] = self._entries(change_kw, lane["scale_kw"], lane["reach_kw"])
             return
-        by_grid, setpoint_kw, given = controller.dispatch(view)
         # The other kind of setpoint differs by the prosumption, which only this adapter may know.
-        episode, bounds = batch.state.episodes[index], np.array(given)
-        world = episode, batch.tables.series[lane["series_start"] + episode["now"]], view.plant
-        heater_kw = heater_order(by_grid, setpoint_kw, bounds, *world) if batch.extended else 0.0
-        prosumption_kw = world[1]["prosumption_kw"] + heater_kw
-        wanted_kw = battery_order(by_grid, setpoint_kw, bounds, prosumption_kw)
-        battery_kw = min(max(wanted_kw, -power_kw), power_kw)
+        stores = batch.stores(index).copy()
+        by_grid, setpoint_kw, given = controller.dispatch(view, stores)
+        band_kw = np.array(given)
+        others_kw = self._direct(index, by_grid, setpoint_kw, band_kw, stores)
+        battery_kw = min(max(battery_order(by_grid, setpoint_kw, band_kw, others_kw), -power_kw), power_kw)
         if batch.interface.setpoint == "battery":
-            action[0] = battery_kw / (power_kw or 1.0)
-            self._match_heater(action, heater_kw, battery_kw, lane, world)
-            return
-        reach_kw = SETPOINT_REACH * lane["reach_kw"]
-        if (
-            by_grid != lane["by_grid"]
-            or (bounds[:2] != lane["bounds"][:2]).any()
-            or abs(setpoint_kw - lane["setpoint_kw"]) > reach_kw
-        ):
-            setpoint_kw = battery_kw + lane["by_grid"] * prosumption_kw
-        action[0] = self._entries(setpoint_kw - lane["setpoint_kw"], lane["scale_kw"], reach_kw)
-        if view.scenario.market.day_ahead and batch.interface.action_mode == "offset":
-            action[0] = across_dead_band(action[0])
-        self._match_heater(action, heater_kw, setpoint_kw, lane, world)
+            action[0], setpoint_kw = battery_kw / (power_kw or 1.0), battery_kw
+        else:
+            reach_kw = SETPOINT_REACH * lane["reach_kw"]
+            if (
+                by_grid != lane["by_grid"]
+                or (band_kw != lane["band_kw"]).any()
+                or abs(setpoint_kw - lane["setpoint_kw"]) > reach_kw
+            ):
+                setpoint_kw = battery_kw + lane["by_grid"] * others_kw
+            action[0] = self._entries(setpoint_kw - lane["setpoint_kw"], lane["scale_kw"], reach_kw)
+            if view.scenario.market.day_ahead and batch.interface.action_mode == "offset":
+                action[0] = across_dead_band(action[0])
+        if len(stores):
+            self._match_stores(
+                index, setpoint_kw, stores["power_kw"], action[1 : 1 + batch.state.stores.shape[1]]
+            )
 
-    def _match_heater(
-        self, action: np.ndarray, heater_kw: float, setpoint_kw: float, lane: Any, world: tuple
+    def _direct(
+        self, index: int, by_grid: bool, setpoint_kw: float, band_kw: np.ndarray, stores: np.ndarray
+    ) -> float:
+        """Set the powers in `stores`, and return what all but the battery then draws."""
+        state, tables = self._batch.state, self._batch.tables
+        episode = state.episodes[index]
+        now = state.lanes[index]["series_start"] + episode["now"]
+        prosumption_kw = float(tables.series[now]["prosumption_kw"])
+        world = prosumption_kw, episode["energy_kwh"], state.plants[index], stores, tables.columns[now]
+        return prosumption_kw + (direct_stores(by_grid, setpoint_kw, band_kw, *world) if len(stores) else 0.0)
+
+    def _match_stores(
+        self, index: int, setpoint_kw: float, wanted_kw: np.ndarray, entries: np.ndarray
     ) -> None:
-        if self._batch.rules["heats"] and (rated_kw := world[2]["heater_kw"]):
-            unmoved_kw = heater_order(lane["by_grid"], setpoint_kw, lane["bounds"], *world)
-            if abs(heater_kw - unmoved_kw) > 1e-9:
-                bound_kw = min(
-                    lane["bounds"][LEAST_HEATER if heater_kw > unmoved_kw else MOST_HEATER], rated_kw
-                )
-                action[1] = (heater_kw - bound_kw) / rated_kw
+        """One store after another, since each changes what is left for the next to balance."""
+        lane, stores = self._batch.state.lanes[index], self._batch.stores(index).copy()
+        for place, (store, power_kw) in enumerate(zip(stores, wanted_kw, strict=True)):
+            self._direct(index, lane["by_grid"], setpoint_kw, lane["band_kw"], stores)
+            order, lowest_kw, highest_kw = store["order"], -store["now"][DISCHARGE], store["now"][CHARGE]
+            if abs(power_kw - store["power_kw"]) > 1e-9:
+                side = LEAST if power_kw > store["power_kw"] else MOST
+                bound_kw = min(max(order[side], lowest_kw), highest_kw)
+                entries[place - len(stores)] = (power_kw - bound_kw) / (highest_kw - lowest_kw)
+                order[side] = power_kw
 
     def _entries(self, change_kw: np.ndarray, scale_kw: float, reach_kw: float) -> np.ndarray:
         if self._batch.interface.action_mode == "absolute":
@@ -117,25 +130,13 @@ class PolicyAgent(Agent):
         return np.array(state.schedules[0, view.steps_per_day :])
 
     def dispatch(self, view: View) -> Setpoint:
-        lane = self._decide(view, self.interface.dispatches).lanes[0]
-        bounds = {
-            name: value
-            for name, value, free in zip(BOUNDS, lane["bounds"].tolist(), FREE, strict=True)
-            if value != free
-        }
-        return Setpoint(**{"grid_kw" if lane["by_grid"] else "battery_kw": lane["setpoint_kw"]}, **bounds)
-
-    def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
-        # An environment that is passed to `from_policy` only gives actions their meaning. The one that the
-        # model holds is the one that it learnt in.
-        held = getattr(self.model, "env", None)
-        members = getattr(getattr(held, "unwrapped", held), "envs", None) or [held]
-        learnt = {
-            (case.site, span)
-            for batch in filter(None, map(_batch_of, members))
-            for case, span in zip(batch.cases, batch.days, strict=True)
-        }
-        return in_sample_notes((LearntDays.of(*each) for each in learnt), site, days)
+        state = self._decide(view, self.interface.dispatches)
+        lane, orders = state.lanes[0], dict(zip(view.stores, state.stores["order"][0].tolist(), strict=True))
+        band = zip(("min_grid_kw", "max_grid_kw"), lane["band_kw"].tolist(), strict=True)
+        keys: dict[str, Any] = {"grid_kw" if lane["by_grid"] else "battery_kw": lane["setpoint_kw"]}
+        return Setpoint(
+            **keys, **{name: kw for name, kw in band if np.isfinite(kw)}, stores_kw=orders or None
+        )
 
     @property
     def _only_tracks(self) -> bool:
@@ -146,6 +147,10 @@ class PolicyAgent(Agent):
         batch = self._lane_for(view)
         observation = np.empty(batch.observation_size, np.float32)
         batch.state.episodes[0], batch.state.schedules[0] = view._episode, view._schedule
+        if view.stores:
+            batch.state.stores["energy_kwh"][0] = view._stored_kwh
+            for store in batch.state.stores[0]:
+                move_to(store, batch.tables.columns[max(view._now, view._first) - 1])
         propose(0, batch.rules, batch.tables, batch.state)
         if batch.rules["asks_scheduler" if view.committing else "asks_dispatcher"]:
             batch.ask_agent(0)
@@ -160,7 +165,7 @@ class PolicyAgent(Agent):
                 )
             if not np.isfinite(entries := flat_actions(action, (batch.action_size,))).all():
                 raise not_finite(action)
-            act(0, batch.rules, batch.state, entries)
+            act(0, batch.rules, batch.tables, batch.state, entries)
         return batch.state
 
     def _predict(self, observation: Any) -> np.ndarray:

@@ -7,12 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dfenv.data.scenario import Scenario
-from dfenv.data.scenario_file import ScenarioLike, load_scenario
 from dfenv.envs.state import RANDOMISED
 from dfenv.errors import InputError, suggest
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.plugins import number
+from dfenv.schema.loading import ScenarioLike, load_scenario
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
 
 Scenarios: TypeAlias = ScenarioLike | Iterable[ScenarioLike]

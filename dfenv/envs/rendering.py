@@ -6,24 +6,24 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from dfenv.envs.batch import Batch
-from dfenv.model.records import OUTCOME
+from dfenv.model.outcome import SCHEDULE_KW
 from dfenv.simulation.drawing import SCHEDULE, draw_trajectory
-from dfenv.simulation.trajectory import trajectory
+from dfenv.simulation.trajectory import named, trajectory
 
 
 def render(batch: Batch, index: int = 0) -> np.ndarray:
     """Yesterday, today and tomorrow in one lane, as an RGB image. Of the future, only the schedule."""
     state, view = batch.state, batch.view(index)
-    case, episode = batch.cases[state.lanes[index]["site"]], state.episodes[index]
+    case, episode = batch.case(index), state.episodes[index]
     steps, now = case.steps_per_day, max(episode["now"], episode["first"])
     first = max(episode["first"], (now // steps - 1) * steps)
     past = np.arange(first, now)
 
-    outcomes = np.full(3 * steps, np.nan, OUTCOME)
+    outcomes = np.full((3 * steps, state.log.shape[2]), np.nan)
     outcomes[: len(past)] = state.log[index, (past - episode["first"]) % state.log.shape[1]]
     ahead_kw = view.schedule_kw[: episode["stop"] - now]
-    outcomes["schedule_kw"][len(past) : len(past) + len(ahead_kw)] = ahead_kw
-    table = trajectory(case.site, first + np.arange(3 * steps), outcomes, case.scenario)
+    outcomes[len(past) : len(past) + len(ahead_kw), SCHEDULE_KW] = ahead_kw
+    table = trajectory(case.site, first + np.arange(3 * steps), named(outcomes, batch.fullest), case.scenario)
     table.loc[table.index[len(past) :], "prosumption_kw"] = np.nan
 
     figure = Figure(figsize=(8, 4.48), dpi=100)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dfenv.envs.layout import CONSTANTS
-from dfenv.model.records import EXTENDED, OUTCOME, PLANT
+from dfenv.model.outcome import AMOUNTS
+from dfenv.model.records import PLANT
+from dfenv.model.store import STORE
 from dfenv.simulation.episode import EPISODE
 
 RANDOMISED = (
@@ -27,8 +29,9 @@ RULES = np.dtype(
         ("absolute", np.bool_),
         ("by_grid", np.bool_),
         ("shows_prices", np.bool_),
-        ("heats", np.bool_),  # whether an action has an entry for the heater
-        ("extended_at", np.int64),  # where an observation's entries for an extended plant begin
+        ("items_at", np.int64),  # where an observation has `ITEMS`, after the stores; zero if it has not
+        ("stores_at", np.int64),
+        ("weights", np.float64, len(AMOUNTS)),  # of each amount in the reward
         ("asks_scheduler", np.bool_),  # an agent in Python proposes the schedules
         ("asks_dispatcher", np.bool_),
         ("ranges", np.float64, (len(RANDOMISED), 2)),  # NaN for the scenario's own value
@@ -56,25 +59,10 @@ LANE = np.dtype(
         ("waiting", np.bool_),  # for an agent in Python
         ("reported", np.bool_),  # the observation and reward of this step are written
         ("over", np.bool_),
-        ("bounds", np.float64, 4),  # those of the setpoint
+        ("band_kw", np.float64, 2),  # that of the setpoint
     ],
     align=True,
 )
-
-INFO_KEYS = (
-    "total_cost",
-    "schedule_cost",
-    "imbalance_cost",
-    "overload_cost",
-    "stored_value",
-    "widened_kw",
-    "schedule_kw",
-    "grid_kw",
-    "battery_kw",
-    "energy_kwh",
-)
-REPORT = np.dtype([(key, np.float64) for key in INFO_KEYS])
-EXTENDED_REPORT = np.dtype([(key, np.float64) for key in EXTENDED])
 
 
 class State(NamedTuple):
@@ -83,27 +71,29 @@ class State(NamedTuple):
     lanes: np.ndarray
     episodes: np.ndarray
     plants: np.ndarray
+    stores: np.ndarray
     schedules: np.ndarray
     constants: np.ndarray
     """The scaled `CONSTANTS` of the observation."""
     reports: np.ndarray
-    """What the latest step cost and did."""
-    extended_reports: np.ndarray
+    """What the latest step cost and did, as an outcome."""
     log: np.ndarray
     """The latest outcomes, in a ring."""
     draws: np.ndarray
 
 
-def new_state(lanes: int, steps_per_day: int, logged: int, episodes_drawn: int) -> State:
+def new_state(
+    lanes: int, steps_per_day: int, stores: int, width: int, logged: int, episodes_drawn: int
+) -> State:
     state = State(
         np.zeros(lanes, LANE),
         np.zeros(lanes, EPISODE),
         np.zeros(lanes, PLANT),
+        np.zeros((lanes, stores), STORE),
         np.zeros((lanes, 2 * steps_per_day)),
         np.zeros((lanes, len(CONSTANTS)), np.float32),
-        np.zeros(lanes, REPORT),
-        np.zeros(lanes, EXTENDED_REPORT),
-        np.zeros((lanes, logged), OUTCOME),
+        np.zeros((lanes, width)),
+        np.zeros((lanes, logged, width)),
         np.zeros((lanes, episodes_drawn, DRAWS)),
     )
     state.lanes["chosen_day"], state.lanes["chosen_energy_kwh"] = -1, np.nan

@@ -11,8 +11,10 @@ from dfenv.envs.interface import SETPOINT_REACH, beyond_dead_band, offset_kw
 from dfenv.envs.observation import observe, prefetch_interval, prefetch_rows, write_constants
 from dfenv.envs.state import State
 from dfenv.envs.tables import Tables
-from dfenv.simulation.episode import advance, begin, commit, gained_kwh
-from dfenv.simulation.orders import FREE, LEAST_HEATER, MOST_HEATER
+from dfenv.model import outcome as at
+from dfenv.model.store import CHARGE, DISCHARGE, LEAST, MOST, NO_ORDER, move_to
+from dfenv.simulation.episode import advance, begin, commit, fill, gained_kwh
+from dfenv.simulation.orders import FREE
 
 NOT_FINITE = -1
 AHEAD = 12
@@ -38,7 +40,7 @@ def step(
     if not finite:
         return NOT_FINITE
     # Several short loops are faster than one long one: the processor overlaps more lanes.
-    _act_all(rules, state, actions)
+    _act_all(rules, tables, state, actions)
     _carry_out_all(rules, tables, state)
     return _proceed_all(rules, tables, state, observations, rewards)
 
@@ -100,18 +102,20 @@ def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
     lane.logged, lane.chosen_day, lane.chosen_energy_kwh = 0, -1, np.nan
     lane.proposed = lane.waiting = lane.over = lane.reported = False
     write_constants(plant, site, state.constants[index])
-    report = state.reports[index]
-    _clear(report)
-    report.schedule_kw = report.grid_kw = report.battery_kw = 0.0
-    report.energy_kwh = episode.energy_kwh
-    _free(lane)
-    extended = state.extended_reports[index]
-    _clear_extended(extended)
-    extended.heater_kw, extended.heat_kwh, extended.unmet_heat_kw = 0.0, episode.heat_kwh, 0.0
+    stores, report = state.stores[index], state.reports[index]
+    for column in range(len(report)):
+        report[column] = 0.0
+    for place in range(len(stores)):
+        stores[place] = tables.stores[lane.site, place]
+    fill(stores, tables.columns[lane.series_start + episode.first - 1])
+    report[at.ENERGY_KWH] = episode.energy_kwh
+    for place in range(len(stores)):
+        report[at.FIRST_STORE + place * at.STORE_WIDTH + at.STORE_KWH] = stores[place].energy_kwh
+    _free(lane, stores)
 
 
 @inlined
-def act(index: int, rules: Record, state: State, action: np.ndarray) -> None:
+def act(index: int, rules: Record, tables: Tables, state: State, action: np.ndarray) -> None:
     """Turn what an action of zero would do into what `action` does."""
     lane, steps = state.lanes[index], rules.steps_per_day
     if state.episodes[index].committing:
@@ -125,25 +129,32 @@ def act(index: int, rules: Record, state: State, action: np.ndarray) -> None:
         lane.setpoint_kw = _moved(lane.setpoint_kw, entry, SETPOINT_REACH * lane.reach_kw, rules, lane)
     else:
         lane.setpoint_kw = _clipped(action[0]) * state.plants[index].power_kw
-    if rules.heats and not state.episodes[index].committing:
-        _move_heater(lane.bounds, _clipped(action[1]), state.plants[index].heater_kw)
+    if state.stores.shape[1] and rules.dispatches and not state.episodes[index].committing:
+        _move_orders(
+            state.stores[index], tables.columns[lane.series_start + state.episodes[index].now], action[1:]
+        )
+
+
+@in_place
+def _move_orders(stores: np.ndarray, row: np.ndarray, entries: np.ndarray) -> None:
+    """A positive entry raises a store's least power, and a negative one lowers its most."""
+    for place in range(len(stores)):
+        store, entry = stores[place], _clipped(entries[place])
+        move_to(store, row)
+        order, lowest_kw, highest_kw = store.order, -store.now[DISCHARGE], store.now[CHARGE]
+        if entry < 0.0:
+            order[MOST] = max(min(order[MOST], highest_kw) + entry * (highest_kw - lowest_kw), lowest_kw)
+            order[LEAST] = min(order[LEAST], order[MOST])
+        else:
+            order[LEAST] = max(order[LEAST], lowest_kw) + entry * (highest_kw - lowest_kw)
+            order[MOST] = max(order[LEAST], order[MOST])
 
 
 @inlined
-def _move_heater(bounds: np.ndarray, entry: float, heater_kw: float) -> None:
-    """A positive entry raises the heater's least power, and a negative one lowers its most."""
-    if entry < 0.0:
-        bounds[MOST_HEATER] = max(min(bounds[MOST_HEATER], heater_kw) + entry * heater_kw, 0.0)
-        bounds[LEAST_HEATER] = min(bounds[LEAST_HEATER], bounds[MOST_HEATER])
-    else:
-        bounds[LEAST_HEATER] += entry * heater_kw
-        bounds[MOST_HEATER] = max(bounds[LEAST_HEATER], bounds[MOST_HEATER])
-
-
-@inlined
-def _free(lane: Record) -> None:
-    for place in range(4):
-        lane.bounds[place] = FREE[place]
+def _free(lane: Record, stores: np.ndarray) -> None:
+    lane.band_kw[0], lane.band_kw[1] = FREE
+    for place in range(len(stores)):
+        stores[place].order[0], stores[place].order[1], stores[place].order[2] = NO_ORDER
 
 
 @inlined
@@ -157,21 +168,19 @@ def propose(index: int, rules: Record, tables: Tables, state: State) -> None:
             schedule_kw[slot] = 0.0 if rules.absolute and rules.commits else forecast_kw[slot]
     else:
         lane.by_grid = rules.by_grid
-        if rules.heats:
-            _free(lane)
+        if state.stores.shape[1]:
+            _free(lane, state.stores[index])
         tracks = rules.by_grid and not (rules.absolute and rules.dispatches)
         lane.setpoint_kw = state.schedules[index, episode.slot] if tracks else 0.0
 
 
 @in_place
-def _act_all(rules: Record, state: State, actions: np.ndarray) -> None:
+def _act_all(rules: Record, tables: Tables, state: State, actions: np.ndarray) -> None:
     size = len(actions) // len(state.lanes)
     for index in range(len(state.lanes)):
         state.lanes[index].reported = False
-        _clear(state.reports[index])
-        if rules.extended_at:
-            _clear_extended(state.extended_reports[index])
-        act(index, rules, state, actions[index * size : (index + 1) * size])
+        _clear(state.reports[index], state.stores.shape[1])
+        act(index, rules, tables, state, actions[index * size : (index + 1) * size])
 
 
 @in_place
@@ -204,13 +213,10 @@ def _proceed_all(
         prefetch_rows(min(index + AHEAD, len(state.lanes) - 1), rules, tables, state)
         if not (lane.reported or lane.waiting):
             lane.reported = True
-            cost = report.total_cost + report.overload_cost - report.stored_value
-            if state.plants[index].by_co2:
-                extended = state.extended_reports[index]
-                cost += extended.co2_kg + extended.unmet_heat_cost - report.total_cost
-            rewards[index] = (
-                -(report.widened_kw if state.plants[index].by_bandwidth else cost) * lane.reward_scale
-            )
+            reward = 0.0
+            for column in range(at.FIRST_STORE - at.FIRST_AMOUNT):
+                reward += rules.weights[column] * report[at.FIRST_AMOUNT + column]
+            rewards[index] = reward * lane.reward_scale
             observe(index, rules, tables, state, observations[index])
     return waiting
 
@@ -231,38 +237,42 @@ def _proceed(index: int, rules: Record, tables: Tables, state: State) -> bool:
         _carry_out(index, tables, state)
     lane.over = True
     plant = state.plants[index]
-    state.reports[index].stored_value = plant.stored_energy_price * gained_kwh(episode, plant)
+    state.reports[index, at.STORED_VALUE] = plant.stored_energy_price * gained_kwh(
+        episode, state.stores[index]
+    )
     return False
 
 
 @inlined
 def _carry_out(index: int, tables: Tables, state: State) -> None:
     lane, episode, plant = state.lanes[index], state.episodes[index], state.plants[index]
-    lane.proposed = False
+    lane.proposed, series = False, tables.series[lane.series_start :]
     if episode.committing:
-        commit(episode, state.schedules[index], plant)
+        commit(episode, state.schedules[index], series)
         return
-    outcome, report = state.log[index, lane.logged], state.reports[index]
-    series = tables.series[lane.series_start :]
+    outcome, report, stores = state.log[index, lane.logged], state.reports[index], state.stores[index]
+    columns = tables.columns[lane.series_start :]
     advance(
-        episode, state.schedules[index], series, plant, lane.by_grid, lane.setpoint_kw, lane.bounds, outcome
+        episode,
+        state.schedules[index],
+        series,
+        columns,
+        plant,
+        stores,
+        lane.by_grid,
+        lane.setpoint_kw,
+        lane.band_kw,
+        outcome,
     )
     lane.logged = lane.logged + 1 if lane.logged + 1 < state.log.shape[1] else 0
-    report.total_cost += outcome.total_cost
-    report.schedule_cost += outcome.schedule_cost
-    report.imbalance_cost += outcome.imbalance_cost
-    report.overload_cost += outcome.overload_cost
-    report.widened_kw += outcome.widened_kw
-    report.schedule_kw, report.grid_kw = outcome.schedule_kw, outcome.grid_kw
-    report.battery_kw, report.energy_kwh = outcome.battery_kw, outcome.energy_kwh
-    if plant.extended:
-        extended = state.extended_reports[index]
-        extended.demand_cost += outcome.demand_cost
-        extended.wear_cost += outcome.wear_cost
-        extended.unmet_heat_cost += outcome.unmet_heat_cost
-        extended.co2_kg += outcome.co2_kg
-        extended.heater_kw, extended.heat_kwh = outcome.heater_kw, outcome.heat_kwh
-        extended.unmet_heat_kw = outcome.unmet_heat_kw
+    for column in range(at.FIRST_AMOUNT):
+        report[column] = outcome[column]
+    for column in range(at.FIRST_AMOUNT, at.FIRST_STORE):
+        report[column] += outcome[column]
+    for own in range(at.FIRST_STORE, at.FIRST_STORE + len(stores) * at.STORE_WIDTH, at.STORE_WIDTH):
+        for column in range(own, own + at.STORE_SHORTFALL_COST):
+            report[column] = outcome[column]
+        report[own + at.STORE_SHORTFALL_COST] += outcome[own + at.STORE_SHORTFALL_COST]
 
 
 @inlined
@@ -283,11 +293,8 @@ def _drawn(span: np.ndarray, uniform: float, fixed: float) -> float:
 
 
 @inlined
-def _clear(report: Record) -> None:
-    report.total_cost = report.schedule_cost = report.imbalance_cost = 0.0
-    report.overload_cost = report.stored_value = report.widened_kw = 0.0
-
-
-@inlined
-def _clear_extended(report: Record) -> None:
-    report.demand_cost = report.wear_cost = report.unmet_heat_cost = report.co2_kg = 0.0
+def _clear(report: np.ndarray, stores: int) -> None:
+    for column in range(at.FIRST_AMOUNT, at.FIRST_STORE):
+        report[column] = 0.0
+    for place in range(stores):
+        report[at.FIRST_STORE + place * at.STORE_WIDTH + at.STORE_SHORTFALL_COST] = 0.0

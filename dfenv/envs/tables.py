@@ -10,9 +10,13 @@ from dfenv.compiled import Record, record
 from dfenv.data.splits import measured_runs
 from dfenv.envs.layout import BOUND, FEATURES
 from dfenv.forecasts.smoothing import delay, trailing_mean
+from dfenv.recipes.recipe import Store
 from dfenv.simulation.case import Case, Scaling
+from dfenv.simulation.plant import packed
 
 SPREAD_HALF_LIFE_DAYS = 14
+_ABSENT = packed([Store(capacity_kwh=0.0, charge_kw=0.0)], 0)[0]
+"""Stands in at a site that lacks the first store of the others."""
 
 SITE = np.dtype(
     [
@@ -39,6 +43,9 @@ class Tables(NamedTuple):
     """For each day, the day after the last that an episode from it may reach."""
     plants: np.ndarray
     series: np.ndarray
+    stores: np.ndarray
+    columns: np.ndarray
+    """Beside `series`, those numbers of the stores that vary."""
     features: np.ndarray
     """For each interval, the scaled `FEATURES`."""
     forecasts: np.ndarray
@@ -52,6 +59,10 @@ def build_tables(
 ) -> Tables:
     """The tables for episodes within the given days of each case, by default in its own scaling."""
     parts, series_start, table_day, first_start = [], 0, 0, 0
+    stores, width = (
+        max(len(case.stores) for case in cases),
+        max(case.store_columns.shape[1] for case in cases),
+    )
     for case, delivered in zip(cases, days, strict=True):
         # An episode opens on the day before its first, and its last observation is from the day after.
         seen = range(delivered.start - 1, delivered.stop + 1)
@@ -81,6 +92,10 @@ def build_tables(
                 stops,
                 case.plants,
                 case.series,
+                np.concatenate(
+                    [np.repeat(_ABSENT, stores - len(case.stores)), case.store_records], dtype=_ABSENT.dtype
+                )[None],
+                np.pad(case.store_columns, ((0, 0), (0, width - case.store_columns.shape[1]))),
                 *_observed(case, scaling or case.scaling, seen),
             )
         )

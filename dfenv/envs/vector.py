@@ -13,17 +13,13 @@ from dfenv.envs.batch import Batch
 from dfenv.envs.feeder import FeederEnv, episode_days
 from dfenv.envs.interface import Interface, full_id
 from dfenv.envs.population import Population, Ranges, Scenarios
-from dfenv.envs.state import INFO_KEYS
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
-from dfenv.model.records import EXTENDED
 from dfenv.plugins import choice
 
 MOST_ENVS = 100_000
 
 _EPISODES_DRAWN = 32
-
-_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
 
 class FeederVectorEnv(VectorEnv):
@@ -82,6 +78,7 @@ class FeederVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_layout = dict(self.batch.layout)
+        self._mask_keys = [f"_{key}" for key in self.batch.info_columns]
         self._generators: list[np.random.Generator | None] = [None] * num_envs
         self._latest: np.ndarray | None = None
         self._any_over, self._everywhere = False, np.ones(num_envs, bool)
@@ -163,18 +160,13 @@ class FeederVectorEnv(VectorEnv):
         self._latest, self._any_over = observations, bool(self.batch.state.lanes["over"].any())
 
     def _infos(self, given: np.ndarray | None = None) -> dict[str, Any]:
-        columns = self.batch.state.reports.view(np.float64).reshape(self.num_envs, -1).copy()
+        reports = self.batch.state.reports.copy()
         if given is None:
             given = self._everywhere.copy()
         else:
-            columns[~given] = 0
-        infos = {
-            **{key: columns[:, place] for place, key in enumerate(INFO_KEYS)},
-            **dict.fromkeys(_MASK_KEYS, given),
-        }
-        for key in EXTENDED * self.batch.extended:
-            infos[key], infos[f"_{key}"] = self.batch.state.extended_reports[key] * given, given
-        return infos
+            reports[~given] = 0
+        infos = {key: reports[:, column] for key, column in self.batch.info_columns.items()}
+        return infos | dict.fromkeys(self._mask_keys, given)
 
 
 class DayAheadVectorEnv(FeederVectorEnv):

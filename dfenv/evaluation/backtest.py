@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dfenv.data.scenario import Scenario
-from dfenv.data.scenario_file import ScenarioLike, load_scenario
 from dfenv.data.splits import measured_runs
 from dfenv.evaluation import quality
 from dfenv.evaluation.hindcast import DayAhead
@@ -22,6 +20,8 @@ from dfenv.evaluation.runs import Trial
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.naive import Persistence
 from dfenv.forecasts.saving import save_forecaster
+from dfenv.schema.loading import ScenarioLike, load_scenario
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case, forecaster_name
 from dfenv.simulation.controller import AgentLike, Controller
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from dfenv.data.scenario_file import ScenarioLike
 from dfenv.data.splits import measured_runs
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.issued import Forecast
+from dfenv.schema.loading import ScenarioLike
 from dfenv.simulation.case import Case
 
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from dfenv.data.scenario import Scenario
-from dfenv.data.scenario_file import ScenarioLike, load_scenario
 from dfenv.data.splits import measured_runs
 from dfenv.evaluation.runs import controllers
+from dfenv.schema.loading import ScenarioLike, load_scenario
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import simulate
+from dfenv.simulation.closed_loop import fit, simulate
 from dfenv.simulation.controller import AgentLike, Controller
 
 STEP_KW = 0.1
@@ -56,7 +56,7 @@ def _smallest_limit(controller: Controller, unlimited: Scenario, week: range) ->
 
     def peak_kw(limit_kw: float | None) -> float:
         case = Case(_limited(unlimited, limit_kw))
-        controller.fit(case)
+        fit(controller, case)
         return float(np.abs(simulate(controller, case, week).log["grid_kw"]).max())
 
     kept_kw, step_kw = peak_kw(None), STEP_KW * max(unlimited.battery.power_kw / 5, 1)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from dfenv import released
 from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import Episodes, objective
+from dfenv.simulation.trajectory import ITEMS
 
 TRACKING_TOLERANCE_KW = 1e-4
 
@@ -14,7 +16,13 @@ def summarise(episodes: Episodes, case: Case) -> dict[str, float]:
     days, hours = len(log) // case.steps_per_day, case.site.hours
     daily_kw = log["grid_kw"].reshape(days, -1)
     on_schedule = np.abs(log["grid_kw"] - log["schedule_kw"]) <= TRACKING_TOLERANCE_KW
-    load_kw, pv_kw = case.site.load_kw[span].sum() + log["heater_kw"].sum(), case.site.pv_kw[span].sum()
+    # A store that is drained, or never feeds back, is load.
+    taken_kw = sum(
+        log[f"{name}_kw"].sum()
+        for name, store in case.stores.items()
+        if np.any(store.drain_kw) or not np.any(store.discharge_kw)
+    )
+    load_kw, pv_kw = case.site.load_kw[span].sum() + taken_kw, case.site.pv_kw[span].sum()
     metrics = {
         "objective_per_day": objective(log, case),
         "total_cost_per_day": log["total_cost"].sum() / days,
@@ -30,10 +38,8 @@ def summarise(episodes: Episodes, case: Case) -> dict[str, float]:
         "curtailment_ratio": log["curtailed_kw"].sum() / pv_kw if pv_kw > 0 else np.nan,
         "self_sufficiency": 1 - np.maximum(daily_kw, 0).sum() / load_kw if pv_kw > 0 < load_kw else np.nan,
     }
-    if case.scenario.extended:
-        metrics |= {
-            f"{name}_per_day": log[name].sum() / days
-            for name in ("demand_cost", "wear_cost", "unmet_heat_cost", "co2_kg")
-        }
-        metrics["unmet_heat_kwh"] = log["unmet_heat_kw"].sum() * hours
-    return {**{name: float(value) for name, value in metrics.items()}, "days": days}
+    items = (*ITEMS * released.itemised(case.scenario), *case.own_terms.charges)
+    metrics |= {f"{name}_per_day": log[name].sum() / days for name in items}
+    metrics |= {f"{name}_shortfall_kwh": log[f"{name}_shortfall_kw"].sum() * hours for name in case.stores}
+    general = {**{name: float(value) for name, value in metrics.items()}, "days": days}
+    return general | released.metrics(general, log, case.scenario)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dfenv.data.scenario import Scenario
 from dfenv.data.site import Site
-from dfenv.simulation.closed_loop import Episodes, losses
+from dfenv.model.outcome import losses
+from dfenv.schema.scenario import Scenario
+from dfenv.simulation.closed_loop import Episodes
 from dfenv.simulation.trajectory import trajectory
 
 

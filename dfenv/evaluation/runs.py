@@ -9,18 +9,18 @@ from time import perf_counter
 import pandas as pd
 from numba.core.event import install_timer
 
-from dfenv.data.scenario import Scenario
-from dfenv.data.scenario_file import ScenarioLike
 from dfenv.errors import AgentError, InputError, UnsuitableError
 from dfenv.evaluation.metrics import summarise
 from dfenv.evaluation.result import Result
 from dfenv.evaluation.score import Floor, Scale
 from dfenv.evaluation.table import Leaderboard
 from dfenv.forecasts.forecaster import Forecaster
+from dfenv.schema.loading import ScenarioLike
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.agent import Agent, Clairvoyant
 from dfenv.simulation.case import Case
 from dfenv.simulation.caveats import ignored_terms
-from dfenv.simulation.closed_loop import simulate
+from dfenv.simulation.closed_loop import fit, simulate
 from dfenv.simulation.controller import AgentLike, Controller
 
 DEFAULT_AGENTS = (
@@ -44,7 +44,7 @@ class Trial:
     def run(self, controller: Controller, on_progress: Callable[[float], None] | None = None) -> Result:
         """Fit the agent, run it through the days, and score it."""
         case = self.case
-        controller.fit(case)
+        fit(controller, case)
         compiling: list[float] = []
         began = perf_counter() - case.forecasts.seconds
         with install_timer("numba:compiler_lock", compiling.append):

@@ -6,11 +6,11 @@ from itertools import product
 import pandas as pd
 from joblib import Parallel, delayed
 
-from dfenv.data.scenario import Scenario
-from dfenv.data.scenario_file import load_scenario
 from dfenv.plugins import choice
+from dfenv.schema.loading import load_scenario
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import objective, simulate
+from dfenv.simulation.closed_loop import fit, objective, simulate
 from dfenv.simulation.controller import Controller
 
 TARIFFS = ("ft", "ft-dc", "tou", "tou-dc", "rtp", "co2")
@@ -66,7 +66,7 @@ def _varied(scenario: Scenario, tariff: str, capacity_kwh: float) -> Scenario:
 def _cell(scenario: Scenario, agent: str) -> tuple[dict[str, float], tuple[str, ...]]:
     case, losses, notes = Case(scenario), [], []
     for controller in map(Controller, ("self-consumption", agent, "perfect")):
-        controller.fit(case)
+        fit(controller, case)
         episodes = simulate(controller, case, case.splits.test, 0)
         losses.append(objective(episodes.log, case))
         notes += [f'The solver of "{controller.name}" failed at times.'] * bool(

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.data.scenario import Battery, Forecasting, Scenario
 from dfenv.errors import InputError, UnsuitableError
+from dfenv.schema.scenario import Battery, Forecasting, Scenario
 from dfenv.simulation.agent import Clairvoyant
 from dfenv.simulation.case import Case
+from dfenv.simulation.caveats import terms_of
 from dfenv.simulation.closed_loop import Episodes, objective, simulate
 from dfenv.simulation.controller import Controller
 
@@ -25,6 +26,8 @@ class Floor(NamedTuple):
 
     @classmethod
     def of(cls, agent: Clairvoyant, episodes: Episodes, case: Case) -> "Floor":
+        if "own" in terms_of(case.scenario):
+            return cls(np.nan, np.nan)
         achieved = objective(episodes.log, case)
         bound = (
             achieved if agent.bound is None else float(agent.bound) * case.steps_per_day / len(episodes.log)
@@ -44,6 +47,7 @@ class Scale(NamedTuple):
     """The two ends of the score on some days of a case. Neither depends on the case's forecaster."""
 
     idle: float
+    best: float
     floor: Floor
     notes: tuple[str, ...]
 
@@ -53,22 +57,23 @@ class Scale(NamedTuple):
         perfect = Controller("perfect")
         assert isinstance(perfect.agent, Clairvoyant)
         try:
-            floor = Floor.of(perfect.agent, simulate(perfect, case, days), case)
+            episodes = simulate(perfect, case, days)
         except UnsuitableError as error:
-            return cls(idle, Floor(np.nan, np.nan), (f"There is no score. {error}",))
-        scale = cls(idle, floor, notes)
-        if np.isnan(floor.bound):
+            return cls(idle, np.nan, Floor(np.nan, np.nan), (f"There is no score. {error}",))
+        floor, best = Floor.of(perfect.agent, episodes, case), objective(episodes.log, case)
+        best = floor.bound if floor.gap > NEAR_ENOUGH * (idle - floor.bound) else best
+        scale = cls(idle, np.nan if episodes.counts["solver_failures"] else best, floor, notes)
+        if np.isnan(scale.best):
             notes = ('There is no score, as the solver of "perfect" failed to find the floor.',)
         elif np.isnan(scale.score(idle)):
-            notes = ("There is no score, as even with hindsight nothing can be saved on this site.",)
+            notes = ('There is no score, as for "perfect" nothing can be saved on this site.',)
+        elif np.isnan(floor.bound):
+            notes += (
+                'The score is 1 at "perfect", which is no floor for terms of your own: others may beat it.',
+            )
         elif scale.best == floor.bound and floor.gap:
             notes += (f"{floor.caveat('perfect')} The score is 1 at that bound.",)
         return scale._replace(notes=notes)
-
-    @property
-    def best(self) -> float:
-        bound, gap = self.floor
-        return bound + gap if gap <= NEAR_ENOUGH * (self.idle - bound) else bound
 
     def score(self, achieved: float) -> float:
         """The share of the possible saving that was made."""
@@ -79,10 +84,14 @@ class Scale(NamedTuple):
 def _without_battery(case: Case, days: range) -> tuple[float, tuple[str, ...]]:
     """The objective of `no-battery` on the unmodified `linear` forecast."""
     changes: dict[str, object] = {"forecast": Forecasting()}
-    if not case.scenario.battery.self_discharge_per_hour:  # so that a sweep over sizes runs it once
+    if not (case.scenario.battery.self_discharge_per_hour or case.own_terms.names):  # so that sizes share it
         changes["battery"] = Battery()
     scenario, notes = case.scenario.model_copy(update=changes), []
-    if scenario.market.day_ahead and scenario.objective == "cost" and case.forecaster_name != "linear":
+    if (
+        scenario.market.day_ahead
+        and scenario.objective not in ("co2", "bandwidth")
+        and case.forecaster_name != "linear"
+    ):
         try:
             case = Case(scenario, site=case.site)
         except InputError:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import Context
-from dfenv.data.scenario import Data
 from dfenv.errors import InputError
 from dfenv.forecasts.quantiles import at_levels
+from dfenv.schema.scenario import Data
 
 _COLUMNS = "issue_time, target_time, and mean_kw, quantiles such as q10, or members such as member_1"
 

@@ -4,9 +4,9 @@ from collections import OrderedDict
 
 import numpy as np
 
-from dfenv.data.scenario import Forecasting
 from dfenv.data.site import HORIZON_DAYS
 from dfenv.forecasts.source import ForecastSource
+from dfenv.schema.scenario import Forecasting
 
 CALIBRATION_DAYS = 30
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfenv.data.scenario import CO2_COLUMN, Scenario
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
+from dfenv.schema.scenario import CO2_COLUMN, Scenario
 
 NOT_PROBED = "forecast.probe is false, so nothing checked whether a forecaster reads the future."
 METHODS = ("predict", "predict_quantiles", "predict_paths", "predict_energy_errors")

@@ -40,6 +40,14 @@ _CLASSES = {
 }
 """Those whose state is plain data, each with its module. Any other is pickled."""
 
+_MOVED = {"dfenv.data.scenario": "dfenv.schema.scenario"}
+"""The modules that a pickle of an earlier release may name, each with its place now."""
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        return super().find_class(_MOVED.get(module, module), name)
+
 
 def save_forecaster(source: ForecastSource, path: Path) -> None:
     parts: dict[str, bytes] = {}
@@ -105,7 +113,7 @@ def _decoded(value: Any, archive: zipfile.ZipFile, trust: bool) -> Any:
             vars(forecaster).update(_decoded(state, archive, trust))
             return forecaster
         case {"pickle": name} if trust:
-            return pickle.loads(archive.read(name))
+            return _Unpickler(io.BytesIO(archive.read(name))).load()
         case {"pickle": _}:
             raise InputError(
                 f"{archive.filename} holds a pickle, which can run code. If you trust it, add :trust=true."

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dfenv.data.scenario import Scenario
 from dfenv.data.site import Site
+from dfenv.schema.scenario import Scenario
 
 
 def site_traits(site: Site, days: int, scenario: Scenario) -> list[float]:

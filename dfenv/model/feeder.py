@@ -1,58 +1,59 @@
-"""One interval of the feeder: the battery, the line and the bill together."""
+"""One interval of the feeder: the stores, the line and the bill together."""
 
 import numpy as np
 
 from dfenv.compiled import Record, inlined
+from dfenv.model import outcome as at
 from dfenv.model.battery import operate
-from dfenv.model.heat import supply
 from dfenv.model.line import curtailment, overload
+from dfenv.model.outcome import bill
+from dfenv.model.store import run
 from dfenv.model.tariff import energy_cost, imbalance_cost
 
 
 @inlined
-def settle(
-    wanted_kw: float,
-    schedule_kw: float,
-    energy_kwh: float,
-    interval: Record,
-    plant: Record,
-    outcome: Record,
-    heater_kw: float,
-) -> None:
-    """Run one interval with the battery asked for `wanted_kw`, and fill in `outcome` (Werling, eq. 4.2)."""
-    battery_kw, outcome.energy_kwh = operate(wanted_kw, energy_kwh, plant)
-    curtailed_kw = curtailment(interval.prosumption_kw + heater_kw + battery_kw, interval.pv_kw, plant)
-    grid_kw = interval.prosumption_kw + heater_kw + battery_kw + curtailed_kw
-    outcome.schedule_kw = schedule_kw
-    outcome.grid_kw = grid_kw
-    outcome.battery_kw = battery_kw
-    outcome.curtailed_kw = curtailed_kw
-    outcome.overload_kw = overload(grid_kw, plant)
-    if plant.day_ahead:
-        outcome.schedule_cost = energy_cost(schedule_kw, interval, plant)
-        outcome.imbalance_cost = imbalance_cost(grid_kw - schedule_kw, interval, plant)
-    else:
-        outcome.schedule_cost = energy_cost(grid_kw, interval, plant)
-        outcome.imbalance_cost = 0.0
-    outcome.total_cost = outcome.schedule_cost + plant.imbalance_factor * outcome.imbalance_cost
-    outcome.overload_cost = plant.overload_price * outcome.overload_kw * plant.hours
+def run_stores(stores: np.ndarray, hours: float, outcome: np.ndarray) -> None:
+    """Hold each store's power for one interval, and begin `outcome` with what that does and costs."""
+    wear_cost = shortfall_cost = 0.0
+    for place in range(len(stores)):
+        store, own = stores[place], at.FIRST_STORE + place * at.STORE_WIDTH
+        lacking_kw = run(store, hours)
+        outcome[own + at.STORE_KW], outcome[own + at.STORE_KWH] = store.power_kw, store.energy_kwh
+        outcome[own + at.STORE_SHORTFALL_KW] = lacking_kw
+        outcome[own + at.STORE_SHORTFALL_COST] = store.shortfall_price * lacking_kw * hours
+        shortfall_cost += outcome[own + at.STORE_SHORTFALL_COST]
+        wear_cost += store.wear_price * max(-store.power_kw, 0.0) * hours
+    outcome[at.WEAR_COST], outcome[at.SHORTFALL_COST] = wear_cost, shortfall_cost
 
 
 @inlined
-def settle_extended(
-    heater_kw: float, heat_kwh: float, peak_kw: float, interval: Record, plant: Record, outcome: Record
+def settle(
+    battery_kw: float,
+    others_kw: float,
+    schedule_kw: float,
+    peak_kw: float,
+    interval: Record,
+    plant: Record,
+    outcome: np.ndarray,
 ) -> None:
-    """Add heat, wear, CO₂ and the demand charge to a settled `outcome` (Houben, eq. 4.6 to 4.8).
+    """Add the exchange and the bill to `outcome`, when all but the battery draws `others_kw`.
 
-    The charge is paid as the period's peak rises above `peak_kw`, so its parts add up to the bill.
+    The demand charge is paid as the period's peak rises above `peak_kw`, so its parts add up to the bill.
     """
-    outcome.heater_kw = heater_kw
-    outcome.heat_kwh, outcome.unmet_heat_kw = supply(heater_kw, heat_kwh, interval.heat_kw, plant)
-    outcome.unmet_heat_cost = plant.unmet_heat_price * outcome.unmet_heat_kw * plant.hours
-    outcome.demand_cost = plant.demand_charge * max(outcome.grid_kw - peak_kw, 0.0)
-    outcome.wear_cost = plant.wear_price * max(-outcome.battery_kw, 0.0) * plant.hours
-    outcome.total_cost += outcome.unmet_heat_cost + outcome.demand_cost + outcome.wear_cost
-    outcome.co2_kg = interval.co2_kg_per_kwh * max(outcome.grid_kw, 0.0) * plant.hours
+    curtailed_kw = curtailment(others_kw + battery_kw, interval.pv_kw, interval, plant)
+    grid_kw = others_kw + battery_kw + curtailed_kw
+    outcome[at.SCHEDULE_KW], outcome[at.GRID_KW], outcome[at.BATTERY_KW] = schedule_kw, grid_kw, battery_kw
+    outcome[at.CURTAILED_KW], outcome[at.OVERLOAD_KW] = curtailed_kw, overload(grid_kw, interval)
+    if plant.day_ahead:
+        outcome[at.SCHEDULE_COST] = energy_cost(schedule_kw, interval, plant)
+        outcome[at.IMBALANCE_COST] = imbalance_cost(grid_kw - schedule_kw, interval, plant)
+    else:
+        outcome[at.SCHEDULE_COST], outcome[at.IMBALANCE_COST] = energy_cost(grid_kw, interval, plant), 0.0
+    outcome[at.DEMAND_COST] = plant.demand_charge * max(grid_kw - peak_kw, 0.0)
+    outcome[at.WEAR_COST] += plant.wear_price * max(-battery_kw, 0.0) * plant.hours
+    outcome[at.TOTAL_COST] = bill(outcome, plant.imbalance_factor)
+    outcome[at.OVERLOAD_COST] = plant.overload_price * outcome[at.OVERLOAD_KW] * plant.hours
+    outcome[at.CO2_KG] = interval.co2_kg_per_kwh * max(grid_kw, 0.0) * plant.hours
 
 
 @inlined

@@ -4,21 +4,21 @@ from dfenv.compiled import Record, inlined
 
 
 @inlined
-def within_limits(grid_kw: float, plant: Record) -> float:
+def within_limits(grid_kw: float, interval: Record) -> float:
     """The exchange nearest to `grid_kw` that the line can carry (Werling, eq. 8.1)."""
-    return min(max(grid_kw, -plant.export_limit_kw), plant.import_limit_kw)
+    return min(max(grid_kw, -interval.export_limit_kw), interval.import_limit_kw)
 
 
 @inlined
-def curtailment(exchange_kw: float, pv_kw: float, plant: Record) -> float:
+def curtailment(exchange_kw: float, pv_kw: float, interval: Record, plant: Record) -> float:
     """The PV power given up to bring `exchange_kw` back to the export limit, where that is allowed."""
     if not plant.curtail_pv:
         return 0.0
-    return max(min(-plant.export_limit_kw - exchange_kw, pv_kw), 0.0)
+    return max(min(-interval.export_limit_kw - exchange_kw, pv_kw), 0.0)
 
 
 @inlined
-def overload(grid_kw: float, plant: Record) -> float:
+def overload(grid_kw: float, interval: Record) -> float:
     """How far `grid_kw` lies beyond a limit of the line, in either direction."""
-    excess_kw = abs(grid_kw - within_limits(grid_kw, plant))
+    excess_kw = abs(grid_kw - within_limits(grid_kw, interval))
     return excess_kw if excess_kw > 1e-9 else 0.0  # an exchange held at the limit may round past it

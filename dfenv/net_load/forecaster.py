@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dfenv.data.scenario import Scenario
 from dfenv.data.site import Site
 from dfenv.errors import InputError, extra
 from dfenv.forecasts import features
@@ -16,7 +15,7 @@ from dfenv.net_load.pv import Panels, Sky, find_panels
 from dfenv.net_load.strategies import STRATEGIES, Home
 from dfenv.plugins import choice, flag, number
 from dfenv.progress import part, progress
-from dfenv.simulation.plant import price_series
+from dfenv.schema.scenario import Scenario
 
 if TYPE_CHECKING:
     from dfenv.net_load.network import Model, Series
@@ -158,8 +157,12 @@ class NetLoad(Neural):
     def _known_ahead(self, site: Site) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The network's inputs as columns; the PV among them; and the prices as two rows."""
         hour, tariff = site.steps_per_day // 24, self._tariff
-        buying = price_series(tariff["import_price"], site) + tariff["import_surcharge"]
-        prices = hourly_means(np.array([buying, price_series(tariff["export_price"], site)]), hour)
+        buying = (
+            site.series(tariff["import_price"]) + np.zeros(len(site.load_kw)) + tariff["import_surcharge"]
+        )
+        prices = hourly_means(
+            np.array([buying, site.series(tariff["export_price"]) + np.zeros(len(site.load_kw))]), hour
+        )
         pv_kw = np.zeros(len(site.time))
         if self.physics:
             pv_kw = hourly_means(Sky(site, *self._place).power_kw(Panels(*self.panels)), hour)

@@ -16,7 +16,7 @@ import numpy as np
 from dfenv.baselines.solver.receding import plan_ahead
 from dfenv.compiled import Record, compiled, record
 from dfenv.model.battery import operate
-from dfenv.model.records import PLANT
+from dfenv.model.records import INTERVAL, PLANT
 
 STRATEGIES = {"self-consumption": None, "cheapest-late": 1, "cheapest-even": 0, "cheapest-early": -1}
 """A time-of-use tariff has many cheapest plans. A manager may act late, evenly or early."""
@@ -79,9 +79,11 @@ class Home(NamedTuple):
 def _cheapest(
     prosumption_kw: np.ndarray, first_kwh: np.ndarray, prices: np.ndarray, end_price: float, plant: Record
 ) -> np.ndarray:
-    battery_kw, table = np.empty(prosumption_kw.shape), np.zeros((3, prosumption_kw.shape[1]))
+    battery_kw, table = np.empty(prosumption_kw.shape), np.zeros(prosumption_kw.shape[1], INTERVAL)
     for row in range(len(battery_kw)):
-        table[:2] = prices[row]
+        for hour in range(len(table)):
+            table[hour].import_price, table[hour].export_price = prices[row, 0, hour], prices[row, 1, hour]
+            table[hour].import_limit_kw = table[hour].export_limit_kw = np.inf
         battery_kw[row] = plan_ahead(
             prosumption_kw[row], np.empty(0), table, plant, first_kwh[row], end_price
         )

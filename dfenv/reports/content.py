@@ -11,6 +11,7 @@ import pyarrow.parquet
 
 from dfenv.errors import InputError
 from dfenv.evaluation.result import daily_objective
+from dfenv.released import upgraded
 from dfenv.reports.leaderboard import Days, leaderboard
 from dfenv.reports.tables import QUALITY
 from dfenv.storage import check_format
@@ -57,7 +58,9 @@ def _of_run(path: Path) -> Content:
         raise InputError(f"Every agent in {path} failed, so there is nothing to report.")
     scenario, stored = run["scenario"], path.with_name("trajectories.parquet")
     trajectories = {
-        name: pd.read_parquet(stored, filters=[("agent", "==", name)]).drop(columns="agent").set_index("time")
+        name: upgraded(
+            pd.read_parquet(stored, filters=[("agent", "==", name)]).drop(columns="agent").set_index("time")
+        )
         for name in run["agents"]
     }
     days = {
@@ -124,7 +127,7 @@ def _of_sweep(path: Path) -> Content:
         for name, rows in runs[runs["error"].isna()].groupby("variant", sort=False)
     }
     trajectories = {
-        agent: pd.read_parquet(path.with_name("trajectories") / f"{key}.parquet")
+        agent: upgraded(pd.read_parquet(path.with_name("trajectories") / f"{key}.parquet"))
         for agent, key in manifest["drawn"].items()
     }
     sites, sources = runs["site"].nunique(), runs["source"].dropna().unique()

@@ -1,11 +1,14 @@
 """Ranking agents, with intervals and tests."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dfenv import released
 from dfenv.evaluation import statistics
+from dfenv.model.outcome import COLUMNS
 
 OBJECTIVES = {"cost": "Cost/day", "bandwidth": "Band kW", "co2": "CO2 kg/day"}
 FEWEST_SITES = 6
@@ -14,13 +17,26 @@ Days = dict[tuple[str, int], np.ndarray]
 """The daily objective, summed over runs that cover the same days."""
 
 
+def own_charges(metrics: Iterable[str]) -> dict[str, str]:
+    """The metrics of the charges of one's own, each with its header."""
+    stems = [name.removesuffix("_cost_per_day") for name in metrics if name.endswith("_cost_per_day")]
+    built_in = (*COLUMNS, *released.COLUMNS)
+    return {
+        f"{stem}_cost_per_day": stem.replace("_", " ").capitalize() + "/day"
+        for stem in stems
+        if f"{stem}_cost" not in built_in
+    }
+
+
 def leaderboard(runs: pd.DataFrame, days: dict[str, Days], scenario: dict[str, Any]) -> pd.DataFrame:
     """One row an agent, the best first. `runs` has a row for each site, seed and agent."""
     runs = runs.rename(columns={"objective_per_day": "objective"})
     by_agent = runs.groupby("agent", sort=False)
     means = by_agent.mean(numeric_only=True).sort_values("objective", kind="stable")
     counts = by_agent.size()
-    board = pd.DataFrame({OBJECTIVES[scenario["objective"]]: means["objective"]}).rename_axis("Agent")
+    board = pd.DataFrame(
+        {OBJECTIVES.get(scenario["objective"], "Objective/day"): means["objective"]}
+    ).rename_axis("Agent")
     # Sites on different calendars are taken as fully correlated, which errs towards a wide interval.
     board["± 95%"] = [
         sum(map(statistics.half_width, days[agent].values())) / counts[agent] for agent in means.index
@@ -32,6 +48,8 @@ def leaderboard(runs: pd.DataFrame, days: dict[str, Days], scenario: dict[str, A
         board[["Schedule", "Imbalance", "Tracking"]] = means[
             ["schedule_cost_per_day", "imbalance_cost_per_day", "tracking_ratio"]
         ]
+    for name, header in own_charges(means.columns).items():
+        board[header] = means[name]
     board["Score"] = means["score"]
 
     def p_over_days(agent: str) -> float:

@@ -116,23 +116,33 @@ function showForecasters() {
 
 function showTimeline(timeline) {
   byId("timeline-title").textContent = `Timeline: ${timeline.agent}`;
-  const line = (key, name, style, more = {}) => ({
-    x0: timeline.start, dx: timeline.stepMs, y: floats(timeline[key]), name, mode: "lines",
+  const line = (packed, name, style, more = {}) => ({
+    x0: timeline.start, dx: timeline.stepMs, y: floats(packed), name, mode: "lines",
     line: { shape: "hv", ...style }, hovertemplate: "%{y:.2f}", ...more,
   });
   const traces = [
-    line("prosumption_kw", "prosumption", { color: "#b0b0b0", width: 1 }),
-    line("grid_kw", "actual exchange", { color: "#1f6fb2", width: 2 }),
-    line("schedule_kw", "schedule", { color: "#222", width: 1, dash: "dot" }, { visible: Boolean(timeline.imbalance) }),
-    line("energy_kwh", "stored energy", { color: "#2f9e6e", width: 1, shape: "linear" }, { yaxis: "y2", fill: "tozeroy" }),
+    line(timeline.prosumption_kw, "prosumption", { color: "#b0b0b0", width: 1 }),
+    line(timeline.grid_kw, "actual exchange", { color: "#1f6fb2", width: 2 }),
+    line(timeline.schedule_kw, "schedule", { color: "#222", width: 1, dash: "dot" }, { visible: Boolean(timeline.imbalance) }),
+    line(timeline.energy_kwh, "stored energy", { color: "#2f9e6e", width: 1, shape: "linear" }, { yaxis: "y2", fill: "tozeroy" }),
   ];
+  // From the bottom: each further store, the battery, and the powers, which get three times the height.
+  const count = timeline.stores.length, share = 1 / (count + 4);
+  const panel = (place, text) => ({ domain: [place * share, (place + 0.85) * share], title: { text }, rangemode: "tozero" });
+  const axes = { yaxis: { domain: [(count + 1.1) * share, 1], title: { text: "kW" } }, yaxis2: panel(count, count ? "battery<br>kWh" : "kWh") };
+  timeline.stores.forEach(({ name, kw, kwh }, place) => {
+    const color = ["#d9822b", "#8456b8", "#c2457a", "#7a8b1e"][place % 4];
+    traces.push(
+      line(kw, `${plain(name)}, power`, { color, width: 1 }),
+      line(kwh, `${plain(name)}, stored`, { color, width: 1, shape: "linear" }, { yaxis: `y${place + 3}`, fill: "tozeroy", showlegend: false }),
+    );
+    axes[`yaxis${place + 3}`] = panel(count - 1 - place, `${plain(name)}<br>kWh`);
+  });
   const buttons = [{ step: "day", count: 7, label: "week" }, { step: "month", count: 1, label: "month" }, { step: "all" }];
   Plotly.react("timeline", traces, {
-    ...look, height: 470, hovermode: "x unified", uirevision: "kept",
-    legend: { orientation: "h", x: 0.25, y: 1.1 },
-    xaxis: { type: "date", range: [...data.week], anchor: "y2", rangeselector: { buttons } },
-    yaxis: { domain: [0.3, 1], title: { text: "kW" } },
-    yaxis2: { domain: [0, 0.24], title: { text: "kWh" }, rangemode: "tozero" },
+    ...look, ...axes, height: 470 + 100 * count, hovermode: "x unified", uirevision: "kept",
+    margin: { ...look.margin, l: 70 }, legend: { orientation: "h", x: 0.2, y: 1.01, yanchor: "bottom" },
+    xaxis: { type: "date", range: [...data.week], anchor: `y${count + 2}`, rangeselector: { buttons } },
   }, config);
 }
 

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dfenv.released import power_column
 from dfenv.reports import tables
 from dfenv.reports.content import Content, read_content
-from dfenv.reports.exports import export
-from dfenv.simulation.trajectory import imbalance_by_hour, typical_week
+from dfenv.reports.files import save_all
+from dfenv.simulation.trajectory import MOST_PANELS, imbalance_by_hour, stores_in, typical_week
 from dfenv.storage import written_whole
 
 _SERIES = ("schedule_kw", "grid_kw", "prosumption_kw", "energy_kwh")
@@ -27,7 +28,7 @@ def report(folder: str | os.PathLike[str], exports: bool = True) -> Path:
     """
     content = read_content(Path(folder))
     if exports:
-        export(content, Path(folder, "exports"))
+        save_all(content, Path(folder, "exports"))
     return write_page(content, Path(folder))
 
 
@@ -84,11 +85,19 @@ def _page_data(content: Content) -> dict[str, Any]:
 
 def _timeline(trajectory: pd.DataFrame) -> dict[str, Any]:
     step = trajectory.index[1] - trajectory.index[0]
-    table = trajectory[list(_SERIES)].asfreq(step)
+    table = trajectory.asfreq(step)
     timeline: dict[str, Any] = {
         "start": f"{table.index[0]:%Y-%m-%d %H:%M}",
         "stepMs": step.total_seconds() * 1000,
         "imbalance": None,
+        "stores": [
+            {
+                "name": name,
+                "kw": _packed(table[power_column(name, table)]),
+                "kwh": _packed(table[f"{name}_kwh"]),
+            }
+            for name in stores_in(table)[:MOST_PANELS]
+        ],
     }
     if trajectory["schedule_kw"].notna().any():
         by_hour = imbalance_by_hour(trajectory)
@@ -96,6 +105,8 @@ def _timeline(trajectory: pd.DataFrame) -> dict[str, Any]:
             "months": list(by_hour.columns),
             "kw": json.loads(by_hour.to_json(orient="values")),
         }
-    return timeline | {
-        name: base64.b64encode(np.asarray(table[name], "<f4").tobytes()).decode() for name in _SERIES
-    }
+    return timeline | {name: _packed(table[name]) for name in _SERIES}
+
+
+def _packed(values: pd.Series) -> str:
+    return base64.b64encode(np.asarray(values, "<f4").tobytes()).decode()

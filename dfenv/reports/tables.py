@@ -29,7 +29,8 @@ MEANINGS = {
     "NLE": "Houben's Net Load Error: the daily peak that errors add to peak shaving, as a share of the "
     "range.",
     "Cost/day": "The bill per day, with any overload penalty. Lower is better.",
-    "CO2 kg/day": "What the imports emit, with any penalties for unmet heat and overload. Lower is better.",
+    "CO2 kg/day": "What the imports emit, with any penalties for shortfall and overload. Lower is better.",
+    "Objective/day": "The scenario's own objective. Lower is better.",
     "Band kW": "Each day's highest minus lowest exchange. Lower is better.",
     "± 95%": "Half the confidence interval of that mean, allowing for the likeness of neighbouring days. "
     "Seasons widen it.",

@@ -1,7 +1,7 @@
 """The interface of a control policy."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,47 +10,43 @@ import numpy as np
 from dfenv.compiled import Record
 from dfenv.data.site import Site
 from dfenv.errors import InputError
+from dfenv.recipes.recipe import Store
+from dfenv.released import HeaterOrder
 from dfenv.simulation.orders import FREE
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
-_NOTHING = np.empty(0)
-BOUNDS = ("min_grid_kw", "max_grid_kw", "min_heater_kw", "max_heater_kw")
+NO_POWERS = np.empty((0, 0))
+_NO_ORDERS: Mapping[str, tuple[float, float, float]] = {}
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Setpoint:
+class Setpoint(HeaterOrder):
     """What to hold through one interval. Give one of `grid_kw` and `battery_kw`.
 
     With `grid_kw`, the battery absorbs what the load really does, as far as it can. With `battery_kw`, the
     grid does, between `min_grid_kw` and `max_grid_kw`; beyond those, the battery again.
 
-    A heater runs at `heater_kw`. Without that, it meets the demand for heat and takes the surplus that the
-    battery cannot, between `min_heater_kw` and `max_heater_kw`.
+    `stores_kw` has orders for further stores by name. One that gets none follows its rule. An order is a
+    power; or the least and the most, between which the rule holds; or the least, the wanted and the most,
+    where the wanted power gives way to avoid a shortfall, and to balance.
     """
 
     grid_kw: float | None = None
     battery_kw: float | None = None
-    heater_kw: float | None = None
     min_grid_kw: float | None = None
     max_grid_kw: float | None = None
-    min_heater_kw: float | None = None
-    max_heater_kw: float | None = None
-    bounds: tuple[float, ...] = field(default=FREE, init=False, repr=False)
-    """The least and the most for the grid, and then for the heater."""
+    stores_kw: Mapping[str, Any] | None = field(default=None, hash=False)
+    band_kw: tuple[float, ...] = field(default=FREE, init=False, repr=False)
+    orders: Mapping[str, tuple[float, float, float]] = field(init=False, repr=False, compare=False)
+    """The least, the wanted and the most power of each store that has an order."""
 
     def __post_init__(self) -> None:
         if (self.grid_kw is None) == (self.battery_kw is None):
             raise InputError("A Setpoint takes exactly one of grid_kw and battery_kw.")
         self._number("battery_kw" if self.grid_kw is None else "grid_kw")
-        if not (
-            self.heater_kw
-            is self.min_grid_kw
-            is self.max_grid_kw
-            is self.min_heater_kw
-            is self.max_heater_kw
-            is None
-        ):
+        object.__setattr__(self, "orders", self._released_order() or _NO_ORDERS)
+        if self.orders or not (self.min_grid_kw is self.max_grid_kw is self.stores_kw is None):
             self._bound()
 
     def _number(self, name: str) -> float:
@@ -65,20 +61,29 @@ class Setpoint:
         return power_kw
 
     def _bound(self) -> None:
-        bounds = [
-            free if getattr(self, name) is None else self._number(name)
-            for name, free in zip(BOUNDS, FREE, strict=True)
-        ]
-        if self.heater_kw is not None:
-            if not (self.min_heater_kw is self.max_heater_kw is None):
-                raise InputError("A Setpoint takes heater_kw or bounds for the heater, not both.")
-            bounds[2:] = [self._number("heater_kw")] * 2
         if self.grid_kw is not None and not (self.min_grid_kw is self.max_grid_kw is None):
             raise InputError("A Setpoint's min_grid_kw and max_grid_kw go with battery_kw, not grid_kw.")
-        bounds[2:] = (max(power_kw, 0.0) for power_kw in bounds[2:])
-        if bounds[0] > bounds[1] or bounds[2] > bounds[3]:
+        if not isinstance(self.stores_kw, Mapping | None):
+            raise InputError(f"A Setpoint's stores_kw has a power for each name, not {self.stores_kw!r}.")
+        band_kw = tuple(
+            free if getattr(self, name) is None else self._number(name)
+            for name, free in zip(("min_grid_kw", "max_grid_kw"), FREE, strict=True)
+        )
+        orders = {**self.orders, **{name: _order(name, kw) for name, kw in (self.stores_kw or {}).items()}}
+        if any(span[0] > span[-1] for span in (band_kw, *orders.values())):
             raise InputError(f"A minimum lies above its maximum in {self}.")
-        object.__setattr__(self, "bounds", tuple(bounds))
+        object.__setattr__(self, "band_kw", band_kw)
+        object.__setattr__(self, "orders", orders)
+
+
+def _order(name: str, given: Any) -> tuple[float, float, float]:
+    try:
+        powers_kw = np.asarray(given, float).ravel().tolist()
+    except (TypeError, ValueError):
+        powers_kw = []
+    if not (0 < len(powers_kw) <= 3 and powers_kw[0] < math.inf and powers_kw[-1] > -math.inf):
+        raise InputError(f'The order for the store "{name}" must be a finite power or a range, not {given}.')
+    return powers_kw[0], powers_kw[1] if len(powers_kw) == 3 else math.nan, powers_kw[-1]
 
 
 class Agent:
@@ -121,13 +126,15 @@ class OpenLoopAgent(Agent):
         """The setpoints of the coming `steps` intervals."""
         return np.zeros(steps)
 
-    def heater_kw(self, view: View, steps: int) -> np.ndarray:
-        """The heater's power in those intervals; or nothing, to leave it to its rule."""
-        return _NOTHING
+    def stores_kw(self, view: View, steps: int) -> np.ndarray:
+        """The stores' powers in those intervals, a column a store; or no rows, for their rules."""
+        return NO_POWERS
 
     def dispatch(self, view: View) -> Setpoint:
-        power_kw, heater_kw = self.setpoints_kw(view, 1)[0], next(iter(self.heater_kw(view, 1)), None)
-        return Setpoint(**{"grid_kw" if self.by_grid else "battery_kw": power_kw}, heater_kw=heater_kw)
+        kind: Any = {"grid_kw" if self.by_grid else "battery_kw": self.setpoints_kw(view, 1)[0]}
+        return Setpoint(
+            **kind, stores_kw=dict(zip(view.stores, self.stores_kw(view, 1).ravel(), strict=False))
+        )
 
 
 class Future(NamedTuple):
@@ -136,6 +143,7 @@ class Future(NamedTuple):
     plant: Record
     intervals: np.ndarray
     energy_kwh: float
+    stores: tuple[Store, ...] = ()
 
 
 class Clairvoyant(Agent):

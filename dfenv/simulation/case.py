@@ -9,8 +9,6 @@ import numpy as np
 from dfenv import plugins
 from dfenv.compiled import Record, frozen
 from dfenv.data.assembly import load_site, site_key
-from dfenv.data.scenario import Scenario
-from dfenv.data.scenario_file import ScenarioLike, load_scenario
 from dfenv.data.site import Site
 from dfenv.data.splits import measured_runs, split_days
 from dfenv.errors import InputError
@@ -18,8 +16,11 @@ from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.modified import modified
 from dfenv.forecasts.probe import NOT_PROBED, Foresight, outsiders, probe
 from dfenv.forecasts.source import ForecastSource
-from dfenv.simulation.caveats import market_caveats
-from dfenv.simulation.plant import plant_of, series_of
+from dfenv.schema.loading import ScenarioLike, load_scenario
+from dfenv.schema.scenario import Scenario
+from dfenv.simulation.caveats import known_columns, market_caveats
+from dfenv.simulation.charges import OwnTerms
+from dfenv.simulation.plant import packed, plant_of, series_of, stores_of
 from dfenv.storage import content_hash
 
 _SOURCES_KEPT = 2
@@ -67,6 +68,9 @@ class Case:
     def _equip(self, scenario: Scenario) -> None:
         self.scenario, site = scenario, self.site
         self.series = series_of(scenario, site)
+        self.stores = stores_of(scenario, site)
+        self.store_records, self.store_columns = packed(list(self.stores.values()), len(self.series))
+        self.own_terms = OwnTerms(scenario)
         self.forecasts = modified(self.fitted_forecasts, scenario.forecast)
 
         gate = scenario.market.gate_closure
@@ -112,6 +116,7 @@ class Case:
             notes.append("The load and PV are synthetic, not measured.")
         if isinstance(self.scenario.tariff.co2_kg_per_kwh, str) and self.scenario.objective == "co2":
             notes.append("The carbon intensity counts as known in advance.")
+        notes += known_columns(self.scenario, self.stores)
         if site.weather:
             notes.append("The weather file counts as known in advance; a real forecast would be worse.")
         if (

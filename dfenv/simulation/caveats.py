@@ -1,11 +1,13 @@
 """What a reader of a result should know about its market, and about what its agent ignores."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from dfenv.data.scenario import Scenario
 from dfenv.errors import InputError, suggest
+from dfenv.model.outcome import OBJECTIVES
+from dfenv.recipes.recipe import Store
+from dfenv.schema.scenario import Scenario
 
 TERMS = {
     "prices": "prices that vary",
@@ -14,7 +16,8 @@ TERMS = {
     "demand_charge": "the demand charge",
     "co2": "CO₂",
     "bandwidth": "the bandwidth",
-    "stores": "the hot-water store",
+    "stores": "the stores beside the battery",
+    "own": "the terms of your own",
 }
 """What an agent may plan for, beyond a battery on a flat tariff."""
 
@@ -22,15 +25,15 @@ TERMS = {
 def terms_of(scenario: Scenario) -> list[str]:
     """Those of `TERMS` that bear on the scenario's objective."""
     tariff, grid, by_cost = scenario.tariff, scenario.grid, scenario.objective == "cost"
-    limited = grid.import_limit_kw is not None or grid.export_limit_kw is not None
     counts = {
         "prices": by_cost
         and not (isinstance(tariff.import_price, float) and isinstance(tariff.export_price, float)),
-        "overload": scenario.objective != "bandwidth" and limited and grid.overload_price,
+        "overload": scenario.objective != "bandwidth" and grid.limits and grid.overload_price,
         "wear": by_cost and scenario.battery.wear_price,
         "demand_charge": by_cost and tariff.demand_charge,
         scenario.objective: True,
-        "stores": scenario.heat.heater_kw,
+        "stores": scenario.recipes,
+        "own": scenario.objective not in OBJECTIVES or (by_cost and tariff.charges),
     }
     return [term for term in TERMS if counts.get(term)]
 
@@ -45,6 +48,17 @@ def ignored_terms(agent: str, plans_for: Collection[str] | None, scenario: Scena
     *others, last = [TERMS[term] for term in terms_of(scenario) if term not in plans_for] or [""]
     listed = f"{', '.join(others)} or {last}" if others else last
     return [f'The agent "{agent}" does not plan for {listed}.'] if last else []
+
+
+def known_columns(scenario: Scenario, stores: Mapping[str, Store]) -> list[str]:
+    """A note on the columns of the line and the stores that agents are shown in advance."""
+    names = [limit for limit in scenario.grid.limits.values() if isinstance(limit, str)]
+    for name, recipe in scenario.stores.items():
+        known = [
+            value for key, value in recipe if key not in stores[name].measured and isinstance(value, str)
+        ]
+        names += [value for value in known if value in recipe.columns()]
+    return [f'The column "{name}" counts as known in advance.' for name in dict.fromkeys(names)]
 
 
 def market_caveats(scenario: Scenario, tested: np.ndarray, scale_kw: float) -> list[str]:

@@ -1,21 +1,23 @@
 """Running an agent through an episode."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.compiled import in_place
+from dfenv.compiled import in_place, specialised
 from dfenv.data.splits import measured_runs
-from dfenv.model.records import OUTCOME
+from dfenv.model.outcome import losses
+from dfenv.model.store import LEAST, MOST
+from dfenv.simulation.agent import NO_POWERS
 from dfenv.simulation.case import Case
-from dfenv.simulation.episode import EPISODE, advance, begin, commit, gained_kwh, steps_to_gate
+from dfenv.simulation.controller import AgentLike, Controller
+from dfenv.simulation.episode import EPISODE, advance, begin, commit, fill, gained_kwh, steps_to_gate
 from dfenv.simulation.future import future_of, intervals_of
-from dfenv.simulation.orders import FREE, LEAST_HEATER, MOST_HEATER
+from dfenv.simulation.orders import FREE
+from dfenv.simulation.training import Training
+from dfenv.simulation.trajectory import log_names, named, trajectory
 from dfenv.simulation.view import View
-
-if TYPE_CHECKING:
-    from dfenv.simulation.controller import Controller
 
 _TRACK = np.empty(0)
 
@@ -24,14 +26,27 @@ class Episodes(NamedTuple):
     intervals: np.ndarray
     """Those of the site that were run."""
     log: np.ndarray
+    """Their outcomes, as records."""
     gained_kwh: float
     """The change in stored energy."""
     counts: dict[str, float]
     """The agent's own. Whole numbers are added up over the runs of days between gaps."""
 
 
+def fit(controller: Controller, case: Case) -> None:
+    """Have the agent learn from the days before the test."""
+    controller.fit(Training(case, _validate))
+
+
+def _validate(agent: AgentLike, case: Case) -> float:
+    days, controller = case.splits.days("validation"), Controller(agent)
+    fit(controller, case)
+    # The test's first schedule is due on the last validation day.
+    return objective(simulate(controller, case, days[:-1] or days).log, case)
+
+
 def simulate(
-    controller: "Controller",
+    controller: Controller,
     case: Case,
     days: range,
     seed: int | None = None,
@@ -45,69 +60,77 @@ def simulate(
     future = future_of(case, runs, plant, case.initial_energy_kwh)
     # An array of one record passes into compiled code several times faster than the record itself.
     episodes, schedule = np.zeros(1, EPISODE), np.zeros(2 * steps)
-    episode, log = episodes[0], np.zeros(len(future.intervals), OUTCOME)
+    episode, stores = episodes[0], case.store_records.copy()
+    rows = np.zeros((len(future.intervals), len(log_names(case))))
+    fill(stores, case.store_columns[runs[0].start * steps - 1])
     counts: dict[str, float] = {}
     done = 0
     for run in runs:
         before, stop = episode.copy(), done + len(run) * steps
         begin(episode, schedule, plant, run.start * steps, len(run), case.gate, case.initial_energy_kwh)
-        episode["later"] = len(log) - stop
+        episode["later"] = len(rows) - stop
         if done:
-            episode["energy_kwh"], episode["heat_kwh"] = before["energy_kwh"], before["heat_kwh"]
+            episode["energy_kwh"], episode["first_energy_kwh"] = (
+                before["energy_kwh"],
+                before["first_energy_kwh"],
+            )
             episode["peak_kw"] = before["peak_kw"] * (future.intervals["period_left"][done - 1] > 1)
         controller.reset(None if done else future, seed)
-        for reached in _days(controller, case, episodes, schedule, log[done:stop]):
+        for reached in _days(controller, case, episodes, schedule, stores, rows[done:stop]):
             if on_progress:
-                on_progress((done + reached) / len(log))
+                on_progress((done + reached) / len(rows))
         for name, value in controller.counts().items():
             counts[name] = value + counts.get(name, 0) if isinstance(value, int) else value
         done = stop
-    episode["first_energy_kwh"] = case.initial_energy_kwh
-    return Episodes(intervals_of(runs, steps), log, gained_kwh(episode, plant), counts)
+    intervals, log = intervals_of(runs, steps), named(rows, case)
+    if case.own_terms.names:
+        billed = case.own_terms.checked(trajectory(case.site, intervals, log, case.scenario, own=False))
+        for name in ("total_cost", *case.own_terms.names):
+            log[name] = billed[name]
+    return Episodes(intervals, log, gained_kwh(episode, stores), counts)
 
 
 def _days(
-    controller: "Controller", case: Case, episodes: np.ndarray, schedule: np.ndarray, log: np.ndarray
+    controller: Controller,
+    case: Case,
+    episodes: np.ndarray,
+    schedule: np.ndarray,
+    stores: np.ndarray,
+    rows: np.ndarray,
 ) -> Iterator[int]:
-    """Fill `log`, and yield the intervals done at each gate.
+    """Fill `rows` with outcomes, and yield the intervals done at each gate.
 
     An agent that keeps the default dispatch is asked once a day, and the rest runs in compiled code.
     """
-    steps, plant, plants, series = case.steps_per_day, case.plant, case.plants, case.series
-    episode, tracks, open_loop = episodes[0], controller.tracks, controller.open_loop
+    steps, plant, episode = case.steps_per_day, case.plant, episodes[0]
+    tracks, open_loop = controller.tracks, controller.open_loop
 
     def view() -> View:
-        return View(case, case.scenario, plant, episode, schedule)
+        return View(case, case.scenario, plant, episode, schedule, stores)
 
     done, setpoint_kw = 0, np.empty(1)
     held: tuple[float, ...] = FREE
-    bounds = np.array(held)
-    while done < len(log):
+    band_kw = np.array(held)
+    world = (episodes, schedule, case.series, case.store_columns, case.plants, stores, band_kw, rows)
+    run = specialised(_run, *world, True, _TRACK, NO_POWERS)
+    while done < len(rows):
         if episode["committing"]:
             schedule[steps:] = controller.commit(view())
-            _commit(episodes, schedule, plants)
+            _commit(episodes, schedule, case.series)
         if tracks:
-            done = _run(episodes, schedule, series, plants, True, _TRACK, _TRACK, bounds, log)
+            done = run(*world, True, _TRACK, NO_POWERS)
         elif open_loop:
             asked = view(), steps_to_gate(episode, steps)
-            powers_kw = open_loop.setpoints_kw(*asked), open_loop.heater_kw(*asked)
-            done = _run(episodes, schedule, series, plants, open_loop.by_grid, *powers_kw, bounds, log)
+            done = _run(
+                *world, open_loop.by_grid, open_loop.setpoints_kw(*asked), open_loop.stores_kw(*asked)
+            )
         else:
             for _ in range(steps_to_gate(episode, steps)):
-                by_grid, setpoint_kw[0], given = controller.dispatch(view())
+                by_grid, setpoint_kw[0], given = controller.dispatch(view(), stores)
                 if given is not held:
-                    bounds[:] = held = given
-                done = _run(episodes, schedule, series, plants, by_grid, setpoint_kw, _TRACK, bounds, log)
+                    band_kw[:] = held = given
+                done = run(*world, by_grid, setpoint_kw, NO_POWERS)
         yield done
-
-
-def losses(log: Any, objective: str) -> np.ndarray:
-    """What agents compete on, in each interval: the bill or the CO₂ with penalties, or the band's growth."""
-    if objective == "co2":
-        return np.asarray(log["co2_kg"] + log["unmet_heat_cost"] + log["overload_cost"])
-    return np.asarray(
-        log["widened_kw"] if objective == "bandwidth" else log["total_cost"] + log["overload_cost"]
-    )
 
 
 def objective(log: np.ndarray, case: Case) -> float:
@@ -116,8 +139,8 @@ def objective(log: np.ndarray, case: Case) -> float:
 
 
 @in_place
-def _commit(episodes: np.ndarray, schedule: np.ndarray, plants: np.ndarray) -> None:
-    commit(episodes[0], schedule, plants[0])
+def _commit(episodes: np.ndarray, schedule: np.ndarray, series: np.ndarray) -> None:
+    commit(episodes[0], schedule, series)
 
 
 @in_place
@@ -125,27 +148,21 @@ def _run(
     episodes: np.ndarray,
     schedule: np.ndarray,
     series: np.ndarray,
+    columns: np.ndarray,
     plants: np.ndarray,
+    stores: np.ndarray,
+    band_kw: np.ndarray,
+    rows: np.ndarray,
     by_grid: bool,
     setpoints_kw: np.ndarray,
-    heater_kw: np.ndarray,
-    bounds: np.ndarray,
-    log: np.ndarray,
+    stores_kw: np.ndarray,
 ) -> int:
     """Hold each of `setpoints_kw`; with none, track the schedule to the next gate. Returns the steps done."""
     episode = episodes[0]
     for step in range(len(setpoints_kw) or steps_to_gate(episode, len(schedule) // 2)):
         setpoint_kw = setpoints_kw[step] if len(setpoints_kw) else schedule[episode.slot]
-        if len(heater_kw):
-            bounds[LEAST_HEATER] = bounds[MOST_HEATER] = heater_kw[step]
-        advance(
-            episode,
-            schedule,
-            series,
-            plants[0],
-            by_grid,
-            setpoint_kw,
-            bounds,
-            log[episode.now - episode.first],
-        )
+        for place in range(len(stores) if len(stores_kw) else 0):
+            stores[place].order[LEAST] = stores[place].order[MOST] = stores_kw[step, place]
+        outcome = rows[episode.now - episode.first]
+        advance(episode, schedule, series, columns, plants[0], stores, by_grid, setpoint_kw, band_kw, outcome)
     return int(episode.now - episode.first)

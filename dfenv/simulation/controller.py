@@ -8,10 +8,9 @@ import numpy as np
 
 from dfenv import plugins
 from dfenv.compiled import inlined
-from dfenv.errors import AgentError, InputError, UnsuitableError
+from dfenv.errors import AgentError, InputError, UnsuitableError, suggest
+from dfenv.model.store import NO_ORDER
 from dfenv.simulation.agent import Agent, Clairvoyant, Future, OpenLoopAgent, Setpoint, keeps
-from dfenv.simulation.case import Case
-from dfenv.simulation.closed_loop import objective, simulate
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
@@ -47,9 +46,9 @@ class Controller:
         agent = self.agent
         return agent if isinstance(agent, OpenLoopAgent) and keeps(agent, OpenLoopAgent.dispatch) else None
 
-    def fit(self, case: Case) -> None:
+    def fit(self, training: Training) -> None:
         try:
-            self.agent.fit(Training(case, _validate))
+            self.agent.fit(training)
         except Exception as error:
             raise self._blame(error, "in fit") from error
 
@@ -69,19 +68,24 @@ class Controller:
         except Exception as error:
             raise self._blame(error, f"in commit at {view.time:%Y-%m-%d %H:%M}") from error
 
-    def dispatch(self, view: View) -> tuple[bool, float, tuple[float, ...]]:
-        """Whether the agent sets the grid rather than the battery, the power, and the bounds."""
+    def dispatch(self, view: View, stores: np.ndarray) -> tuple[bool, float, tuple[float, ...]]:
+        """Whether the agent sets the grid rather than the battery, the power, and the band of exchange.
+
+        Its orders go into the records `stores`.
+        """
         try:
             setpoint = self.agent.dispatch(view)
             if not isinstance(setpoint, Setpoint):
                 raise InputError(
                     f"it returned {setpoint!r}. Return dfenv.Setpoint(grid_kw=…) or (battery_kw=…)."
                 )
+            if setpoint.orders or len(stores):
+                _give_orders(setpoint, list(view.scenario.recipes), stores)
         except Exception as error:
             raise self._blame(error, f"in dispatch at {view.time:%Y-%m-%d %H:%M}") from error
         if setpoint.grid_kw is not None:
-            return True, setpoint.grid_kw, setpoint.bounds
-        return False, setpoint.battery_kw or 0.0, setpoint.bounds
+            return True, setpoint.grid_kw, setpoint.band_kw
+        return False, setpoint.battery_kw or 0.0, setpoint.band_kw
 
     def counts(self) -> dict[str, float]:
         try:
@@ -99,12 +103,11 @@ class Controller:
         return AgentError(f'Agent "{self.name}" raised {type(error).__name__} {where}: {error} ({place}).')
 
 
-def _validate(agent: AgentLike, case: Case) -> float:
-    days = case.splits.days("validation")
-    controller = Controller(agent)
-    controller.fit(case)
-    # The test's first schedule is due on the last validation day.
-    return objective(simulate(controller, case, days[:-1] or days).log, case)
+def _give_orders(setpoint: Setpoint, names: list[str], stores: np.ndarray) -> None:
+    for name in (name for name in setpoint.stores_kw or () if name not in names):
+        raise InputError(f'it gave an order for the unknown store "{name}". {suggest(str(name), names)}')
+    if names:
+        stores["order"] = [setpoint.orders.get(name, NO_ORDER) for name in names]
 
 
 def _checked_schedule(answer: np.ndarray, steps: int) -> np.ndarray:

@@ -7,9 +7,12 @@ tomorrow's half holds the schedule that is about to be committed.
 import numpy as np
 
 from dfenv.compiled import Record, inlined
-from dfenv.model.feeder import settle, settle_extended
+from dfenv.model.battery import operate
+from dfenv.model.feeder import run_stores, settle
 from dfenv.model.line import within_limits
-from dfenv.simulation.orders import battery_order, heater_order
+from dfenv.model.outcome import ENERGY_KWH, GRID_KW, WIDENED_KW
+from dfenv.model.store import MAX, MIN, move_to
+from dfenv.simulation.orders import battery_order, direct_stores
 
 EPISODE = np.dtype(
     [
@@ -23,7 +26,6 @@ EPISODE = np.dtype(
         ("first_energy_kwh", np.float64),
         ("lowest_kw", np.float64),  # of today's exchange so far
         ("highest_kw", np.float64),
-        ("heat_kwh", np.float64),
         ("peak_kw", np.float64),  # of the demand charge's period so far
         ("committing", np.bool_),
     ],
@@ -42,7 +44,7 @@ def begin(
     episode.energy_kwh = episode.first_energy_kwh = max(
         energy_kwh, plant.minimum_fraction * plant.capacity_kwh
     )
-    episode.heat_kwh, episode.peak_kw = plant.first_heat_kwh, 0.0
+    episode.peak_kw = 0.0
     episode.lowest_kw = episode.highest_kw = 0.0
     episode.committing = plant.day_ahead
     episode.slot = gate if plant.day_ahead else 0
@@ -52,10 +54,19 @@ def begin(
 
 
 @inlined
-def commit(episode: Record, schedule: np.ndarray, plant: Record) -> None:
+def fill(stores: np.ndarray, row: np.ndarray) -> None:
+    """Give each store its initial energy, within the bounds of `row`: the interval before the first."""
+    for place in range(len(stores)):
+        store = stores[place]
+        move_to(store, row)
+        store.energy_kwh = store.first_kwh = min(max(store.initial_kwh, store.now[MIN]), store.now[MAX])
+
+
+@inlined
+def commit(episode: Record, schedule: np.ndarray, series: np.ndarray) -> None:
     """Fix tomorrow's half of `schedule`, within the limits of the line."""
     for slot in range(len(schedule) // 2, len(schedule)):
-        schedule[slot] = within_limits(schedule[slot], plant)
+        schedule[slot] = within_limits(schedule[slot], series[episode.now - episode.slot + slot])
     episode.committing = False
     if episode.now < episode.first:
         episode.now = episode.first
@@ -67,30 +78,36 @@ def advance(
     episode: Record,
     schedule: np.ndarray,
     series: np.ndarray,
+    columns: np.ndarray,
     plant: Record,
+    stores: np.ndarray,
     by_grid: bool,
     setpoint_kw: float,
-    bounds: np.ndarray,
-    outcome: Record,
+    band_kw: np.ndarray,
+    outcome: np.ndarray,
 ) -> None:
-    """Run one interval, holding the grid or else the battery at `setpoint_kw` as far as that can be done."""
+    """Run one interval, holding the grid or else the battery at `setpoint_kw` as far as that can be done.
+
+    `columns` has a row an interval, like `series`, with those numbers of the stores that vary.
+    """
     interval = series[episode.now]
-    heater_kw = (
-        heater_order(by_grid, setpoint_kw, bounds, episode, interval, plant) if plant.extended else 0.0
-    )
-    wanted_kw = battery_order(by_grid, setpoint_kw, bounds, interval.prosumption_kw + heater_kw)
-    settle(wanted_kw, schedule[episode.slot], episode.energy_kwh, interval, plant, outcome, heater_kw)
-    if plant.extended:
-        settle_extended(heater_kw, episode.heat_kwh, episode.peak_kw, interval, plant, outcome)
-        episode.heat_kwh = outcome.heat_kwh
+    others_kw = interval.prosumption_kw
+    if len(stores):
+        others_kw += direct_stores(
+            by_grid, setpoint_kw, band_kw, others_kw, episode.energy_kwh, plant, stores, columns[episode.now]
+        )
+    run_stores(stores, plant.hours, outcome)
+    wanted_kw = battery_order(by_grid, setpoint_kw, band_kw, others_kw)
+    battery_kw, episode.energy_kwh = operate(wanted_kw, episode.energy_kwh, plant)
+    settle(battery_kw, others_kw, schedule[episode.slot], episode.peak_kw, interval, plant, outcome)
+    outcome[ENERGY_KWH], grid_kw = episode.energy_kwh, outcome[GRID_KW]
+    if plant.demand_charge:
         closes = interval.period_left <= 1 and not _last_hours(episode, len(schedule) // 2)
-        episode.peak_kw = 0.0 if closes or not plant.demand_charge else max(episode.peak_kw, outcome.grid_kw)
-    episode.energy_kwh = outcome.energy_kwh
+        episode.peak_kw = 0.0 if closes else max(episode.peak_kw, grid_kw)
     if episode.slot == 0:
-        episode.lowest_kw = episode.highest_kw = outcome.grid_kw
-    outcome.widened_kw = max(outcome.grid_kw - episode.highest_kw, episode.lowest_kw - outcome.grid_kw, 0.0)
-    episode.lowest_kw = min(episode.lowest_kw, outcome.grid_kw)
-    episode.highest_kw = max(episode.highest_kw, outcome.grid_kw)
+        episode.lowest_kw = episode.highest_kw = grid_kw
+    outcome[WIDENED_KW] = max(grid_kw - episode.highest_kw, episode.lowest_kw - grid_kw, 0.0)
+    episode.lowest_kw, episode.highest_kw = min(episode.lowest_kw, grid_kw), max(episode.highest_kw, grid_kw)
     episode.now += 1
     episode.slot += 1
     steps = len(schedule) // 2
@@ -107,10 +124,12 @@ def _last_hours(episode: Record, steps_per_day: int) -> bool:
 
 
 @inlined
-def gained_kwh(episode: Record, plant: Record) -> float:
-    """The change in stored energy so far, with heat counted as the electricity that made it."""
-    heat_kwh = (episode.heat_kwh - plant.first_heat_kwh) / plant.heater_efficiency if plant.extended else 0.0
-    return episode.energy_kwh - episode.first_energy_kwh + heat_kwh
+def gained_kwh(episode: Record, stores: np.ndarray) -> float:
+    """The change in stored energy so far, each store's as the electricity that it stands for."""
+    total_kwh = episode.energy_kwh - episode.first_energy_kwh
+    for place in range(len(stores)):
+        total_kwh += (stores[place].energy_kwh - stores[place].first_kwh) * stores[place].worth
+    return total_kwh
 
 
 @inlined

@@ -1,40 +1,59 @@
 """A scenario's numbers as the records that compiled code reads."""
 
 import datetime as dt
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from dfenv import released
 from dfenv.compiled import Record, record
-from dfenv.data.scenario import CO2_COLUMN, Heat, Scenario
 from dfenv.data.site import Site
 from dfenv.errors import InputError
 from dfenv.model.records import INTERVAL, PLANT
+from dfenv.model.store import FIXED, NO_ORDER, STORE, VARYING
+from dfenv.recipes.recipe import Store
+from dfenv.schema.scenario import CO2_COLUMN, Scenario
 
 
-def price_series(price: float | Sequence[float] | str, site: Site) -> np.ndarray:
-    """A scenario's price in each interval: a number, hourly numbers for a day or a week, or a column."""
-    if isinstance(price, str):
-        if price not in site.prices:
-            raise InputError(f'The price column "{price}" is needed, and no price of this scenario names it.')
-        return site.prices[price]
-    hourly, clock = np.atleast_1d(price), site.wall_clock
-    if len(hourly) == 1:
-        return np.full(len(clock), hourly[0])
-    return np.asarray(hourly[(24 * clock.day_of_week + clock.hour) % len(hourly)])
+def packed(stores: Sequence[Store], steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The stores as records, and the table of their series over `steps` intervals."""
+    records, series = np.zeros(len(stores), STORE), list[np.ndarray]()
+    records["columns"], records["order"] = -1, NO_ORDER
+    for own, store in zip(records, stores, strict=True):
+        for name in (*FIXED, "balances"):
+            own[name] = getattr(store, name)
+        own["energy_kwh"] = store.initial_kwh
+        for term, name in enumerate(VARYING):
+            if np.ndim(values := getattr(store, name)):
+                own["columns"][term] = len(series)
+                series.append(values)
+            else:
+                own["now"][term] = values
+    return records, np.column_stack(series).astype(float) if series else np.empty((steps, 0))
+
+
+def stores_of(scenario: Scenario, site: Site) -> dict[str, Store]:
+    stores = {name: recipe.store(site) for name, recipe in scenario.recipes.items()}
+    for name, store in stores.items():
+        if not isinstance(store, Store):
+            raise InputError(f'The recipe of the store "{name}" must return a dfenv.Store, not {store!r}.')
+        store.check(name, site.time)
+    return stores
 
 
 def series_of(scenario: Scenario, site: Site) -> np.ndarray:
     series, clock = np.zeros(len(site.load_kw), INTERVAL), site.wall_clock
     series["prosumption_kw"] = site.prosumption_kw
     series["pv_kw"] = site.curtailable_kw
-    for name, price in scenario.prices.items():
-        series[name] = price_series(price, site)
+    series["import_limit_kw"] = series["export_limit_kw"] = np.inf
+    for name, value in (scenario.prices | scenario.grid.limits).items():
+        series[name] = site.series(value)
+    for name in (name for name in scenario.grid.limits if series[name].min() < 0):
+        moment = site.time[series[name].argmin()]
+        raise InputError(f"grid.{name} is negative at {moment:%Y-%m-%d %H:%M}. Give both limits as sizes.")
     co2 = scenario.tariff.co2_kg_per_kwh or 0.0
-    series[CO2_COLUMN] = site.extras[CO2_COLUMN] if isinstance(co2, str) else price_series(co2, site)
+    series[CO2_COLUMN] = site.series(CO2_COLUMN if isinstance(co2, str) else co2)
     series["import_price"] += scenario.tariff.import_surcharge
-    series["heat_kw"] = site.extras.get("heat_kw", 0.0)
     if site.prices:
         series["published"] = _published(
             site, scenario.market.prices_published or scenario.market.gate_closure
@@ -87,9 +106,8 @@ def plant_of(scenario: Scenario, training: np.ndarray) -> Record:
         by_bandwidth=scenario.objective == "bandwidth",
         by_co2=by_co2,
         **{f"{name}_awaited": isinstance(price, str) for name, price in scenario.prices.items()},
-        extended=scenario.extended,
-        import_limit_kw=math.inf if grid.import_limit_kw is None else grid.import_limit_kw,
-        export_limit_kw=math.inf if grid.export_limit_kw is None else grid.export_limit_kw,
+        import_limit_kw=training["import_limit_kw"].max(),
+        export_limit_kw=training["export_limit_kw"].max(),
         overload_price=grid.overload_price,
         curtail_pv=grid.curtail_pv,
         import_quadratic=tariff.import_quadratic,
@@ -101,22 +119,5 @@ def plant_of(scenario: Scenario, training: np.ndarray) -> Record:
         imbalance_quadratic=market.imbalance_quadratic,
         imbalance_factor=market.imbalance_factor,
         day_ahead=market.day_ahead,
-        **_heat_fields(scenario.heat, hours),
+        **released.plant_fields(scenario),
     )
-
-
-def _heat_fields(heat: Heat, hours: float) -> dict[str, float]:
-    capacity_kwh = heat.capacity_kwh if heat.heater_kw else 0.0
-    return {
-        "heater_kw": heat.heater_kw,
-        "heater_efficiency": heat.heater_efficiency,
-        "heat_capacity_kwh": capacity_kwh,
-        "heat_minimum_kwh": heat.minimum_fraction * capacity_kwh,
-        "first_heat_kwh": heat.initial_fraction * capacity_kwh,
-        "heat_charge_kw": heat.charge_per_hour * capacity_kwh,
-        "heat_discharge_kw": heat.discharge_per_hour * capacity_kwh,
-        "heat_charge_efficiency": heat.charge_efficiency,
-        "heat_discharge_efficiency": heat.discharge_efficiency,
-        "heat_loss": heat.self_discharge_per_hour * hours,
-        "unmet_heat_price": heat.unmet_price,
-    }

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dfenv.data.scenario import Scenario
 from dfenv.data.site import Site
 from dfenv.errors import InputError, UnsuitableError
 from dfenv.forecasts.issued import Forecast
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
 
 

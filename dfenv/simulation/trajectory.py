@@ -1,27 +1,56 @@
 """An episode as a table."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from dfenv.data.scenario import Scenario
+from dfenv import released
 from dfenv.data.site import Site
-from dfenv.model.records import EXTENDED
+from dfenv.model.outcome import COLUMNS, column_names
+from dfenv.schema.scenario import Scenario
+from dfenv.simulation.case import Case
 
-if TYPE_CHECKING:
-    pass
+ITEMS = ("demand_cost", "wear_cost", "shortfall_cost", "co2_kg")
+"""The columns that a battery on a plain tariff does without."""
+MOST_PANELS = 8
+"""The stores that a report draws."""
 
 
-def trajectory(site: Site, intervals: np.ndarray, log: np.ndarray, scenario: Scenario) -> pd.DataFrame:
-    """The outcomes in `log`, of the site's `intervals`, beside its load and PV."""
-    table = site.frame(intervals[0], intervals[-1] + 1).iloc[intervals - intervals[0], :3]
-    table = table.assign(
-        **{name: log[name] for name in log.dtype.names or () if scenario.extended or name not in EXTENDED}
-    )
-    table = table.assign(**{name: values[intervals] for name, values in site.extras.items()})
+def log_names(case: Case) -> list[str]:
+    """The columns of an outcome, and then those of the scenario's own terms."""
+    return [*column_names(case.stores), *case.own_terms.names]
+
+
+def named(rows: np.ndarray, case: Case) -> np.ndarray:
+    """Rows of outcomes as records, in the same memory."""
+    names = log_names(case)
+    return rows[:, : len(names)].view([(name, np.float64) for name in names])[:, 0]
+
+
+def shown(names: Iterable[str], scenario: Scenario) -> list[str]:
+    hidden = ("stored_value", *(() if released.itemised(scenario) else ITEMS))
+    return [name for name in names if name not in hidden]
+
+
+def trajectory(
+    site: Site, intervals: np.ndarray, log: np.ndarray, scenario: Scenario, own: bool = True
+) -> pd.DataFrame:
+    """The outcomes in `log`, of the site's `intervals`, beside its load and PV. `own` is for own terms."""
+    names = (log.dtype.names or COLUMNS) if own else column_names(scenario.recipes)
+    outcomes = released.renamed({name: log[name] for name in shown(names, scenario)}, 0.0, scenario)
+    columns = {
+        name: getattr(site, name)[intervals] for name in ("load_kw", "pv_kw", "prosumption_kw")
+    } | outcomes
+    columns |= {name: values[intervals] for name, values in site.extras.items() if name not in columns}
+    time = site.time[intervals[0] : intervals[-1] + 1]
+    table = pd.DataFrame(columns, time if len(time) == len(intervals) else site.time[intervals])
     return table if scenario.market.day_ahead else table.assign(schedule_kw=np.nan)
+
+
+def stores_in(trajectory: pd.DataFrame) -> list[str]:
+    """The names of the stores beside the battery."""
+    return [name.removesuffix("_shortfall_kw") for name in trajectory if name.endswith("_shortfall_kw")]
 
 
 def typical_week(trajectories: Sequence[pd.DataFrame]) -> tuple[pd.Timestamp, pd.Timestamp]:

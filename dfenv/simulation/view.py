@@ -1,22 +1,26 @@
 """What an agent knows when it decides."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dfenv.compiled import Record, compiled, frozen, inlined
-from dfenv.data.scenario import Battery, Grid, Scenario
 from dfenv.data.site import HORIZON_DAYS
-from dfenv.errors import InputError
+from dfenv.errors import InputError, suggest
 from dfenv.forecasts.issued import Forecast
 from dfenv.model.feeder import energy_after
+from dfenv.model.store import VARYING
+from dfenv.recipes.recipe import Store
+from dfenv.released import HeatView
+from dfenv.schema.scenario import Battery, Grid, Scenario
 from dfenv.simulation.case import Case
 from dfenv.simulation.episode import EPISODE
 
-_LATER, _ENERGY, _LOWEST, _HIGHEST, _HEAT, _PEAK, _COMMITTING = map(
+_LATER, _ENERGY, _LOWEST, _HIGHEST, _PEAK, _COMMITTING = map(
     list(EPISODE.names or ()).index,
-    ("later", "energy_kwh", "lowest_kw", "highest_kw", "heat_kwh", "peak_kw", "committing"),
+    ("later", "energy_kwh", "lowest_kw", "highest_kw", "peak_kw", "committing"),
 )
 """Places in an episode as a tuple, which is quicker to read than the record."""
 
@@ -33,7 +37,12 @@ class Prices(NamedTuple):
     imbalance_price: np.ndarray
 
 
-class View:
+class Limits(NamedTuple):
+    import_limit_kw: np.ndarray
+    export_limit_kw: np.ndarray
+
+
+class View(HeatView):
     """What an agent knows when it decides: read-only, in physical units, with nothing from the future.
 
     Every array that looks ahead starts now, so `view.tomorrow` picks the day to commit from any of them.
@@ -51,12 +60,20 @@ class View:
         "_schedule",
         "_slot",
         "_stop",
+        "_stored_kwh",
     )
 
     def __init__(
-        self, case: Case, scenario: Scenario, plant: Record, episode: Record, schedule: np.ndarray
+        self,
+        case: Case,
+        scenario: Scenario,
+        plant: Record,
+        episode: Record,
+        schedule: np.ndarray,
+        stores: np.ndarray,
     ) -> None:
         self._case, self._scenario, self._plant, self._schedule = case, scenario, plant, schedule.copy()
+        self._stored_kwh = stores["energy_kwh"].tolist() if len(stores) else ()
         self._episode = fields = episode.item()
         self._now, self._slot, self._first, self._stop = fields[:4]
         self._energy_kwh, self._committing = fields[_ENERGY], fields[_COMMITTING]
@@ -128,9 +145,12 @@ class View:
         return float(self._energy_kwh)
 
     @property
-    def heat_kwh(self) -> float:
-        """The heat stored now."""
-        return float(self._episode[_HEAT])
+    def stores(self) -> dict[str, "StoreView"]:
+        """The stores beside the battery, by their names."""
+        return {
+            name: StoreView(self, name, energy_kwh)
+            for name, energy_kwh in zip(self._case.stores, self._stored_kwh, strict=True)
+        }
 
     @property
     def peak_kw(self) -> float:
@@ -186,22 +206,21 @@ class View:
 
     def price_table(self, hours: float = 48) -> np.ndarray:
         """`prices` as one array of three rows, for compiled code."""
-        case = self._case
-        return _known_prices(case.series, self._now, self._steps(hours), case.steps_per_day, case.plants)
+        intervals = known_intervals(self, hours)
+        return np.array([intervals[name] for name in Prices._fields])
+
+    def limits(self, hours: float = 48) -> Limits:
+        """The line's limits over the coming `hours`; infinite where there is none."""
+        return Limits(*(self._ahead(name, hours) for name in Limits._fields))
 
     def forecast(self, hours: float = 48) -> Forecast:
         """The forecast of the coming `hours`, at most 72."""
         return Forecast(self._case.forecasts, self._now, self._steps(hours))
 
-    def heat_forecast_kw(self, hours: float = 48) -> np.ndarray:
-        """The coming demand for heat: the last two weeks' mean day, or the truth with `perfect`."""
-        case, steps = self._case, self._steps(hours)
-        heat_kw, day = case.series["heat_kw"], case.steps_per_day
-        if case.forecasts.forecaster.sees_future:
-            return frozen(heat_kw[self._now : self._now + steps].copy())
-        return np.resize(
-            case.site.past(heat_kw, np.array([self._now]), 14 * day).reshape(-1, day).mean(axis=0), steps
-        )
+    def weather(self, hours: float = 48) -> dict[str, np.ndarray]:
+        """Each column of the weather over the coming `hours`, as the forecaster has it."""
+        span = slice(self._now, self._now + self._steps(hours))
+        return {name: frozen(values[span]) for name, values in self._case.site.weather.items()}
 
     def co2_kg_per_kwh(self, hours: float = 48) -> np.ndarray:
         """The grid's carbon intensity over the coming `hours`, which counts as known."""
@@ -221,6 +240,44 @@ class View:
         return steps
 
 
+class StoreView:
+    """One store as it is known now. It also has each field of a `Store`, for the coming interval."""
+
+    __slots__ = ("_view", "energy_kwh", "name")
+
+    def __init__(self, view: View, name: str, energy_kwh: float) -> None:
+        self._view, self.name, self.energy_kwh = view, name, energy_kwh
+
+    def __repr__(self) -> str:
+        return f"StoreView(name={self.name!r}, energy_kwh={self.energy_kwh:.3f})"
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in Store.__dataclass_fields__:
+            raise AttributeError(
+                f'A store has no "{name}". {suggest(name, [*Store.__dataclass_fields__, "energy_kwh"])}'
+            )
+        if name in VARYING:
+            return float(getattr(self.ahead(self._view.step_hours), name)[0])
+        return getattr(self._view._case.stores[self.name], name)
+
+    def ahead(self, hours: float = 48) -> Store:
+        """The store from now on, as known or forecast, with an array for each number that may vary."""
+        case, now, steps = self._view._case, self._view._now, self._view._steps(hours)
+        store = case.stores[self.name]
+        if case.forecasts.forecaster.sees_future:
+            store = store.mapped(lambda values: values[now : now + steps])
+        else:
+            store = case.scenario.recipes[self.name].forecast(store, case.site, now, steps)
+        numbers = {name: getattr(store, name) + np.zeros(steps) for name in VARYING}
+        return replace(store, initial_kwh=self.energy_kwh, **numbers)
+
+
+def known_intervals(view: View, hours: float) -> np.ndarray:
+    """The coming intervals as records for the solvers: as known now, and with no load or PV."""
+    case = view._case
+    return _as_known(case.series, view._now, view._steps(hours), case.steps_per_day, case.plants)
+
+
 @inlined
 def priced_as(series: np.ndarray, now: int, lead: int, steps_per_day: int, awaited: bool) -> int:
     """The interval whose price stands for that `lead` steps from `now`: itself, once it is known."""
@@ -231,11 +288,13 @@ def priced_as(series: np.ndarray, now: int, lead: int, steps_per_day: int, await
 
 
 @compiled
-def _known_prices(series: np.ndarray, now: int, steps: int, day: int, plants: np.ndarray) -> np.ndarray:
-    prices, plant = np.empty((3, steps)), plants[0]
-    awaited = plant.import_price_awaited, plant.export_price_awaited, plant.imbalance_price_awaited
+def _as_known(series: np.ndarray, now: int, steps: int, day: int, plants: np.ndarray) -> np.ndarray:
+    intervals, plant = series[now : now + steps].copy(), plants[0]
     for lead in range(steps):
-        prices[0, lead] = series[priced_as(series, now, lead, day, awaited[0])].import_price
-        prices[1, lead] = series[priced_as(series, now, lead, day, awaited[1])].export_price
-        prices[2, lead] = series[priced_as(series, now, lead, day, awaited[2])].imbalance_price
-    return prices
+        own = intervals[lead]
+        own.prosumption_kw = own.pv_kw = 0.0
+        own.import_price = series[priced_as(series, now, lead, day, plant.import_price_awaited)].import_price
+        own.export_price = series[priced_as(series, now, lead, day, plant.export_price_awaited)].export_price
+        fined = series[priced_as(series, now, lead, day, plant.imbalance_price_awaited)]
+        own.imbalance_price = fined.imbalance_price
+    return intervals

@@ -12,6 +12,10 @@ import cloudpickle
 import dfenv
 from dfenv import plugins
 from dfenv.errors import InputError
+from dfenv.model.outcome import OBJECTIVES
+from dfenv.schema.loading import load_scenario
+from dfenv.schema.scenario import Scenario
+from dfenv.simulation.charges import Charge
 from dfenv.storage import content_hash
 
 
@@ -53,6 +57,26 @@ def packed(spec: str, kind: plugins.Kind, base: type) -> Packed:
         for module in local:
             cloudpickle.unregister_pickle_by_value(module)
     return Packed(plugin, pickled, "".join(map(content_hash, files)))
+
+
+def carrying(scenario: Scenario) -> tuple[Scenario, str]:
+    """The scenario with its own terms pickled into it, and a hash of the code of those and its recipes."""
+    recipes = (_own_modules(sys.modules[type(each).__module__], {}) for each in scenario.stores.values())
+    sources = [content_hash(Path(module.__file__)) for modules in recipes for module in modules.values()]
+
+    def carried(spec: str) -> str:
+        if spec in OBJECTIVES or isinstance(spec, plugins.Carried):
+            return spec
+        _, pickled, source = packed(spec, "charge", Charge)
+        sources.append(source)
+        return plugins.Carried.named(spec, pickled)
+
+    changes: dict[str, Any] = {}
+    if scenario.objective not in OBJECTIVES:
+        changes["objective"] = carried(scenario.objective)
+    if scenario.tariff.charges:
+        changes["tariff.charges"] = list(map(carried, scenario.tariff.charges))
+    return load_scenario(scenario, changes), "".join(sources)
 
 
 def _own_modules(module: Any, found: dict[str, Any]) -> dict[str, Any]:

@@ -11,22 +11,22 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import BeforeValidator, Field
 
 from dfenv.data.assembly import file_hashes
-from dfenv.data.fields import Names
-from dfenv.data.scenario import PATH_KEYS, Scenario, Section
-from dfenv.data.scenario_file import (
+from dfenv.errors import InputError
+from dfenv.evaluation.runs import DEFAULT_AGENTS
+from dfenv.fields import Names
+from dfenv.forecasts.forecaster import Forecaster
+from dfenv.schema.loading import (
     built_in_scenarios,
     load_scenario,
     read_toml,
     validated,
     with_absolute_paths,
 )
-from dfenv.errors import InputError
-from dfenv.evaluation.runs import DEFAULT_AGENTS
-from dfenv.forecasts.forecaster import Forecaster
+from dfenv.schema.scenario import PATH_KEYS, Scenario, Section
 from dfenv.simulation.agent import Agent
 from dfenv.simulation.case import data_identity
 from dfenv.storage import matching_files
-from dfenv.sweeps.packing import code_hash, packed
+from dfenv.sweeps.packing import carrying, code_hash, packed
 
 MOST_RUNS = 10_000_000
 """The parent process keeps an index entry and a row of metrics for each."""
@@ -143,7 +143,7 @@ class Sweep:
         self.forecasters = {spec: packed(spec, "forecaster", Forecaster) for spec in methods}
         self.variants = [dict(zip(varied, values, strict=True)) for values in product(*varied.values())]
         for variant in self.variants:
-            load_scenario(self.base, variant)
+            carrying(load_scenario(self.base, variant))
 
     def __len__(self) -> int:
         return (
@@ -160,6 +160,7 @@ class Sweep:
                 scenario = load_scenario(
                     self.base, {"data.files": files, "forecast.method": method, **seeded, **variant}
                 )
+                scenario, own_code = carrying(scenario)
                 identity = (scenario,) if forecaster.plugin.uses_scenario else data_identity(scenario)
                 if identity not in groups:
                     groups[identity] = Group(
@@ -180,7 +181,9 @@ class Sweep:
                     [(path.name, group.hashes[str(path)]) for path in paths]
                     for paths in scenario.data.paths.values()
                 ]
-                shared = json.dumps([code_hash(), inputs, named, forecaster.source, self.plan.split, seed])
+                shared = json.dumps(
+                    [code_hash() + own_code, inputs, named, forecaster.source, self.plan.split, seed]
+                )
                 for spec, agent in self.agents.items():
                     key = hashlib.sha256(f"{shared}{spec}{agent.source}".encode()).hexdigest()[:32]
                     labels = {"site": site, "forecaster": method, **variant, "seed": seed, "agent": spec}

@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow.parquet
 from joblib import cpu_count
 
-from dfenv.data.scenario_file import ScenarioLike, validated
 from dfenv.errors import InputError
 from dfenv.plugins import number
+from dfenv.schema.loading import ScenarioLike, validated
 from dfenv.storage import make_folder
 from dfenv.sweeps.cluster import run_on_cluster
 from dfenv.sweeps.ledger import Ledger

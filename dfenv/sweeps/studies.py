@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from dfenv.data.scenario import Scenario
 from dfenv.errors import InputError
+from dfenv.schema.scenario import Scenario
 from dfenv.sweeps.runner import sweep
 
 SIZES = (0, 0.15, 0.3, 0.5, 0.7, 1, 1.5)

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from dfenv.data.scenario import Scenario
-from dfenv.data.scenario_file import load_scenario
 from dfenv.errors import AgentError, InputError
 from dfenv.evaluation.runs import Trial
 from dfenv.forecasts.traits import site_traits
+from dfenv.schema.loading import load_scenario
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
 from dfenv.simulation.controller import Controller
 from dfenv.sweeps.plan import Run

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from dfenv import plugins
-from dfenv.data.scenario import Scenario
 from dfenv.data.site import Site
 from dfenv.data.splits import FIRST_DAY
 from dfenv.forecasts.combined import CORRECTIONS, Corrected
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.source import ForecastSource
+from dfenv.schema.scenario import Scenario
+from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import Controller
 from dfenv.value.rehearsal import cost, rehearsal
 
@@ -35,7 +36,7 @@ class DecisionFocused(Forecaster):
     def adapt(self, site: Site, scenario: Scenario) -> Forecaster:
         base = self.base.adapt(site, scenario)
         case, controller = rehearsal(site, scenario, base, 1), Controller(self.agent)
-        controller.fit(case)
+        fit(controller, case)
         replay, scale_kw = _Replay(case.forecasts), case.scaling.scale_kw
         days = range(max(FIRST_DAY, site.days - MOST_DAYS), site.days)
 

@@ -2,10 +2,10 @@
 
 import datetime as dt
 
-from dfenv.data.scenario import Scenario
-from dfenv.data.scenario_file import load_scenario
 from dfenv.data.site import Site
 from dfenv.forecasts.forecaster import Forecaster
+from dfenv.schema.loading import load_scenario
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import objective, simulate
 from dfenv.simulation.controller import Controller

@@ -9,12 +9,13 @@ import pandas as pd
 import pyarrow.parquet
 
 from dfenv import plugins
-from dfenv.data.scenario import Scenario
 from dfenv.data.site import Site
 from dfenv.errors import InputError, extra
 from dfenv.forecasts.combined import Blend
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.traits import site_traits
+from dfenv.schema.scenario import Scenario
+from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import Controller
 from dfenv.value.rehearsal import cost, rehearsal
 
@@ -48,7 +49,7 @@ class Cheapest(Forecaster):
     def adapt(self, site: Site, scenario: Scenario) -> Forecaster:
         def validation_cost(spec: str) -> float:
             case, controller = rehearsal(site, scenario, spec, max(site.days // 4, 1)), Controller(self.agent)
-            controller.fit(case)
+            fit(controller, case)
             return cost(controller, case, case.splits.test)
 
         return _built({min(self.among, key=validation_cost): 1.0}, site, scenario)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dfenv
-from dfenv.data.scenario_file import built_in_scenarios
+from dfenv.schema.loading import built_in_scenarios
 from tests.support import AGENTS, INVERTER, able, random_overrides, random_table
 
 

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import dfenv
+from dfenv.recipes.general import General
 from dfenv.simulation.agent import Clairvoyant, OpenLoopAgent
-from tests.drawn import drawn_keys, drawn_scenario
+from tests.drawn import drawn_keys, drawn_scenario, drawn_store
 from tests.support import AGENTS, INVERTER, constant_table, random_table
 
 PHYSICAL = ("battery", "heat", "grid", "tariff", "market", "control")
@@ -18,7 +19,7 @@ class FineLattice(OpenLoopAgent, Clairvoyant):
     by_grid = False
 
     def foresee(self, future):
-        p, series, energy_kwh = future
+        p, series, energy_kwh, _ = future
         wanted_kw = np.linspace(-1, 1, 801) * p["power_kw"]
         levels = np.linspace(p["minimum_fraction"], 1, 400) * p["capacity_kwh"]
 
@@ -31,13 +32,15 @@ class FineLattice(OpenLoopAgent, Clairvoyant):
                 energy_kwh * (1 - p["self_discharge"]) + (power_kw - lost_kw * (x > 0)) * rate * p["hours"]
             )
             grid_kw = interval["prosumption_kw"] + power_kw
-            grid_kw += p["curtail_pv"] * np.clip(-p["export_limit_kw"] - grid_kw, 0, interval["pv_kw"])
+            grid_kw += p["curtail_pv"] * np.clip(-interval["export_limit_kw"] - grid_kw, 0, interval["pv_kw"])
             bought, sold = np.maximum(grid_kw, 0), np.maximum(-grid_kw, 0)
             cost = (interval["import_price"] + p["import_quadratic"] * bought) * bought
             cost += (p["export_quadratic"] * sold - interval["export_price"]) * sold
             cost += p["wear_price"] * np.maximum(-power_kw, 0)
             cost = interval["co2_kg_per_kwh"] * bought if p["by_co2"] else cost
-            beyond_kw = np.maximum(np.maximum(bought - p["import_limit_kw"], sold - p["export_limit_kw"]), 0)
+            beyond_kw = np.maximum(
+                np.maximum(bought - interval["import_limit_kw"], sold - interval["export_limit_kw"]), 0
+            )
             allowed = (after >= levels[0]) & (after <= levels[-1]) & ((x == 0) | (x >= p["dead_band"]))
             return power_kw, after, grid_kw, np.where(allowed, cost + p["overload_price"] * beyond_kw, 1e6)
 
@@ -61,7 +64,8 @@ class FineLattice(OpenLoopAgent, Clairvoyant):
 def test_the_draw_covers_every_key():
     sections = {name: dfenv.Scenario.model_fields[name].default for name in PHYSICAL}
     keys = {f"{name}.{key}" for name, section in sections.items() for key in type(section).model_fields}
-    assert keys - set(drawn_keys(0)) == {"heat.demand_column"}
+    assert keys - set(drawn_keys(0)) == {"heat.demand_column", "heat.kind", "tariff.charges"}
+    assert set(drawn_store(np.random.default_rng(0))) == set(General.model_fields) - {"kind"}
 
 
 @pytest.mark.filterwarnings("ignore:Agent .* cannot run")
@@ -80,7 +84,7 @@ def test_no_agent_beats_perfect(sites, seed):
 
 @pytest.mark.parametrize("seed", range(0, 40, 5))
 def test_a_fine_lattice_comes_near_the_floor_of_one_battery(sites, seed):
-    alone = {"heat.heater_kw": 0, "tariff.demand_charge": 0, "market.day_ahead": False}
+    alone = {"stores": {}, "heat.heater_kw": 0, "tariff.demand_charge": 0, "market.day_ahead": False}
     alone["battery.minimum_fraction"] = 0  # the lattice cannot rest on a minimum inside a dead band
     table = dfenv.benchmark([FineLattice(), "perfect"], drawn_scenario(sites, seed, alone))
     assert 0.99 < table["score"][0] <= 1.001

@@ -5,6 +5,8 @@ import pytest
 
 from dfenv.baselines.chance_constrained import chance_reserves
 from dfenv.baselines.perfect import Perfect
+from dfenv.baselines.planner.programme import Problem
+from dfenv.baselines.planner.solving import best_plan
 from dfenv.baselines.reference import floor as reference_floor
 from dfenv.baselines.reference.receding import RecedingProblem
 from dfenv.baselines.reference.schedule import ScheduleProblem
@@ -69,22 +71,19 @@ def random_problem(seed, steps, convex):
     export_price = import_price - random.choice([0.0, 0.15] if convex else [-0.05, 0.0, 0.15])
     series = intervals(prosumption_kw, import_price, export_price, imbalance_price=0.4)
     p = plant(**changes)
+    series["import_limit_kw"], series["export_limit_kw"] = p["import_limit_kw"], p["export_limit_kw"]
     return series, p, p["capacity_kwh"] * random.choice([0.0, random.uniform(), 1.0])
 
 
-def prices_of(series):
-    return np.array([series["import_price"], series["export_price"], series["imbalance_price"]])
-
-
 def planned(series, p, energy_kwh):
-    battery_kw = plan_point(series["prosumption_kw"].copy(), prices_of(series), p, energy_kwh)
+    battery_kw = plan_point(series["prosumption_kw"].copy(), series, p, energy_kwh)
     assert_can_be_followed(battery_kw, energy_kwh, p)
     return bill(battery_kw, series, p).sum()
 
 
 def referred(series, p, energy_kwh, reserves, largest_kw=None):
     problem = ScheduleProblem(p, len(series), reserves.band_price, reserves.overload_price, largest_kw)
-    battery_kw = problem.plan(series["prosumption_kw"], prices_of(series), energy_kwh, reserves)
+    battery_kw = problem.plan(series["prosumption_kw"], series, energy_kwh, reserves)
     assert_can_be_followed(battery_kw, energy_kwh, p)
     return problem.problem.value
 
@@ -92,11 +91,17 @@ def referred(series, p, energy_kwh, reserves, largest_kw=None):
 def plan_floor(series, p, energy_kwh):
     agent = Perfect()
     agent.foresee(Future(p, series, energy_kwh))
-    return agent._schedule_kw * p["day_ahead"], agent._battery_kw
+    return agent._schedule_kw, agent._battery_kw
+
+
+def plan_programme(series, p, energy_kwh):
+    plan = best_plan(Problem(p, np.full(len(series), p["hours"]), series, energy_kwh, []), 60, 0)
+    return plan.schedule_kw, plan.powers_kw[:, 0]
 
 
 def floor_cost(plan, series, p, energy_kwh, *exact):
-    schedule_kw, battery_kw = plan(series, p, energy_kwh, *exact)
+    schedule_kw, battery_kw = plan(series, p, energy_kwh, *exact)[:2]
+    schedule_kw = schedule_kw * p["day_ahead"]
     assert_can_be_followed(battery_kw, energy_kwh, p)
     assert (
         -p["export_limit_kw"] - 1e-6 <= schedule_kw.min() <= schedule_kw.max() <= p["import_limit_kw"] + 1e-6
@@ -106,13 +111,13 @@ def floor_cost(plan, series, p, energy_kwh, *exact):
 
 def test_a_battery_flattens_a_quadratic_cost():
     lossless = plant(charge_efficiency=1.0, discharge_efficiency=1.0)
-    battery_kw = plan_point(np.array([0.0, 4.0]), prices_of(intervals([0.0, 4.0])), lossless, 0.0)
+    battery_kw = plan_point(np.array([0.0, 4.0]), intervals([0.0, 4.0]), lossless, 0.0)
     assert battery_kw == pytest.approx([2.0, -2.0])
 
 
 def test_a_battery_stays_idle_when_nothing_can_be_gained():
     flat = plant(import_quadratic=0.0, export_quadratic=0.0, charge_efficiency=1.0, discharge_efficiency=1.0)
-    assert plan_point(np.ones(5), prices_of(intervals(np.ones(5))), flat, 0.0) == pytest.approx(0.0)
+    assert plan_point(np.ones(5), intervals(np.ones(5)), flat, 0.0) == pytest.approx(0.0)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -135,9 +140,7 @@ def test_convex_chance_plans_cost_the_same_as_cvxpys(seed):
         quantiles_kw, errors_kwh, random.choice([0.7, 0.9]), np.full(30, 5.0), 5.0, p, seed % 3 == 0
     )
 
-    battery_kw = plan_with_reserves(
-        series["prosumption_kw"].copy(), prices_of(series), p, energy_kwh, reserves
-    )
+    battery_kw = plan_with_reserves(series["prosumption_kw"].copy(), series, p, energy_kwh, reserves)
     assert_can_be_followed(battery_kw, energy_kwh, p)
     grid_kw = series["prosumption_kw"] + battery_kw
     outside_kw = np.maximum(reserves.band_kw[0] - grid_kw, 0) + np.maximum(grid_kw - reserves.band_kw[1], 0)
@@ -156,6 +159,7 @@ def test_the_convex_floor_costs_the_same_as_cvxpys(seed):
         p["hours"] = 5 / 60  # solved in blocks of 227 intervals
     expected = floor_cost(reference_floor.plan_floor, series, p, energy_kwh)
     assert floor_cost(plan_floor, series, p, energy_kwh) == pytest.approx(expected, abs=1e-6, rel=1e-9)
+    assert floor_cost(plan_programme, series, p, energy_kwh) == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -166,7 +170,8 @@ def test_where_stored_energy_is_a_burden_plans_equal_the_mixed_integer_optimum(s
     assert planned(series, p, energy_kwh) == pytest.approx(expected, abs=1e-4)
     p["imbalance_factor"] = max(p["imbalance_factor"], 2.0)
     expected = floor_cost(reference_floor.plan_floor, series, p, energy_kwh, 40.0)
-    assert floor_cost(plan_floor, series, p, energy_kwh) == pytest.approx(expected, abs=1e-4)
+    for plan in (plan_floor, plan_programme):
+        assert floor_cost(plan, series, p, energy_kwh) == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(300))
@@ -207,10 +212,8 @@ def test_convex_receding_plans_cost_the_same_as_cvxpys(seed):
             - 0.2 * stored(battery_kw, energy_kwh, p)[-1]
         )
 
-    expected = RecedingProblem(p, 24, committed, 0.2).plan(
-        mean_kw, schedule_kw, prices_of(series), energy_kwh
-    )
-    ours = plan_ahead(mean_kw, schedule_kw, prices_of(series), p, energy_kwh, 0.2)
+    expected = RecedingProblem(p, 24, committed, 0.2).plan(mean_kw, schedule_kw, series, energy_kwh)
+    ours = plan_ahead(mean_kw, schedule_kw, series, p, energy_kwh, 0.2)
     assert cost(ours) == pytest.approx(cost(expected), abs=1e-6)
 
 

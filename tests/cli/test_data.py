@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 import dfenv
 from dfenv.cli import app
 from dfenv.cli.flags import READING
-from dfenv.data.scenario import ReadingOptions
+from dfenv.schema.scenario import ReadingOptions
 from tests.support import random_table
 
 

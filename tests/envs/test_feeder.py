@@ -8,8 +8,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import dfenv
-from dfenv.data.scenario_file import built_in_scenarios
 from dfenv.envs.feeder import FeederEnv
+from dfenv.schema.loading import built_in_scenarios
 from tests.support import IDS, play, random_overrides, random_table, zero
 
 VARIANTS = [{}, {"observation_mode": "dict"}, {"action_mode": "absolute"}, {"base_agent": "point-mpc"}]

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from dfenv.data.scenario import ReadingOptions
 from dfenv.errors import InputError
+from dfenv.schema.scenario import ReadingOptions
 
 Kind = Literal["meter", "prices", "weather"]
 MINUTE, HOUR, DAY = 60, 3600, 86400

@@ -28,9 +28,10 @@ from dfenv.data.reading.sheet import from_frame, from_text
 from dfenv.data.reading.timing import find_column
 from dfenv.data.reading.vocabulary import WEATHER, role_of, unit_of, words
 from dfenv.data.reading.zones import Clock, find_clock, on_one_clock
-from dfenv.data.scenario import HEAT_COLUMN, PRICE_COLUMN, ReadingOptions
-from dfenv.data.scenario_file import validated
 from dfenv.errors import InputError
+from dfenv.recipes.recipe import Column
+from dfenv.schema.loading import validated
+from dfenv.schema.scenario import PRICE_COLUMN, ReadingOptions
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 MOST_INTERVALS = 5_000_000
@@ -111,7 +112,7 @@ class Reader:
         self,
         fallback: Clock = Clock(),  # noqa: B008
         named_prices: Iterable[str] = (PRICE_COLUMN,),
-        extras: Mapping[str, str] | None = None,
+        extras: Mapping[str, Column] | None = None,
     ) -> Reading:
         """The table, with any `named_prices` and `extras`. Times without a zone are in `fallback`'s."""
         context, kind = self.context, self.context.kind or self._kind()
@@ -170,19 +171,20 @@ class Reader:
         )
         return "weather" if is_weather and not roles and not options.load_column else "meter"
 
-    def _take_extras(self, columns: Mapping[str, str], clock: Clock) -> dict[str, list[Channel]]:
-        """Heat and carbon intensity, taken out first so that neither passes for load or a price."""
-        found = {}
+    def _take_extras(self, columns: Mapping[str, Column], clock: Clock) -> dict[str, list[Channel]]:
+        """The columns that a scenario names, taken out first so that none passes for load or a price."""
+        found, everything = {}, self.series
         for name, column in columns.items():
-            for series in [each for each in self.series if words(each.name) == words(column)]:
+            for series in [each for each in everything if words(each.name) == words(column.name)]:
                 self.series = [each for each in self.series if each is not series]
-                if name == HEAT_COLUMN:
+                if column.quantity == "power" or (column.quantity == "rate" and unit_of(series.name)):
                     found[name] = [power_channel(series, clock, is_register(series))]
-                else:  # no grid emits 5 kg a kWh
-                    grams = np.nanmedian(series.values) > 5
-                    found[name] = [
-                        plain_channel(series, clock, 0.001 if grams else 1.0, "g/kWh" if grams else "kg/kWh")
-                    ]
+                elif (
+                    column.quantity == "carbon" and np.nanmedian(series.values) > 5
+                ):  # no grid emits 5 kg a kWh
+                    found[name] = [plain_channel(series, clock, 0.001, "g/kWh")]
+                else:
+                    found[name] = [plain_channel(series, clock, 1.0, "as given")]
         return found
 
     def _prices(self, clock: Clock, named: set[str], required: bool) -> dict[str, list[Channel]]:

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from dfenv.data.scenario import PATH_KEYS, PRICE_COLUMN, Scenario
 from dfenv.errors import InputError, suggest
 from dfenv.nesting import check_nesting, parse_toml, shortened
+from dfenv.schema.scenario import PATH_KEYS, PRICE_COLUMN, Scenario
 from dfenv.storage import check_format, matching_files
 
 ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str]

@@ -22,7 +22,7 @@ def save_figure(figure: Any, stem: Path) -> None:
             figure.savefig(path)
 
 
-def export(content: Content, folder: Path) -> None:
+def save_all(content: Content, folder: Path) -> None:
     from dfenv.evaluation.week import draw_week  # matplotlib is slow to load
     from dfenv.reports import figures
 

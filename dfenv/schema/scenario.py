@@ -4,32 +4,37 @@ import datetime as dt
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-from dfenv.data.fields import (
+from dfenv.fields import (
+    Amounts,
     ClockTime,
     Day,
     Efficiency,
     Fraction,
     Leak,
     Level,
+    Named,
     Names,
     NonNegative,
     Number,
+    Objective,
     Paths,
-    Price,
+    Section,
     Specs,
     Step,
+    Terms,
     Unit,
+    Varying,
     Zone,
+    check_minimum,
 )
+from dfenv.recipes.heat import Heat
+from dfenv.recipes.kinds import Recipes
+from dfenv.recipes.recipe import Recipe
 
-PRICE_COLUMN, HEAT_COLUMN, CO2_COLUMN = "price_per_kwh", "heat_kw", "co2_kg_per_kwh"
+PRICE_COLUMN, CO2_COLUMN = "price_per_kwh", "co2_kg_per_kwh"
 PATH_KEYS = ("files", "meters", "weather", "prices")
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
 
 class ReadingOptions(Section):
@@ -121,64 +126,41 @@ class Battery(Section):
 
     @model_validator(mode="after")
     def _can_keep_its_minimum(self) -> Self:
-        _check_minimum(self, self.power_kw)
+        check_minimum(self, self.power_kw)
         return self
-
-
-class Heat(Section):
-    heater_kw: NonNegative = 0.0
-    heater_efficiency: Annotated[Number, Field(gt=0, le=10)] = 1.0
-    demand_column: str = HEAT_COLUMN
-    capacity_kwh: NonNegative = 27.5
-    initial_fraction: Fraction = 0.8
-    minimum_fraction: Fraction = 0.6
-    charge_per_hour: NonNegative = 0.145
-    discharge_per_hour: NonNegative = 1.0
-    charge_efficiency: Efficiency = 1.0
-    discharge_efficiency: Efficiency = 0.95
-    self_discharge_per_hour: Leak = 0.01
-    unmet_price: NonNegative = 2.0
-
-    @model_validator(mode="after")
-    def _can_keep_its_minimum(self) -> Self:
-        _check_minimum(self, self.charge_per_hour * self.capacity_kwh)
-        return self
-
-
-def _check_minimum(store: Battery | Heat, charge_kw: float) -> None:
-    if store.initial_fraction < store.minimum_fraction:
-        raise ValueError("initial_fraction must be at least minimum_fraction")
-    if (
-        store.self_discharge_per_hour * store.minimum_fraction * store.capacity_kwh
-        > charge_kw * store.charge_efficiency
-    ):
-        raise ValueError("at its minimum it loses more than it can be charged with")
 
 
 class Grid(Section):
-    import_limit_kw: NonNegative | None = None
-    export_limit_kw: NonNegative | None = None
+    import_limit_kw: Amounts | None = None
+    export_limit_kw: Amounts | None = None
     curtail_pv: bool = False
     overload_price: NonNegative = 10.0
 
+    @property
+    def limits(self) -> dict[str, float | tuple[float, ...] | str]:
+        """Those that are set, by their keys."""
+        limits = {"import_limit_kw": self.import_limit_kw, "export_limit_kw": self.export_limit_kw}
+        return {key: limit for key, limit in limits.items() if limit is not None}
+
 
 class Tariff(Section):
-    import_price: Price = 0.30
-    export_price: Price = 0.15
+    import_price: Varying = 0.30
+    export_price: Varying = 0.15
     import_surcharge: Number = 0.0
     import_quadratic: NonNegative = 0.05
     export_quadratic: NonNegative = 0.05
     stored_energy_price: Number | None = None
     demand_charge: NonNegative = 0.0
     demand_period: Literal["day", "month"] = "month"
-    co2_kg_per_kwh: Price | None = None
+    co2_kg_per_kwh: Varying | None = None
+    charges: Terms = ()
 
 
 class Market(Section):
     day_ahead: bool = True
     gate_closure: ClockTime = dt.time(12)
     prices_published: ClockTime | None = None
-    imbalance_price: Price = 0.30
+    imbalance_price: Varying = 0.30
     imbalance_quadratic: NonNegative = 0.05
     imbalance_factor: NonNegative = 2.0
 
@@ -223,13 +205,14 @@ class Scenario(Section):
     name: str = "scenario"
     description: str = ""
     agents: Specs = ()
-    objective: Literal["cost", "bandwidth", "co2"] = "cost"
+    objective: Objective = "cost"
     data: Data = Data()
     synthetic: Synthetic = Synthetic()
     place: Place = Place()
     time: Time = Time()
     battery: Battery = Battery()
     heat: Heat = Heat()
+    stores: Recipes = Named()
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
     market: Market = Market()
@@ -253,18 +236,16 @@ class Scenario(Section):
             raise ValueError(f'the objective "co2" needs tariff.co2_kg_per_kwh: a number, or "{CO2_COLUMN}"')
         return self
 
+    @model_validator(mode="after")
+    def _stores_have_names_of_their_own(self) -> Self:
+        if self.heat.heater_kw and "heat" in self.stores:
+            raise ValueError('the section heat already makes the store "heat". Give stores.heat another name')
+        return self
+
     @property
-    def extended(self) -> bool:
-        """Whether it has heat, a demand charge, CO₂, or a battery with wear, a minimum or self-discharge."""
-        battery, tariff = self.battery, self.tariff
-        amounts = (
-            self.heat.heater_kw,
-            tariff.demand_charge,
-            battery.wear_price,
-            battery.minimum_fraction,
-            battery.self_discharge_per_hour,
-        )
-        return any(amounts) or tariff.co2_kg_per_kwh is not None
+    def recipes(self) -> dict[str, Recipe]:
+        """Every store but the battery, by its name."""
+        return {**({"heat": self.heat} if self.heat.heater_kw else {}), **self.stores}
 
     @property
     def prices(self) -> dict[str, float | tuple[float, ...] | str]:

@@ -7,9 +7,32 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from dfenv.errors import suggest
+from dfenv.plugins import Carried
 
 STEPS_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Named(dict):
+    """Sections by their names. It has a hash, as a scenario must."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+
+def check_minimum(store: Any, charge_kw: float) -> None:
+    """For a section with a capacity, fractions of it, self-discharge and a charge efficiency."""
+    if store.initial_fraction < store.minimum_fraction:
+        raise ValueError("initial_fraction must be at least minimum_fraction")
+    lost_kw = store.self_discharge_per_hour * store.minimum_fraction * store.capacity_kwh
+    if lost_kw > charge_kw * store.charge_efficiency:
+        raise ValueError("at its minimum it loses more than it can be charged with")
 
 
 def _is_number(value: Any) -> bool:
@@ -36,9 +59,35 @@ def _price(value: Any) -> float | tuple[float, ...] | str:
     if hasattr(value, "__len__") and len(value) in (24, 168) and all(map(_is_number, value)):
         return tuple(map(float, value))
     raise ValueError(
-        "a price is a number, a list of 24 hourly numbers, such a list for weekday and weekend or for each "
+        "it must be a number, a list of 24 hourly numbers, such a list for weekday and weekend or for each "
         "of seven days, or the name of a column"
     )
+
+
+def _amounts(value: Any) -> Any:
+    if not isinstance(value, str) and min(value if isinstance(value, tuple) else [value]) < 0:
+        raise ValueError("it must be greater than or equal to 0")
+    return value
+
+
+def _term(value: Any) -> str:
+    """The spec of a `dfenv.Charge`, which may be given as a class or an object."""
+    if isinstance(value, str):
+        return value
+    if not hasattr(value, "cost"):
+        raise ValueError('it must be a dfenv.Charge, or the name of one such as "my_module.MyCharge"')
+    return Carried.of(value() if isinstance(value, type) else value)
+
+
+def _objective(value: Any) -> str:
+    known = ("cost", "bandwidth", "co2")
+    if type(value) is str and value not in known and "." not in value:
+        raise ValueError(f"{suggest(value, known)} Name one of your own as my_module.MyScore")
+    return _term(value)
+
+
+def _terms(value: Any) -> tuple[str, ...]:
+    return tuple(map(_term, value if isinstance(value, list | tuple) else [value]))
 
 
 def _clock_time(value: Any) -> Any:
@@ -106,7 +155,12 @@ Fraction = Annotated[Number, Field(ge=0, le=1)]
 Leak = Annotated[Number, Field(ge=0, le=0.5)]
 Level = Annotated[Number, Field(gt=0, lt=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
-Price = Annotated[float | tuple[float, ...] | str, BeforeValidator(_price)]
+VARIES = BeforeValidator(_price)
+Varying = Annotated[float | tuple[float, ...] | str, VARIES]
+"""A number, hourly numbers for a day or a week, or the name of a column."""
+Amounts = Annotated[Varying, AfterValidator(_amounts)]
+Objective = Annotated[Any, AfterValidator(_objective)]
+Terms = Annotated[Any, AfterValidator(_terms)]
 ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
 Day = Annotated[dt.date, BeforeValidator(_day)]
 Paths = Annotated[tuple[Path, ...], BeforeValidator(_paths)]

@@ -1,15 +1,13 @@
 import json
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import dfenv
-from dfenv.baselines.reference.microgrid import Programme, plan_once
 from dfenv.baselines.solver.peak_guard import best_cap, energy_needed, lowest_cap
-from dfenv.baselines.two_stores import outlook
 from dfenv.cli import app
+from dfenv.schema.loading import built_in_scenarios
 from tests.support import plant, random_table
 
 LOSSLESS = plant(capacity_kwh=4.0, charge_efficiency=1.0, discharge_efficiency=1.0)
@@ -22,30 +20,28 @@ def test_the_peak_guard_by_hand():
     assert list(energy_needed(load_kw[None], 3.0, LOSSLESS)[0]) == [4, 2, 0, 0]
 
 
-@pytest.mark.parametrize("price", [0.04, -0.2, 0.5])
-def test_binaries_added_where_needed_give_the_full_programmes_optimum(sites, price):
-    overrides = {
-        "data.files": sites.write(random_table()),
-        "data.pv_scale": 5,
-        "time.step_minutes": 60,
-        "tariff.export_price": price,
-    }
-    env = gym.make("dfenv/Feeder-v0", scenario=dfenv.load_scenario("microgrid", overrides)).unwrapped
-    env.reset(seed=0)
-    given, hours = outlook(env.view, 16, 16, 0).given, np.ones(16)
-    given["end_price"] = 0.0
-    full = Programme(env.view.plant, hours, given, [np.arange(16)] * 3, float(given["largest_kw"])).solve(60)
-    bills = [
-        np.where(plan.grid_kw > 0, 0.2984, price) @ plan.grid_kw
-        for plan in (full, plan_once(env.view.plant, hours, given, 60))
+@pytest.mark.parametrize("name", sorted(set(built_in_scenarios()) - {"microgrid-ft"}))
+def test_it_pays_no_more_than_the_rule(name):
+    days = {"time.test_start": "2012-12-10", "time.test_end": "2012-12-13"}
+    mpc, rule = dfenv.benchmark(["economic-mpc", "self-consumption"], dfenv.load_scenario(name, days))[
+        "objective_per_day"
     ]
-    assert bills[1] == pytest.approx(bills[0], abs=1e-4)
+    assert mpc <= rule + 1e-3 * abs(rule)
+
+
+def test_on_a_flat_tariff_it_does_not_hoard(sites):
+    flat = {"market.day_ahead": False, "tariff.import_quadratic": 0, "tariff.export_quadratic": 0}
+    table = dfenv.benchmark(
+        ["economic-mpc", "self-consumption", "economic-mpc:form=paper"], sites.random(0, flat)
+    )
+    assert table["score"][0] >= table["score"][1] - 1e-3
+    assert table["score"][2] < table["score"][1] - 0.05
 
 
 def test_absorbing_errors_with_a_reserve_lowers_the_demand_charge():
     scenario = dfenv.load_scenario("microgrid-ft-dc", {"time.test_days": 10, "time.step_minutes": 60})
     table = dfenv.benchmark(
-        ["economic-mpc:absorb=false,reserve=0,replan_hours=3", "economic-mpc:replan_hours=3"], scenario
+        ["economic-mpc:form=paper,replan_hours=3", "economic-mpc:replan_hours=3"], scenario
     )
     assert table["demand_cost_per_day"][1] < 0.9 * table["demand_cost_per_day"][0]
 

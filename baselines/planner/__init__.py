@@ -1,0 +1,1 @@
+"""Planning any set of stores, as a linear or quadratic programme."""

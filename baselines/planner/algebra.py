@@ -1,0 +1,160 @@
+"""Just enough algebra to write a programme, and to hand it to HiGHS or Clarabel.
+
+A receding horizon solves thousands of small programmes, and cvxpy would take longer than the solver.
+"""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dfenv.baselines.optimiser import SolverError
+
+
+class Linear:
+    """A vector: a constant, plus terms that are each coefficients times the variables at some places."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, terms: list[tuple[Any, np.ndarray]], constant: np.ndarray) -> None:
+        self.terms, self.constant = terms, constant
+
+    def __add__(self, other: Any) -> "Linear":
+        if isinstance(other, Linear):
+            return Linear(self.terms + other.terms, self.constant + other.constant)
+        return Linear(self.terms, self.constant + other)
+
+    def __mul__(self, factor: Any) -> "Linear":
+        return Linear([(weights * factor, places) for weights, places in self.terms], self.constant * factor)
+
+    def __sub__(self, other: Any) -> "Linear":
+        return self + other * -1.0
+
+    def __getitem__(self, rows: Any) -> "Linear":
+        terms = [
+            (weights[rows] if np.ndim(weights) else weights, places[rows]) for weights, places in self.terms
+        ]
+        return Linear(terms, self.constant[rows])
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def at(self, values: np.ndarray) -> np.ndarray:
+        """Its value, where the variables have `values`."""
+        return np.asarray(sum((weights * values[places] for weights, places in self.terms), self.constant))
+
+
+class Solution(NamedTuple):
+    values: np.ndarray
+    bound: float
+    """No solution costs less. It is the cost of this one, unless branching stopped short."""
+
+
+class Model:
+    """Variables, constraints and a cost to minimise."""
+
+    def __init__(self) -> None:
+        self._size = 0
+        self._variables: list[np.ndarray] = []
+        """Rows of the least, the most, the weight of the square, and 1 for a whole number."""
+        self._constraints: list[tuple[Linear, Any, Any]] = []
+        self._costs: list[Linear] = []
+
+    def copy(self) -> "Model":
+        other = copy.copy(self)
+        other._variables, other._constraints = list(self._variables), list(self._constraints)
+        return other
+
+    @property
+    def linear(self) -> bool:
+        return not any(each[2].any() for each in self._variables)
+
+    def variable(
+        self, size: int, low: Any = 0.0, high: Any = np.inf, square: Any = 0.0, whole: bool = False
+    ) -> Linear:
+        """New variables. Each costs `square` times its square."""
+        self._variables.append(own := np.empty((4, size)))
+        own[0], own[1], own[2], own[3] = low, high, square, whole
+        self._size += size
+        return Linear([(1.0, np.arange(self._size - size, self._size))], np.zeros(size))
+
+    def require(self, vector: Linear, low: Any = -np.inf, high: Any = np.inf) -> None:
+        self._constraints.append((vector, low, high))
+
+    def pay(self, vector: Linear) -> None:
+        """Add the sum of `vector` to the cost."""
+        self._costs.append(vector)
+
+    def solve(self, seconds: float, gap: float = 1e-6) -> Solution:
+        """The best solution; or, where branching runs out of time, the best so far."""
+        variables, cost = np.hstack(self._variables), np.zeros(self._size)
+        for weights, places in (term for vector in self._costs for term in vector.terms):
+            np.add.at(cost, places, weights)
+        first, entries, spans = 0, [], []
+        for vector, low, high in self._constraints:
+            rows = np.arange(first, first := first + len(vector.constant))
+            entries += [(weights + np.zeros(len(rows)), rows, places) for weights, places in vector.terms]
+            spans.append([low - vector.constant, high - vector.constant])
+        weights, rows, places = map(np.concatenate, zip(*entries, strict=True))
+        matrix = sparse.csc_array((weights, (rows, places)), (first, self._size))
+        matrix.eliminate_zeros()
+        solver = _highs if self.linear else _clarabel
+        values, bound = solver(cost, variables, matrix, np.hstack(spans), seconds, gap)
+        return Solution(values, bound + sum(float(vector.constant.sum()) for vector in self._costs))
+
+
+def _highs(
+    cost: np.ndarray, variables: np.ndarray, matrix: Any, spans: np.ndarray, seconds: float, gap: float
+) -> tuple[np.ndarray, float]:
+    import highspy
+
+    solver, branches = highspy.Highs(), variables[3].any()
+    options = {
+        "output_flag": False,
+        "time_limit": seconds,
+        "mip_rel_gap": gap,
+        "mip_feasibility_tolerance": 1e-9,
+    }
+    for name, value in options.items():
+        solver.setOptionValue(name, value)
+    shape = (
+        len(cost),
+        spans.shape[1],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+    )
+    entries = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
+    solver.passModel(*shape, 0.0, cost, *variables[:2], *spans, *entries, variables[3].astype(np.int32))
+    solver.run()
+    status, info = solver.getModelStatus(), solver.getInfo()
+    if status != highspy.HighsModelStatus.kOptimal and not (branches and info.primal_solution_status == 2):
+        raise SolverError(f"the solver ended with the status {solver.modelStatusToString(status)}")
+    return np.array(
+        solver.getSolution().col_value
+    ), info.mip_dual_bound if branches else info.objective_function_value
+
+
+def _clarabel(
+    cost: np.ndarray, variables: np.ndarray, matrix: Any, spans: np.ndarray, seconds: float, gap: float
+) -> tuple[np.ndarray, float]:
+    import clarabel
+
+    matrix = sparse.vstack([matrix, sparse.eye_array(len(cost))], format="csr")
+    low, high = np.hstack([spans, variables[:2]])
+    equal = low == high
+    below, above = ~equal & (high < np.inf), ~equal & (low > -np.inf)
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit = False, seconds
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    found = clarabel.DefaultSolver(
+        sparse.csc_matrix(sparse.diags_array(2 * variables[2])),
+        cost,
+        sparse.csc_matrix(sparse.vstack([matrix[equal], matrix[below], -matrix[above]])),
+        np.concatenate([high[equal], high[below], -low[above]]),
+        [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(below.sum() + above.sum()))],
+        settings,
+    ).solve()
+    if str(found.status) not in ("Solved", "AlmostSolved"):
+        raise SolverError(f"the solver ended with the status {found.status}")
+    return np.array(found.x), found.obj_val

@@ -1,0 +1,258 @@
+"""Houben's programme (3.2.3.1), for any set of stores and on any tariff.
+
+It lets opposed flows run at once, and so is a relaxation of the feeder: no agent pays less than its optimum.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dfenv.baselines.planner.algebra import Linear, Model
+from dfenv.compiled import Record
+from dfenv.model.battery import lowest_kwh
+from dfenv.recipes.recipe import Store
+
+TIE_BREAK = 1e-7
+"""A cost on every flow, so that of equally good plans the one that wastes nothing wins."""
+
+
+class Margins(NamedTuple):
+    """What a plan should leave free for errors. Each part may be missing."""
+
+    kept_kwh: Sequence[Any] = ()
+    """For the battery and each store, the energy to keep above its minimum."""
+    kept_price: float = 0.0
+    """For each kWh and hour short of that."""
+    band_kw: Any = None
+    """Two rows: the least and the most grid power."""
+    band_price: float = 0.0
+    tangents: Any = ()
+    """Intercepts and slopes of a convex penalty on the energy in all the stores that `pooled` names."""
+
+
+class Problem(NamedTuple):
+    """A plan over blocks of time. Arrays have an entry for each block."""
+
+    plant: Record
+    hours: np.ndarray
+    intervals: np.ndarray
+    """The means of their fields, but with `period_left` at 1 where a period of the demand charge ends."""
+    energy_kwh: float
+    stores: Sequence[Store]
+    schedule_kw: Any = ()
+    """For as many blocks as are committed."""
+    peak_kw: float = 0.0
+    """That of the first period, which is paid already."""
+    end_price: float = 0.0
+    overshoot_kw: float = 0.0
+    """How far a schedule may pass any real exchange."""
+    margins: Margins = Margins()
+
+
+class Opposed(NamedTuple):
+    """Two flows that must not run at once, each with its most."""
+
+    first: Linear
+    second: Linear
+    most: tuple[Any, Any]
+    leaning: Linear
+    """Positive where the first outweighs the second."""
+    wastes: bool = False
+    """Whether running both would waste energy."""
+
+
+def pooled(store: Store) -> bool:
+    """Whether it covers errors both ways, as the battery does."""
+    return store.balances and bool(np.any(store.discharge_kw))
+
+
+def battery_as_store(plant: Record, energy_kwh: float) -> Store:
+    return Store(
+        **{
+            name: plant[name]
+            for name in ("capacity_kwh", "charge_efficiency", "discharge_efficiency", "wear_price")
+        },
+        charge_kw=plant["power_kw"],
+        discharge_kw=plant["power_kw"],
+        self_discharge_per_hour=plant["self_discharge"] / plant["hours"],
+        min_kwh=lowest_kwh(plant),
+        initial_kwh=energy_kwh,
+        balances=True,
+    )
+
+
+class Programme:
+    """The model of a problem. `powers_kw` and `stored_kwh` have the battery first, and then each store."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.model, self.problem, self.opposed = Model(), problem, list[Opposed]()
+        self._hours, self._plant, self._intervals = problem.hours, problem.plant, problem.intervals
+        stores = [battery_as_store(problem.plant, problem.energy_kwh), *problem.stores]
+        self._largest_kw = problem.overshoot_kw + 4 * (
+            np.abs(np.append(self._intervals["prosumption_kw"], problem.schedule_kw)).max()
+            + sum(np.max(np.maximum(store.charge_kw, store.discharge_kw)) for store in stores)
+        )
+        self.powers_kw, self.stored_kwh = zip(
+            *(self._store(each, each is stores[0]) for each in stores), strict=True
+        )
+        self.grid_kw = self._line(sum(self.powers_kw) + self._intervals["prosumption_kw"])
+        self.schedule_kw = self._bandwidth() if self._plant["by_bandwidth"] else self._tariff()
+        self._keep(problem.margins, stores)
+
+    def _flow(self, most: Any = np.inf, price: Any = TIE_BREAK, quadratic: float = 0.0) -> Linear:
+        flow_kw = self.model.variable(len(self._hours), 0.0, most, quadratic * self._hours)
+        self.model.pay(flow_kw * (price * self._hours))
+        return flow_kw
+
+    def _flow_if(self, most: Any, price: Any = TIE_BREAK) -> Linear:
+        return self._flow(most, price) if np.any(most > 1e-12) else Linear([], np.zeros(len(self._hours)))
+
+    def _oppose(
+        self, first: Linear, second: Linear, most: Any, leaning: Any = None, wastes: bool = False
+    ) -> None:
+        if first.terms and second.terms:
+            self.opposed.append(
+                Opposed(first, second, most, first - second if leaning is None else leaning, wastes)
+            )
+
+    def _store(self, store: Store, is_battery: bool) -> tuple[Linear, Linear]:
+        """One block of the model: the store's power, and its energy after each block of time."""
+        model, hours, steps = self.model, self._hours, len(self._hours)
+        into_kw = self._flow(store.charge_kw)
+        out_kw = self._flow_if(store.discharge_kw, TIE_BREAK + store.wear_price)
+        gained_kw, drawn_kw = into_kw, out_kw
+        if is_battery and self._plant["inverter"]:
+            gained_kw, drawn_kw = into_kw - self._inverter_loss(into_kw), out_kw + self._inverter_loss(out_kw)
+        gained_kw, drawn_kw = gained_kw * store.charge_efficiency, drawn_kw * (1 / store.discharge_efficiency)
+        self._oppose(into_kw, out_kw, (store.charge_kw, store.discharge_kw), gained_kw - drawn_kw, True)
+
+        keep = np.maximum(1 - store.self_discharge_per_hour * hours, 0)
+        least_kw, most_kw = (
+            _flow_to_stay(bound, keep, hours, store) for bound in (store.min_kwh, store.max_kwh)
+        )
+        lack_kw = np.maximum(store.drain_kw + np.maximum(least_kw, -store.draw_kw), 0) * (not is_battery)
+        lacking_kw = self._flow_if(
+            lack_kw, TIE_BREAK * 10 if self._plant["by_bandwidth"] else store.shortfall_price
+        )
+        self._oppose(out_kw, lacking_kw, (store.discharge_kw, lack_kw))
+        lost_kw = self._flow_if(np.maximum(-store.drain_kw - np.minimum(most_kw, store.fill_kw), 0))
+        flow_kw = self._tank(gained_kw - drawn_kw - store.drain_kw + lacking_kw - lost_kw, store)
+
+        stored_kwh, later = model.variable(steps, store.min_kwh, store.max_kwh), np.arange(steps) > 0
+        kept_kwh = (stored_kwh[np.arange(steps) - 1] * later + store.initial_kwh * ~later) * keep
+        model.require(kept_kwh + flow_kw * hours - stored_kwh, 0, 0)
+        model.pay(stored_kwh[-1:] * (-store.worth * self.problem.end_price))
+        if is_battery and self._plant["by_bandwidth"]:  # wasting pays every day, and these leave it less room
+            model.require(kept_kwh + gained_kw * hours, high=store.max_kwh)
+            model.require(kept_kwh - drawn_kw * hours, 0)
+            model.require(into_kw + out_kw, high=store.charge_kw)
+        return into_kw - out_kw, stored_kwh
+
+    def _tank(self, flow_kw: Linear, store: Store) -> Linear:
+        """What a net flow adds to the energy."""
+        if (
+            min(store.fill_kw, store.draw_kw) == np.inf
+            and store.fill_efficiency == store.draw_efficiency == 1
+        ):
+            return flow_kw
+        most_kw = np.minimum(
+            [store.fill_kw, store.draw_kw], store.capacity_kwh / self._hours.min() / store.fill_efficiency
+        )
+        into_kw, out_kw = map(self._flow, most_kw)
+        self.model.require(into_kw - out_kw - flow_kw, 0, 0)
+        added_kw = into_kw * store.fill_efficiency - out_kw * (1 / store.draw_efficiency)
+        self._oppose(into_kw, out_kw, most_kw, added_kw, True)
+        return added_kw
+
+    def _inverter_loss(self, flow_kw: Linear) -> Linear:
+        """A loss within the convex hull of the inverter's."""
+        plant, loss_kw = self._plant, self._flow(price=0.0)
+        fixed, linear, quadratic = (plant[f"{kind}_loss"] for kind in ("fixed", "linear", "quadratic"))
+        least = max(plant["dead_band"], 1e-9)
+        best = np.clip(np.sqrt(fixed / quadratic), least, 1) if quadratic else 1.0
+        lost = [fixed / share + linear + quadratic * share for share in (best, least, 1)]
+        self.model.require(loss_kw - flow_kw * lost[0], 0)
+        self.model.require(loss_kw - flow_kw * max(lost), high=0)
+        for share in np.linspace(best, 1, 5)[1:] if best < 1 else ():
+            tangent_kw = (
+                flow_kw * (linear + 2 * quadratic * share)
+                + (fixed - quadratic * share**2) * plant["power_kw"]
+            )
+            self.model.require(loss_kw - tangent_kw, 0)
+        return loss_kw
+
+    def _line(self, grid_kw: Linear) -> Linear:
+        least_kw, most_kw = -self._intervals["export_limit_kw"], self._intervals["import_limit_kw"]
+        if self._plant["curtail_pv"] and np.isfinite(least_kw).all():
+            grid_kw = grid_kw + (curtailed_kw := self._flow(self._intervals["pv_kw"]))
+            self._oppose(
+                curtailed_kw, grid_kw - least_kw, (self._intervals["pv_kw"], self._largest_kw - least_kw)
+            )
+        self._pay_outside(grid_kw, least_kw, most_kw, self._plant["overload_price"])
+        return grid_kw
+
+    def _pay_outside(self, grid_kw: Linear, least_kw: np.ndarray, most_kw: np.ndarray, price: float) -> None:
+        if price and np.isfinite(least_kw).any():
+            self.model.require(grid_kw + self._flow(price=price), least_kw)
+        if price and np.isfinite(most_kw).any():
+            self.model.require(grid_kw - self._flow(price=price), high=most_kw)
+
+    def _bandwidth(self) -> Linear:
+        days = ((np.cumsum(self._hours) - self._hours / 2) // 24).astype(int)
+        lowest_kw, highest_kw = (self.model.variable(days[-1] + 1, -np.inf) for _ in range(2))
+        self.model.require(self.grid_kw - lowest_kw[days], 0)
+        self.model.require(highest_kw[days] - self.grid_kw, 0)
+        self.model.pay(highest_kw - lowest_kw)
+        return self.grid_kw
+
+    def _tariff(self) -> Linear:
+        """Add what the exchange costs, and return the schedule."""
+        model, plant, intervals, given_kw = self.model, self._plant, self._intervals, self.problem.schedule_kw
+        bought_kw = self._flow(self._largest_kw, intervals["import_price"], plant["import_quadratic"])
+        sold_kw = self._flow(
+            self._largest_kw, TIE_BREAK - intervals["export_price"], plant["export_quadratic"]
+        )
+        schedule_kw = bought_kw - sold_kw
+        self._oppose(bought_kw, sold_kw, (self._largest_kw, self._largest_kw))
+        if (intervals["export_price"] > intervals["import_price"]).any():
+            model.require(bought_kw + sold_kw, high=self._largest_kw)
+        missed_kw = self.grid_kw - schedule_kw
+        if plant["day_ahead"]:
+            fines = plant["imbalance_factor"] * intervals["imbalance_price"]
+            quadratic = plant["imbalance_factor"] * plant["imbalance_quadratic"]
+            missed_kw += self._flow(np.inf, fines, quadratic) - self._flow(np.inf, fines, quadratic)
+            span_kw = np.array([-intervals["export_limit_kw"], intervals["import_limit_kw"]])
+            span_kw[:, : len(given_kw)] = given_kw
+            model.require(schedule_kw, *span_kw)
+        model.require(missed_kw, 0, 0)
+        if plant["demand_charge"]:
+            periods = np.cumsum(np.append(0, intervals["period_left"][:-1] == 1))
+            peaks_kw = model.variable(
+                periods[-1] + 1, self.problem.peak_kw * (np.arange(periods[-1] + 1) == 0)
+            )
+            model.require(peaks_kw[periods] - self.grid_kw, 0)
+            model.pay(peaks_kw * plant["demand_charge"])
+        return schedule_kw
+
+    def _keep(self, margins: Margins, stores: list[Store]) -> None:
+        for store, stored_kwh, kept_kwh in zip(stores, self.stored_kwh, margins.kept_kwh, strict=False):
+            self.model.require(
+                stored_kwh + self._flow(price=store.worth * margins.kept_price), store.min_kwh + kept_kwh
+            )
+        if margins.band_price:
+            self._pay_outside(self.grid_kw, margins.band_kw[0], margins.band_kw[1], margins.band_price)
+        if len(margins.tangents):
+            pool_kwh = sum(
+                stored_kwh for store, stored_kwh in zip(stores, self.stored_kwh, strict=True) if pooled(store)
+            )
+            self.model.pay(penalty := self.model.variable(len(self._hours), -np.inf))
+            for intercepts, slopes in zip(*margins.tangents, strict=True):
+                self.model.require(penalty - pool_kwh * slopes, intercepts)
+
+
+def _flow_to_stay(bound_kwh: Any, keep: np.ndarray, hours: np.ndarray, store: Store) -> np.ndarray:
+    """The flow from its bound in one block to that in the next; at first, from where it is."""
+    bound_kwh = bound_kwh + np.zeros(len(hours))
+    change_kw = (bound_kwh - keep * np.append(store.initial_kwh, bound_kwh[:-1])) / hours
+    return np.asarray(change_kw * np.where(change_kw > 0, 1 / store.fill_efficiency, store.draw_efficiency))

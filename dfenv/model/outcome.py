@@ -1,0 +1,75 @@
+"""What an interval does and costs, and what agents compete on.
+
+An outcome is a row of floats: `COLUMNS`, and then `PER_STORE` for each store. The bill, the reward, the
+floor and the score all read their terms from here.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from dfenv.compiled import inlined
+
+LEVELS = ("schedule_kw", "grid_kw", "battery_kw", "curtailed_kw", "overload_kw", "energy_kwh")
+SCHEDULE_KW, GRID_KW, BATTERY_KW, CURTAILED_KW, OVERLOAD_KW, ENERGY_KWH = range(len(LEVELS))
+AMOUNTS = (
+    "schedule_cost",
+    "imbalance_cost",  # before the factor
+    "total_cost",  # all that is billed
+    "overload_cost",
+    "widened_kw",  # how much the interval added to its day's bandwidth
+    "demand_cost",
+    "wear_cost",
+    "shortfall_cost",
+    "co2_kg",
+    "stored_value",  # of the change in stored energy, on an environment's last step
+)
+"""Those that add up over intervals."""
+COLUMNS = LEVELS + AMOUNTS
+FIRST_AMOUNT, FIRST_STORE = len(LEVELS), len(COLUMNS)
+(
+    SCHEDULE_COST,
+    IMBALANCE_COST,
+    TOTAL_COST,
+    OVERLOAD_COST,
+    WIDENED_KW,
+    DEMAND_COST,
+    WEAR_COST,
+    SHORTFALL_COST,
+    CO2_KG,
+    STORED_VALUE,
+) = range(FIRST_AMOUNT, FIRST_STORE)
+
+PER_STORE = ("kw", "kwh", "shortfall_kw", "shortfall_cost")
+STORE_KW, STORE_KWH, STORE_SHORTFALL_KW, STORE_SHORTFALL_COST, STORE_WIDTH = range(len(PER_STORE) + 1)
+
+OBJECTIVES = {
+    "cost": ("total_cost", "overload_cost"),
+    "co2": ("co2_kg", "shortfall_cost", "overload_cost"),
+    "bandwidth": ("widened_kw",),
+}
+"""The columns that each adds up. An objective of one's own has the column "objective"."""
+
+
+@inlined
+def bill(outcome: Any, imbalance_factor: Any) -> Any:
+    """The total cost (Werling, eq. 4.2; Houben, eq. 4.6 to 4.8). It serves tensors too."""
+    parts = outcome[SHORTFALL_COST] + outcome[DEMAND_COST] + outcome[WEAR_COST]
+    return outcome[SCHEDULE_COST] + imbalance_factor * outcome[IMBALANCE_COST] + parts
+
+
+def column_names(stores: Iterable[str]) -> list[str]:
+    return [*COLUMNS, *(f"{name}_{part}" for name in stores for part in PER_STORE)]
+
+
+def losses(outcomes: Any, objective: str) -> np.ndarray:
+    """What agents compete on, in each interval of a table of outcomes."""
+    return np.asarray(sum(outcomes[name] for name in OBJECTIVES.get(objective, ("objective",))))
+
+
+def reward_weights(objective: str) -> np.ndarray:
+    """What each of `AMOUNTS` adds to a reward. Where energy has a price, so has what is left in store."""
+    weights = -1.0 * np.isin(AMOUNTS, OBJECTIVES.get(objective, ()))
+    weights[STORED_VALUE - FIRST_AMOUNT] = objective in ("cost", "co2")
+    return weights

@@ -1,0 +1,1 @@
+"""Scenarios: their keys, and loading them by name or from a file."""
