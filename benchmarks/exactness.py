@@ -20,9 +20,8 @@ def gaps(case: Case) -> dict[str, float]:
     for day in case.splits.test[::30]:
         series = case.series[24 * day + FIRST_HOUR :][:STEPS]
         mean_kw = series["prosumption_kw"].copy()
-        prices = np.array([series["import_price"], series["export_price"]])
-        plans = [problem.plan(mean_kw, prices, energy_kwh, reserves) for problem in (exact, convex)]
-        plans.append(plan_point(mean_kw, prices, plant, energy_kwh))
+        plans = [problem.plan(mean_kw, series, energy_kwh, reserves) for problem in (exact, convex)]
+        plans.append(plan_point(mean_kw, series, plant, energy_kwh))
         found.append([sum(map(energy_cost, mean_kw + plan, series, [plant] * STEPS)) for plan in plans])
     best, repaired, ours = np.transpose(found)
     return {

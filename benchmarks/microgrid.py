@@ -10,8 +10,9 @@ import pandas as pd
 import dfenv
 from benchmarks.measuring import homes, real_data, run_parts, show
 from dfenv.baselines.economic import EconomicMPC
-from dfenv.baselines.reference.microgrid import Programme
-from dfenv.baselines.two_stores import outlook
+from dfenv.baselines.planner.outlook import outlook
+from dfenv.baselines.planner.programme import Programme
+from dfenv.baselines.planner.solving import exclusive
 from dfenv.evaluation.savings import savings
 from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import simulate
@@ -65,11 +66,9 @@ class Timed(EconomicMPC):
 
     def dispatch(self, view: dfenv.View) -> dfenv.Setpoint:
         if view.steps_left % EVERY == 0:
-            began, given = time.perf_counter(), outlook(view, 48, 48, self.reserve).given
-            steps = len(given["heat_kw"])
-            Programme(
-                view.plant, np.full(steps, 0.25), given, [np.arange(steps)] * 2, float(given["largest_kw"])
-            ).solve(60, 1e-4)
+            began, programme = time.perf_counter(), Programme(outlook(view, 48, 48, self.reserve)[1])
+            everywhere = np.arange(len(programme.problem.hours))
+            exclusive(programme, [everywhere] * len(programme.opposed)).solve(60, 1e-4)
             self.seconds.append(time.perf_counter() - began)
         return super().dispatch(view)
 

@@ -17,13 +17,14 @@ from benchmarks.measuring import homes, real_data, run_parts, show, side_by_side
 from dfenv.baselines.reference.receding import RecedingProblem
 from dfenv.data.assembly import load_site
 from dfenv.forecasts.naive import Persistence
+from dfenv.model.records import INTERVAL
 from dfenv.net_load.pv import Sky, find_panels
 from dfenv.net_load.strategies import Home, gradients
 from dfenv.simulation.case import Case
 
 SYDNEY = {"latitude": -33.87, "longitude": 151.21}
 TEST_START = "2012-07-01"
-STRATEGIES = {"economic-mpc": "cheapest-late", "self-consumption": "self-consumption"}
+STRATEGIES = {"economic-mpc:form=paper": "cheapest-late", "self-consumption": "self-consumption"}
 
 
 class Managed(NamedTuple):
@@ -148,6 +149,8 @@ def layer() -> None:
             np.zeros(36),
         ]
     )
+    intervals = np.zeros(36, INTERVAL)
+    intervals["import_price"], intervals["export_price"] = prices[:2]
     problem = RecedingProblem(home.plant, 36, 0, home.end_price)
 
     def ours() -> np.ndarray:
@@ -158,7 +161,7 @@ def layer() -> None:
     def reference() -> np.ndarray:
         return np.array(
             [
-                problem.plan(row, np.empty(0), prices, first)
+                problem.plan(row, np.empty(0), intervals, first)
                 for row, first in zip(mean_kw, first_kwh, strict=True)
             ]
         )

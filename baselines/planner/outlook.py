@@ -18,7 +18,7 @@ END_SHARE = 0.5
 RESERVE_SHARE = 0.1
 """Of that price, what a kWh short of the reserve costs an hour: enough to keep it, not to raise a peak."""
 SURPLUS_LEVEL = 0.25
-"""The quantile of prosumption that is planned on wherever it is a surplus."""
+"""The quantile of prosumption that is planned on wherever it is a surplus, or its mirror."""
 DRAIN_RESERVE_HOURS = 8
 MARGIN = 0.3
 """The reserve is sized for a cap this much lower: a month's peak lies further out than a forecast's paths."""
@@ -52,9 +52,7 @@ def outlook(
 
     intervals, mean_kw = known_intervals(view, hours), view.forecast(hours).mean_kw
     if reserve and not plant["day_ahead"]:
-        # A surplus that finds no room loses far more than a store gains by being filled cheaply beforehand.
-        sunny_kw = view.forecast(hours).quantiles_kw([SURPLUS_LEVEL])[0]
-        mean_kw = np.where((sunny_kw < 0) & (steps >= hour), np.minimum(sunny_kw, mean_kw), mean_kw)
+        mean_kw = np.where(steps >= hour, _cautious_surplus(view, hours, intervals), mean_kw)
     intervals["prosumption_kw"], intervals["pv_kw"] = mean_kw, np.maximum(-mean_kw, 0)
     blocks = intervals[edges[1:] - 1]
     for name in set(intervals.dtype.names or ()) - {"period_left"}:
@@ -70,6 +68,17 @@ def outlook(
     if reserve and problem.plant["demand_charge"]:
         problem = problem._replace(**_guarding_the_peak(view, edges, stores, reserve))
     return edges, problem
+
+
+def _cautious_surplus(view: View, hours: float, intervals: np.ndarray) -> np.ndarray:
+    """The prosumption to plan on, with each surplus moved to the side on which an error costs less."""
+    forecast = view.forecast(hours)
+    mean_kw, (sunny_kw, dull_kw) = forecast.mean_kw, forecast.quantiles_kw([SURPLUS_LEVEL, 1 - SURPLUS_LEVEL])
+    if np.ptp(intervals["export_price"]) > np.ptp(intervals["import_price"]):
+        # Selling now in the hope of a later surplus gains little, and leaves the stores empty if that fails.
+        return np.where(mean_kw < 0, np.clip(dull_kw, mean_kw, 0), mean_kw)
+    # A surplus that finds no room loses far more than a store gains by being filled cheaply beforehand.
+    return np.where(sunny_kw < 0, np.minimum(sunny_kw, mean_kw), mean_kw)
 
 
 def pool(plant: Record, energy_kwh: float, stores: list[Store]) -> tuple[Record, float]:

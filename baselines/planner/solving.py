@@ -64,13 +64,13 @@ def best_plan(problem: Problem, seconds: float, gap: float = 1e-6) -> Plan:
         if not any(map(len, clashes)) or sum(map(len, blocks)) > MOST_BINARIES:
             break
         try:
-            found = _exclusive(programme, blocks).solve(max(deadline - monotonic(), 0), gap)
+            found = exclusive(programme, blocks).solve(max(deadline - monotonic(), 0), gap)
         except SolverError:
             break
         values, bound, clashes = found.values, max(found.bound, bound), _clashes(programme, found.values)
     for blocks in (clashes, [everywhere] * len(clashes)):
         if any(map(len, _clashes(programme, values))):
-            values = _exclusive(programme, blocks, values).solve(seconds).values
+            values = exclusive(programme, blocks, values).solve(seconds).values
     return Plan(
         np.transpose([each.at(values) for each in programme.powers_kw]),
         np.transpose([each.at(values) for each in programme.stored_kwh]),
@@ -89,7 +89,7 @@ def _clashes(programme: Programme, values: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def _exclusive(programme: Programme, blocks: Sequence[np.ndarray], values: np.ndarray | None = None) -> Model:
+def exclusive(programme: Programme, blocks: Sequence[np.ndarray], values: np.ndarray | None = None) -> Model:
     """The model with one flow of each pair in its `blocks`: by a binary, or as `values` lean."""
     model = programme.model.copy()
     for pair, own in zip(programme.opposed, blocks, strict=True):

@@ -92,16 +92,19 @@ class AgentPolicy:
     def _match_stores(
         self, index: int, setpoint_kw: float, wanted_kw: np.ndarray, entries: np.ndarray
     ) -> None:
-        """One store after another, since each changes what is left for the next to balance."""
+        """Each store's entry changes what is left for the others to balance, so this goes round."""
         lane, stores = self._batch.state.lanes[index], self._batch.stores(index).copy()
-        for place, (store, power_kw) in enumerate(zip(stores, wanted_kw, strict=True)):
+        unmoved = stores["order"].copy()
+        for place in list(range(len(stores))) * len(stores):
+            store, power_kw = stores[place], wanted_kw[place]
             self._direct(index, lane["by_grid"], setpoint_kw, lane["band_kw"], stores)
-            order, lowest_kw, highest_kw = store["order"], -store["now"][DISCHARGE], store["now"][CHARGE]
+            lowest_kw, highest_kw = -store["now"][DISCHARGE], store["now"][CHARGE]
             if abs(power_kw - store["power_kw"]) > 1e-9:
                 side = LEAST if power_kw > store["power_kw"] else MOST
-                bound_kw = min(max(order[side], lowest_kw), highest_kw)
+                bound_kw = min(max(unmoved[place, side], lowest_kw), highest_kw)
                 entries[place - len(stores)] = (power_kw - bound_kw) / (highest_kw - lowest_kw)
-                order[side] = power_kw
+                store["order"] = unmoved[place]
+                store["order"][side] = power_kw
 
     def _entries(self, change_kw: np.ndarray, scale_kw: float, reach_kw: float) -> np.ndarray:
         if self._batch.interface.action_mode == "absolute":

@@ -10,7 +10,7 @@ from pydantic import PlainSerializer, model_validator
 
 from dfenv.errors import InputError, suggest
 from dfenv.fields import VARIES, Section
-from dfenv.model.store import FIXED, VARYING
+from dfenv.model.store import VARYING
 
 if TYPE_CHECKING:
     from dfenv.data.site import Site
@@ -75,7 +75,8 @@ class Store:
     def check(self, name: str, time: pd.DatetimeIndex) -> None:
         """Refuse numbers that no store can have in the intervals of `time`."""
         numbers = {
-            field: getattr(self, field) for field in (*VARYING, *FIXED) if field[:4] not in ("fill", "draw")
+            field: getattr(self, field)
+            for field in (*VARYING, "initial_kwh", "shortfall_price", "wear_price")
         }
         for field in (field for field, values in numbers.items() if np.shape(values) not in ((), time.shape)):
             raise InputError(f'The store "{name}": {field} needs one number, or one for each of site.time.')

@@ -22,7 +22,7 @@ def test_the_peak_guard_by_hand():
 
 @pytest.mark.parametrize("name", sorted(set(built_in_scenarios()) - {"microgrid-ft"}))
 def test_it_pays_no_more_than_the_rule(name):
-    days = {"time.test_start": "2012-12-10", "time.test_end": "2012-12-13"}
+    days = {"data.load_scale": 1.5, "time.test_start": "2012-12-10", "time.test_end": "2012-12-16"}
     mpc, rule = dfenv.benchmark(["economic-mpc", "self-consumption"], dfenv.load_scenario(name, days))[
         "objective_per_day"
     ]
