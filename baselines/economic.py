@@ -66,15 +66,16 @@ class EconomicMPC(Scheduler):
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         self._course: Course | None = None
+        self._by_programme: bool | None = None
 
     def commit(self, view: View) -> np.ndarray:
         self._course = None
-        if _needs_programme(view) and len(schedule_kw := self._plan_stores(view).schedule_kw):
+        if self._needs_programme(view) and len(schedule_kw := self._plan_stores(view).schedule_kw):
             return schedule_kw[view.tomorrow]
         return super().commit(view)
 
     def dispatch(self, view: View) -> Setpoint:
-        if _needs_programme(view):
+        if self._needs_programme(view):
             return self._dispatch_stores(view)
         if self.reschedule and len(view.schedule_kw):
             return super().dispatch(view)
@@ -95,18 +96,26 @@ class EconomicMPC(Scheduler):
         if battery_kw is None:
             return Agent.dispatch(self, view)
         grid_kw, now = mean_kw[0] + battery_kw[0], intervals[0]
-        at_stake = (
-            plant["imbalance_factor"] * now["imbalance_price"] if len(schedule_kw) else now["import_price"]
-        )
-        if view.current is not None or plant["wear_price"] > abs(at_stake):
+        if view.current is not None or (view.battery.wear_price and _wear_costs_more(view, now)):
             return Setpoint(battery_kw=battery_kw[0])
         # The battery should absorb the forecast's error wherever the cost bends at the planned exchange.
-        kinks_kw = (0.0, now["import_limit_kw"], -now["export_limit_kw"])
-        bends = len(schedule_kw) or plant["import_quadratic" if grid_kw > 0 else "export_quadratic"]
-        if bends or any(abs(grid_kw - kink) < ON_SCHEDULE_KW for kink in kinks_kw):
+        if len(schedule_kw) or plant["import_quadratic" if grid_kw > 0 else "export_quadratic"]:
+            return grid_setpoint(view, grid_kw)
+        if any(
+            abs(grid_kw - kink) < ON_SCHEDULE_KW
+            for kink in (0.0, now["import_limit_kw"], -now["export_limit_kw"])
+        ):
             return grid_setpoint(view, grid_kw)
         band = _band(view, now, battery_kw[0], grid_kw, np.inf) if self.absorb else {}
         return Setpoint(battery_kw=battery_kw[0], **band)
+
+    def _needs_programme(self, view: View) -> bool:
+        if self._by_programme is None:
+            plant = view.plant
+            self._by_programme = (
+                bool(view.stores or plant["demand_charge"] or plant["by_co2"]) and not plant["by_bandwidth"]
+            )
+        return self._by_programme
 
     def _plan_stores(self, view: View) -> Course:
         """The course is empty if the solver fails."""
@@ -149,9 +158,10 @@ class EconomicMPC(Scheduler):
         )
 
 
-def _needs_programme(view: View) -> bool:
-    plant = view.plant
-    return bool(view.stores or plant["demand_charge"] or plant["by_co2"]) and not plant["by_bandwidth"]
+def _wear_costs_more(view: View, now: Record) -> bool:
+    """Whether the grid takes the forecast's error more cheaply than the battery."""
+    fine = view.plant["imbalance_factor"] * now["imbalance_price"]
+    return bool(view.battery.wear_price > abs(fine if len(view.schedule_kw) else now["import_price"]))
 
 
 def _prefer_now(intervals: np.ndarray, lead_hours: np.ndarray) -> None:

@@ -138,6 +138,6 @@ def grid_setpoint(view: View, grid_kw: float) -> Setpoint:
     schedule_kw = view.schedule_kw
     if len(schedule_kw) and abs(grid_kw - schedule_kw[0]) < ON_SCHEDULE_KW:
         grid_kw = schedule_kw[0]
-    if view.grid.limits:
+    if not (view.grid.import_limit_kw is view.grid.export_limit_kw is None):
         grid_kw = within_limits(grid_kw, known_intervals(view, view.step_hours)[0])
     return Setpoint(grid_kw=grid_kw)

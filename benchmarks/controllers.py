@@ -34,7 +34,11 @@ def pv_battery() -> None:
             name: dfenv.load_scenario("pv-battery", {"data.files": home, "data.pv_scale": s})
             for name, s in scales.items()
         }
-        rows.append(dfenv.benchmark(None, scenarios).assign(home=home.stem))
+        rows.append(
+            dfenv.benchmark(
+                [*dfenv.load_scenario("pv-battery").agents, "economic-mpc:form=paper"], scenarios
+            ).assign(home=home.stem)
+        )
     table = pd.concat(rows)
     columns = ["total_cost_per_day", "score", "self_sufficiency", "curtailment_ratio", "seconds"]
     show(table.groupby(["scenario", "agent"], sort=False)[columns].mean(), 4)

@@ -1,5 +1,7 @@
 """The cost of a step by the number of stores."""
 
+from functools import partial
+
 import gymnasium as gym
 import pandas as pd
 
@@ -7,6 +9,11 @@ import dfenv
 from benchmarks.measuring import show, side_by_side
 
 COUNTS, LANES, STEPS = (0, 1, 2, 4, 8, 16, 32), 256, 200
+
+
+def stepping(envs: gym.vector.VectorEnv, actions: object) -> None:
+    for _ in range(STEPS):
+        envs.step(actions)
 
 
 def main() -> None:
@@ -17,11 +24,7 @@ def main() -> None:
             "dfenv/Intraday-v0", LANES, scenario=dfenv.load_scenario("household", {"stores": stores})
         )
         envs.reset(seed=0)
-        jobs.append(
-            lambda envs=envs, actions=envs.action_space.sample(): [
-                envs.step(actions)[1] for _ in range(STEPS)
-            ]
-        )
+        jobs.append(partial(stepping, envs, envs.action_space.sample()))
     nanoseconds = 1e9 / LANES / STEPS * pd.Series(side_by_side(*jobs), pd.Index(COUNTS, name="stores"))
     show(
         pd.DataFrame(

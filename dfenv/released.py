@@ -84,7 +84,7 @@ def power_column(store: str, columns: Iterable[str]) -> str:
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class HeaterOrder:
+class SetpointNames:
     """A heater runs at `heater_kw`, or else by its rule between `min_heater_kw` and `max_heater_kw`."""
 
     heater_kw: float | None = None
@@ -108,7 +108,7 @@ class HeaterOrder:
         return {STORE: (least_kw, np.nan, most_kw)}
 
 
-class HeatView:
+class ViewNames:
     __slots__ = ()
 
     @property

@@ -8,6 +8,9 @@ import pandas as pd
 
 import dfenv
 from dfenv.compiled import record
+from dfenv.model.battery import operate
+from dfenv.model.feeder import settle
+from dfenv.model.outcome import COLUMNS
 from dfenv.model.records import INTERVAL, PLANT
 from dfenv.plugins import registered
 
@@ -155,3 +158,12 @@ def able(agent, scenario, **options):
         return dfenv.evaluate(agent, scenario, **options)
     except dfenv.UnsuitableError:
         return None
+
+
+def settled(wanted_kw, schedule_kw, energy_kwh, interval, p):
+    """The outcome of one interval by name, within the limits of the plant `p`."""
+    interval, row = interval.copy(), np.zeros(len(COLUMNS))
+    interval["import_limit_kw"], interval["export_limit_kw"] = p["import_limit_kw"], p["export_limit_kw"]
+    battery_kw, left_kwh = operate(wanted_kw, energy_kwh, p)
+    settle(battery_kw, interval["prosumption_kw"], schedule_kw, 0.0, interval, p, row)
+    return dict(zip(COLUMNS, row, strict=True)) | {"energy_kwh": left_kwh}

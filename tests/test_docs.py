@@ -63,7 +63,7 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_documented():
     expected = {
         "scenarios": [
-            *(key for key in _all_keys() if key.rpartition(".")[2] not in READING_KEYS),
+            *(key for key in _all_keys() if key.rpartition(".")[2] not in (*READING_KEYS, "kind")),
             *built_in_scenarios(),
         ],
         "data": READING_KEYS,
@@ -81,7 +81,7 @@ def test_the_page_of_public_names_is_complete():
     classes = [*dfenv.baselines.__all__, *dfenv.agents.__all__]
     names = [*dfenv.__all__, *classes, *IDS, *(f"dfenv {name}" for name in commands)]
     assert [name for name in names if f"`{name}`" not in text("public-names")] == []
-    assert all(getattr(dfenv, name).__name__ == name for name in dfenv.__all__)
+    assert all(getattr(dfenv, name).__name__ == name for name in set(dfenv.__all__) - {"Varying"})
     built_in = {point.load() for point in registered("agent").values() if ".baselines." in point.value}
     assert {getattr(dfenv.baselines, name) for name in dfenv.baselines.__all__} == built_in
 

@@ -69,6 +69,17 @@ class Model:
     def linear(self) -> bool:
         return not any(each[2].any() for each in self._variables)
 
+    def linearised(self, largest: float) -> "Model":
+        """The same, with each square bounded from below by its tangents up to `largest`."""
+        other, squares = self.copy(), np.hstack(self._variables)[2]
+        other._variables = [np.array([*each[:2], 0 * each[2], each[3]]) for each in self._variables]
+        other._costs, places = list(self._costs), np.flatnonzero(squares)
+        roots = Linear([(1.0, places)], np.zeros(len(places)))
+        other.pay((below := other.variable(len(places))) * squares[places])
+        for point in np.geomspace(largest / 100, largest, 24):
+            other.require(below - roots * (2 * point), -(point**2))
+        return other
+
     def variable(
         self, size: int, low: Any = 0.0, high: Any = np.inf, square: Any = 0.0, whole: bool = False
     ) -> Linear:

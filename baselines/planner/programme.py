@@ -89,7 +89,7 @@ class Programme:
         self.model, self.problem, self.opposed = Model(), problem, list[Opposed]()
         self._hours, self._plant, self._intervals = problem.hours, problem.plant, problem.intervals
         stores = [battery_as_store(problem.plant, problem.energy_kwh), *problem.stores]
-        self._largest_kw = problem.overshoot_kw + 4 * (
+        self.largest_kw = problem.overshoot_kw + 4 * (
             np.abs(np.append(self._intervals["prosumption_kw"], problem.schedule_kw)).max()
             + sum(np.max(np.maximum(store.charge_kw, store.discharge_kw)) for store in stores)
         )
@@ -187,7 +187,7 @@ class Programme:
         if self._plant["curtail_pv"] and np.isfinite(least_kw).all():
             grid_kw = grid_kw + (curtailed_kw := self._flow(self._intervals["pv_kw"]))
             self._oppose(
-                curtailed_kw, grid_kw - least_kw, (self._intervals["pv_kw"], self._largest_kw - least_kw)
+                curtailed_kw, grid_kw - least_kw, (self._intervals["pv_kw"], self.largest_kw - least_kw)
             )
         self._pay_outside(grid_kw, least_kw, most_kw, self._plant["overload_price"])
         return grid_kw
@@ -209,14 +209,14 @@ class Programme:
     def _tariff(self) -> Linear:
         """Add what the exchange costs, and return the schedule."""
         model, plant, intervals, given_kw = self.model, self._plant, self._intervals, self.problem.schedule_kw
-        bought_kw = self._flow(self._largest_kw, intervals["import_price"], plant["import_quadratic"])
+        bought_kw = self._flow(self.largest_kw, intervals["import_price"], plant["import_quadratic"])
         sold_kw = self._flow(
-            self._largest_kw, TIE_BREAK - intervals["export_price"], plant["export_quadratic"]
+            self.largest_kw, TIE_BREAK - intervals["export_price"], plant["export_quadratic"]
         )
         schedule_kw = bought_kw - sold_kw
-        self._oppose(bought_kw, sold_kw, (self._largest_kw, self._largest_kw))
+        self._oppose(bought_kw, sold_kw, (self.largest_kw, self.largest_kw))
         if (intervals["export_price"] > intervals["import_price"]).any():
-            model.require(bought_kw + sold_kw, high=self._largest_kw)
+            model.require(bought_kw + sold_kw, high=self.largest_kw)
         missed_kw = self.grid_kw - schedule_kw
         if plant["day_ahead"]:
             fines = plant["imbalance_factor"] * intervals["imbalance_price"]

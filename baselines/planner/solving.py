@@ -14,8 +14,8 @@ from dfenv.baselines.planner.programme import Problem, Programme
 CLASH_KW = 1e-4
 RECEDING_GAP = 1e-2
 """How near to the best an integer plan on a forecast must be."""
-MOST_BINARIES, MOST_BANDWIDTH_BLOCKS = 3000, 200
-"""Beyond these, branching would take all the time and prove next to nothing."""
+MOST_BINARIES, MOST_HARD_BLOCKS = 3000, 200
+"""Beyond these, branching would take all the time and prove little. Squares and bandwidths are hard."""
 
 
 class Plan(NamedTuple):
@@ -46,7 +46,8 @@ def priced_by_objective(problem: Problem) -> Problem:
 def best_plan(problem: Problem, seconds: float, gap: float = 1e-6) -> Plan:
     """Add binaries where flows clash, until none do. A relaxation's feasible optimum is the optimum.
 
-    With quadratic costs, too many binaries or no time left, the flows' directions are fixed instead.
+    With too many binaries or no time left, the flows' directions are fixed instead. So they are with squares
+    in the cost, where branching on their tangents only serves to choose the directions and raise the bound.
     """
     programme, deadline = Programme(problem), monotonic() + seconds
     values, bound = programme.model.solve(seconds)
@@ -56,18 +57,26 @@ def best_plan(problem: Problem, seconds: float, gap: float = 1e-6) -> Plan:
         np.minimum(problem.intervals["import_price"], problem.intervals["export_price"]) < 0
     )
     blocks = [negative if pair.wastes else negative[:0] for pair in programme.opposed]
-    too_long = problem.plant["by_bandwidth"] and len(everywhere) > MOST_BANDWIDTH_BLOCKS
-    for attempt in range(5 if any(map(len, clashes)) and programme.model.linear and not too_long else 0):
+    hard, squares = problem.plant["by_bandwidth"], not programme.model.linear
+    branches = not (hard or squares) or (len(everywhere) <= MOST_HARD_BLOCKS and gap < RECEDING_GAP)
+    repaired = any(map(len, clashes))
+    for attempt in range(5 * (repaired and branches)):
         blocks = [
             everywhere if attempt > 3 else np.union1d(*pair) for pair in zip(blocks, clashes, strict=True)
         ]
         if not any(map(len, clashes)) or sum(map(len, blocks)) > MOST_BINARIES:
             break
+        model = exclusive(programme, blocks)
         try:
-            found = exclusive(programme, blocks).solve(max(deadline - monotonic(), 0), gap)
+            if squares:
+                model, gap = model.linearised(programme.largest_kw / 4), max(gap, RECEDING_GAP / 2)
+            found = model.solve(max(deadline - monotonic(), 0), gap)
         except SolverError:
             break
         values, bound, clashes = found.values, max(found.bound, bound), _clashes(programme, found.values)
+        repaired = squares or any(map(len, clashes))
+    if squares and repaired and branches:
+        values = exclusive(programme, [everywhere] * len(clashes), values).solve(seconds).values
     for blocks in (clashes, [everywhere] * len(clashes)):
         if any(map(len, _clashes(programme, values))):
             values = exclusive(programme, blocks, values).solve(seconds).values
@@ -77,7 +86,7 @@ def best_plan(problem: Problem, seconds: float, gap: float = 1e-6) -> Plan:
         programme.grid_kw.at(values),
         programme.schedule_kw.at(values),
         bound,
-        any(map(len, clashes)),
+        repaired,
     )
 
 

@@ -20,7 +20,7 @@ from dfenv.data.place import place_features
 from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import DAY, HOUR, Context
 from dfenv.data.reading.reader import Reading
-from dfenv.data.resolution import averaging_notes, look_ahead_notes, resolutions
+from dfenv.data.resolution import Resolution, averaging_notes, look_ahead_notes, resolutions
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
 from dfenv.data.synthetic import synthetic_prices
 from dfenv.errors import InputError, suggest
@@ -182,6 +182,8 @@ class _Assembly:
             elif column.stand_in and column.name == name:
                 clock = self.wall_clock[: self.days * self.steps]
                 extras[name] = run_on(column.stand_in(made_up, clock), self.steps)
+                if column.quantity == "power":
+                    self.resolutions.append(Resolution(name.removesuffix("_kw"), HOUR, int(self.edges[0])))
                 self.notes.append(f"The {column.label} is synthetic: the data has no column {name}.")
             else:
                 known = self.inputs.first.unused

@@ -166,7 +166,8 @@ class FeederVectorEnv(VectorEnv):
         else:
             reports[~given] = 0
         infos = {key: reports[:, column] for key, column in self.batch.info_columns.items()}
-        return infos | dict.fromkeys(self._mask_keys, given)
+        infos.update(dict.fromkeys(self._mask_keys, given))
+        return infos
 
 
 class DayAheadVectorEnv(FeederVectorEnv):

@@ -107,7 +107,7 @@ class Column(NamedTuple):
     """A rate is a power if its name has a unit, and is otherwise taken as it is."""
     label: str = ""
     stand_in: Callable[["Synthetic", pd.DatetimeIndex], np.ndarray] | None = None
-    """Makes synthetic values for the times of a wall clock, where the data lacks the column."""
+    """Makes hourly synthetic values for the times of a wall clock, where the data lacks the column."""
 
 
 def _kind_name(kind: Any) -> str | None:

@@ -11,7 +11,7 @@ from dfenv.compiled import Record
 from dfenv.data.site import Site
 from dfenv.errors import InputError
 from dfenv.recipes.recipe import Store
-from dfenv.released import HeaterOrder
+from dfenv.released import SetpointNames
 from dfenv.simulation.orders import FREE
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
@@ -21,7 +21,7 @@ _NO_ORDERS: Mapping[str, tuple[float, float, float]] = {}
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
-class Setpoint(HeaterOrder):
+class Setpoint(SetpointNames):
     """What to hold through one interval. Give one of `grid_kw` and `battery_kw`.
 
     With `grid_kw`, the battery absorbs what the load really does, as far as it can. With `battery_kw`, the

@@ -13,7 +13,7 @@ from dfenv.forecasts.issued import Forecast
 from dfenv.model.feeder import energy_after
 from dfenv.model.store import VARYING
 from dfenv.recipes.recipe import Store
-from dfenv.released import HeatView
+from dfenv.released import ViewNames
 from dfenv.schema.scenario import Battery, Grid, Scenario
 from dfenv.simulation.case import Case
 from dfenv.simulation.episode import EPISODE
@@ -42,7 +42,7 @@ class Limits(NamedTuple):
     export_limit_kw: np.ndarray
 
 
-class View(HeatView):
+class View(ViewNames):
     """What an agent knows when it decides: read-only, in physical units, with nothing from the future.
 
     Every array that looks ahead starts now, so `view.tomorrow` picks the day to commit from any of them.
@@ -147,6 +147,8 @@ class View(HeatView):
     @property
     def stores(self) -> dict[str, "StoreView"]:
         """The stores beside the battery, by their names."""
+        if not self._stored_kwh:
+            return {}
         return {
             name: StoreView(self, name, energy_kwh)
             for name, energy_kwh in zip(self._case.stores, self._stored_kwh, strict=True)

@@ -74,7 +74,7 @@ def test_no_agent_beats_perfect(sites, seed):
     rivals = [*(name for name in AGENTS if name not in ("perfect", "economic-mpc")), FineLattice()]
     rivals += ["economic-mpc:replan_hours=12", "sdp:levels=201,states=2", "peak-shift:by_day=true"]
     table = dfenv.benchmark(["perfect", *rivals], drawn_scenario(sites, seed), forecaster="perfect")
-    assert table["error"].dropna().str.contains("cannot run").all()
+    assert table.reindex(columns=["error"])["error"].dropna().astype(str).str.contains("cannot run").all()
     best, others = table.iloc[0], table[1:].dropna(subset="objective_per_day")
     assert not best["solver_failures"]
     assert best["objective_per_day"] == pytest.approx(best["floor_per_day"] + best["floor_gap_per_day"])

@@ -14,15 +14,19 @@ from dfenv.baselines.solver.two_stage import mean_costs_to_go, plan_scenarios
 from dfenv.baselines.stochastic_dp import SDP
 from dfenv.compiled import frozen, record
 from dfenv.model.feeder import settle
-from dfenv.model.records import OUTCOME
-from tests.support import intervals, plant, random_table
+from tests.support import intervals, plant, random_table, settled
 
 IDEAL = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0}
 
 
-def run(wanted_kw, energy_kwh, prosumption_kw, prices, p, schedule_kw=0.0):
-    outcome = record(OUTCOME)
-    settle(wanted_kw, schedule_kw, energy_kwh, intervals(prosumption_kw, *prices)[0], p, outcome, 0.0)
+def priced(prices, p):
+    series = intervals(np.zeros(prices.shape[1]), *prices)
+    series["import_limit_kw"], series["export_limit_kw"] = p["import_limit_kw"], p["export_limit_kw"]
+    return series
+
+
+def run(wanted_kw, energy_kwh, prosumption_kw, priced(prices, p), p, schedule_kw=0.0):
+    outcome = settled(wanted_kw, schedule_kw, energy_kwh, intervals(prosumption_kw, *prices)[0], p)
     return outcome["total_cost"] + outcome["overload_cost"], outcome["energy_kwh"]
 
 
@@ -47,7 +51,7 @@ def test_sdp_equals_brute_force_over_the_whole_tree(seed):
         ]
 
     model = ErrorModel(tau, np.tile(np.arange(-4.0, 5.0), (steps, 1)), np.tile(jumps, (steps, 1)), chances)
-    outlook = Outlook(frozen(mean_kw), frozen(np.empty(0)), prices, model, make_lattice(4, p), True)
+    outlook = Outlook(frozen(mean_kw), frozen(np.empty(0)), priced(prices, p), model, make_lattice(4, p), True)
     values = solve_values(outlook, p, 0.2)
     assert values[0, 5] == pytest.approx([after(0, float(level), 1.0) for level in range(4)])
     _, power_kw = decide(outlook, values, 0, mean_kw[0] + 1, 2.0, p)
@@ -60,7 +64,7 @@ def test_a_certain_shortage_is_spread_and_an_unlikely_one_is_not():
     def first_setpoint(chance):  # of 4 kW in the last hour, with 2 kWh stored and nothing scheduled
         jumps = np.array([[0.0, 0.0]] * 3 + [[0.0, 4.0]])
         model = ErrorModel(0.0, jumps, jumps, np.array([1 - chance, chance]))
-        outlook = Outlook(frozen(np.zeros(4)), frozen(np.zeros(4)), prices, model, make_lattice(41, p), False)
+        outlook = Outlook(frozen(np.zeros(4)), frozen(np.zeros(4)), priced(prices, p), model, make_lattice(41, p), False)
         return decide(outlook, solve_values(outlook, p, 0.0), 0, 0.0, 2.0, p)
 
     assert first_setpoint(1.0) == (True, pytest.approx(0.5, abs=0.15))
@@ -90,12 +94,12 @@ def test_two_stage_values_are_the_mean_of_each_paths_own_optimum():
     random = np.random.default_rng(0)
     p, prices = plant(capacity_kwh=6.0, day_ahead=False), np.tile([[0.3], [0.15], [0.3]], 12)
     paths_kw, weights = random.normal(0.5, 1.5, (3, 12)), np.array([0.5, 0.3, 0.2])
-    values = mean_costs_to_go(paths_kw, weights, np.empty(0), prices, make_lattice(301, p), p, 0.0)
+    values = mean_costs_to_go(paths_kw, weights, np.empty(0), priced(prices, p), make_lattice(301, p), p, 0.0)
     totals = np.zeros(3)
     for path, path_kw in enumerate(paths_kw[:, 1:].copy()):
         energy_kwh = 3.0
         for wanted_kw, prosumption_kw in zip(
-            plan_ahead(path_kw, np.empty(0), prices, p, 3.0, 0.0), path_kw, strict=True
+            plan_ahead(path_kw, np.empty(0), priced(prices, p), p, 3.0, 0.0), path_kw, strict=True
         ):
             paid, energy_kwh = run(wanted_kw, energy_kwh, prosumption_kw, prices[:, 0], p)
             totals[path] += paid
@@ -114,7 +118,7 @@ def test_the_scenario_schedule_is_within_a_percent_of_cvxpys(seed):
     def expected_cost(schedule_kw):
         total = 0.0
         for path_kw, energy_kwh in zip(paths_kw, energies_kwh, strict=True):
-            battery_kw = plan_ahead(path_kw, schedule_kw, prices, p, energy_kwh, 0.0)
+            battery_kw = plan_ahead(path_kw, schedule_kw, priced(prices, p), p, energy_kwh, 0.0)
             for step in range(24):
                 paid, energy_kwh = run(
                     battery_kw[step], energy_kwh, path_kw[step], prices[:, 0], p, schedule_kw[step]
@@ -123,10 +127,10 @@ def test_the_scenario_schedule_is_within_a_percent_of_cvxpys(seed):
         return total
 
     start_kw = plan_expected(
-        paths_kw.mean(axis=0), paths_kw.T.copy(), energies_kwh, prices, np.zeros(2), p, 60, 0.3
+        paths_kw.mean(axis=0), paths_kw.T.copy(), energies_kwh, priced(prices, p), np.zeros(2), p, 60, 0.3
     )
-    ours = plan_scenarios(start_kw, paths_kw, weights, energies_kwh, prices, p, 16, 0.075)
-    theirs = ScenarioProblem(p, 10, 24).plan(paths_kw, weights, energies_kwh, prices)
+    ours = plan_scenarios(start_kw, paths_kw, weights, energies_kwh, priced(prices, p), p, 16, 0.075)
+    theirs = ScenarioProblem(p, 10, 24).plan(paths_kw, weights, energies_kwh, priced(prices, p))
     assert expected_cost(theirs) - 1e-6 <= expected_cost(ours) <= 1.01 * expected_cost(theirs)
 
 
@@ -165,7 +169,7 @@ def test_the_tracking_gradient_is_that_of_the_real_rule(seed):
         return total / 20
 
     gradient = np.empty(12)
-    tracking_gradient(schedule_kw, paths_kw, energies_kwh, prices, to_go, p, np.empty((25, 20)), gradient)
+    tracking_gradient(schedule_kw, paths_kw, energies_kwh, priced(prices, p), to_go, p, np.empty((25, 20)), gradient)
     expected = [
         (mean_cost(schedule_kw + nudge) - mean_cost(schedule_kw - nudge)) / 2e-6
         for nudge in 1e-6 * np.eye(12)

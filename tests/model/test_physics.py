@@ -1,25 +1,15 @@
 import numpy as np
 import pytest
 
-from dfenv.compiled import record
 from dfenv.model.battery import operate
-from dfenv.model.feeder import energy_after, settle
-from dfenv.model.records import OUTCOME
+from dfenv.model.feeder import energy_after
+from tests import support
 from tests.support import intervals, plant
 
 
 def settled(wanted_kw, schedule_kw, energy_kwh, prosumption_kw, pv_kw=None, **changes):
-    outcome = record(OUTCOME)
-    settle(
-        wanted_kw,
-        schedule_kw,
-        energy_kwh,
-        intervals(prosumption_kw, pv_kw=pv_kw)[0],
-        plant(**changes),
-        outcome,
-        0.0,
-    )
-    return outcome
+    interval = intervals(prosumption_kw, pv_kw=pv_kw)[0]
+    return support.settled(wanted_kw, schedule_kw, energy_kwh, interval, plant(**changes))
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,8 @@ def test_the_search_finds_the_panels(home):
 
 
 @pytest.mark.parametrize(
-    ("agent", "strategy"), [("economic-mpc", "cheapest-late"), ("self-consumption", "self-consumption")]
+    ("agent", "strategy"),
+    [("economic-mpc:form=paper", "cheapest-late"), ("self-consumption", "self-consumption")],
 )
 def test_from_the_net_meter_it_finds_the_strategy_and_the_hidden_states(home, agent, strategy):
     scenario, table = home
