@@ -12,8 +12,7 @@ from dfenv.baselines.solver.receding import plan_ahead
 from dfenv.baselines.solver.stochastic import ErrorModel, Outlook, decide, solve_values
 from dfenv.baselines.solver.two_stage import mean_costs_to_go, plan_scenarios
 from dfenv.baselines.stochastic_dp import SDP
-from dfenv.compiled import frozen, record
-from dfenv.model.feeder import settle
+from dfenv.compiled import frozen
 from tests.support import intervals, plant, random_table, settled
 
 IDEAL = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0}
@@ -25,7 +24,7 @@ def priced(prices, p):
     return series
 
 
-def run(wanted_kw, energy_kwh, prosumption_kw, priced(prices, p), p, schedule_kw=0.0):
+def run(wanted_kw, energy_kwh, prosumption_kw, prices, p, schedule_kw=0.0):
     outcome = settled(wanted_kw, schedule_kw, energy_kwh, intervals(prosumption_kw, *prices)[0], p)
     return outcome["total_cost"] + outcome["overload_cost"], outcome["energy_kwh"]
 
@@ -51,7 +50,9 @@ def test_sdp_equals_brute_force_over_the_whole_tree(seed):
         ]
 
     model = ErrorModel(tau, np.tile(np.arange(-4.0, 5.0), (steps, 1)), np.tile(jumps, (steps, 1)), chances)
-    outlook = Outlook(frozen(mean_kw), frozen(np.empty(0)), priced(prices, p), model, make_lattice(4, p), True)
+    outlook = Outlook(
+        frozen(mean_kw), frozen(np.empty(0)), priced(prices, p), model, make_lattice(4, p), True
+    )
     values = solve_values(outlook, p, 0.2)
     assert values[0, 5] == pytest.approx([after(0, float(level), 1.0) for level in range(4)])
     _, power_kw = decide(outlook, values, 0, mean_kw[0] + 1, 2.0, p)
@@ -64,7 +65,9 @@ def test_a_certain_shortage_is_spread_and_an_unlikely_one_is_not():
     def first_setpoint(chance):  # of 4 kW in the last hour, with 2 kWh stored and nothing scheduled
         jumps = np.array([[0.0, 0.0]] * 3 + [[0.0, 4.0]])
         model = ErrorModel(0.0, jumps, jumps, np.array([1 - chance, chance]))
-        outlook = Outlook(frozen(np.zeros(4)), frozen(np.zeros(4)), priced(prices, p), model, make_lattice(41, p), False)
+        outlook = Outlook(
+            frozen(np.zeros(4)), frozen(np.zeros(4)), priced(prices, p), model, make_lattice(41, p), False
+        )
         return decide(outlook, solve_values(outlook, p, 0.0), 0, 0.0, 2.0, p)
 
     assert first_setpoint(1.0) == (True, pytest.approx(0.5, abs=0.15))
@@ -169,7 +172,9 @@ def test_the_tracking_gradient_is_that_of_the_real_rule(seed):
         return total / 20
 
     gradient = np.empty(12)
-    tracking_gradient(schedule_kw, paths_kw, energies_kwh, priced(prices, p), to_go, p, np.empty((25, 20)), gradient)
+    tracking_gradient(
+        schedule_kw, paths_kw, energies_kwh, priced(prices, p), to_go, p, np.empty((25, 20)), gradient
+    )
     expected = [
         (mean_cost(schedule_kw + nudge) - mean_cost(schedule_kw - nudge)) / 2e-6
         for nudge in 1e-6 * np.eye(12)
