@@ -1,6 +1,7 @@
 """From a programme to a plan in which no opposed flows run at once."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from time import monotonic
 from typing import NamedTuple
@@ -15,7 +16,8 @@ CLASH_KW = 1e-4
 RECEDING_GAP = 1e-2
 """How near to the best an integer plan on a forecast must be."""
 MOST_BINARIES, MOST_HARD_BLOCKS = 3000, 200
-"""Beyond these, branching would take all the time and prove little. Squares and bandwidths are hard."""
+"""Beyond these, branching would take long and prove little. A hard programme has squares or a bandwidth,
+and its blocks count once for each store."""
 
 
 class Plan(NamedTuple):
@@ -58,7 +60,9 @@ def best_plan(problem: Problem, seconds: float, gap: float = 1e-6) -> Plan:
     )
     blocks = [negative if pair.wastes else negative[:0] for pair in programme.opposed]
     hard, squares = problem.plant["by_bandwidth"], not programme.model.linear
-    branches = not (hard or squares) or (len(everywhere) <= MOST_HARD_BLOCKS and gap < RECEDING_GAP)
+    branches = not (hard or squares) or (
+        len(everywhere) * len(programme.powers_kw) <= MOST_HARD_BLOCKS and gap < RECEDING_GAP
+    )
     repaired = any(map(len, clashes))
     for attempt in range(5 * (repaired and branches)):
         blocks = [
@@ -75,11 +79,13 @@ def best_plan(problem: Problem, seconds: float, gap: float = 1e-6) -> Plan:
             break
         values, bound, clashes = found.values, max(found.bound, bound), _clashes(programme, found.values)
         repaired = squares or any(map(len, clashes))
-    if squares and repaired and branches:
-        values = exclusive(programme, [everywhere] * len(clashes), values).solve(seconds).values
-    for blocks in (clashes, [everywhere] * len(clashes)):
-        if any(map(len, _clashes(programme, values))):
-            values = exclusive(programme, blocks, values).solve(seconds).values
+    on_tangents = squares and repaired and branches
+    for blocks in [[everywhere] * len(clashes)] if on_tangents else [clashes, [everywhere] * len(clashes)]:
+        if on_tangents or any(map(len, _clashes(programme, values))):
+            with suppress(
+                SolverError
+            ):  # directions may contradict each other; the feeder then limits the plan
+                values = exclusive(programme, blocks, values).solve(seconds).values
     return Plan(
         np.transpose([each.at(values) for each in programme.powers_kw]),
         np.transpose([each.at(values) for each in programme.stored_kwh]),

@@ -30,8 +30,8 @@ from dfenv.model.battery import lowest_kwh, operate, power_for, stored_change
 
 CELLS = 6
 """The pieces of the stand-in from no power to full power, where the loss is quadratic."""
-WIDTH = 24
-"""The courses that the search keeps."""
+LEAST_WIDTH, MOST_WIDTH, EFFORT = 24, 512, 30_000
+"""The search keeps as many courses as `EFFORT` allows over all its intervals."""
 BLOCK = 512
 _ROWS = 256
 
@@ -42,14 +42,18 @@ def plan_with_inverter(
     """Battery powers for the `costs` of `cheapest_powers`, and a lower bound on the sum of those."""
     steps, relaxed = len(prosumption_kw), plant.copy()
     relaxed["minimum_fraction"] = lowest_kwh(plant) / (plant["capacity_kwh"] or 1.0)
-    powers_kw, parents = np.zeros((steps, WIDTH)), np.zeros((steps, WIDTH), np.int8)
-    beam, least = np.full((WIDTH, 3), np.inf), np.array([energy_kwh, 0.0])
+    width = min(max(EFFORT // steps, LEAST_WIDTH), MOST_WIDTH)
+    powers_kw, parents = np.zeros((steps, width)), np.zeros((steps, width), np.int16)
+    beam, least = np.full((width, 3), np.inf), np.array([energy_kwh, 0.0])
     beam[0] = energy_kwh, 0.0, 0.0
+    # The bound allows for leaking below the minimum, which a plan must not count on.
+    leaks = relaxed["minimum_fraction"] < plant["minimum_fraction"] - 1e-12
+    guides = _blocks(costs, prosumption_kw, plant) if leaks else None
     for block, drawn, excess, to_go in _blocks(costs, prosumption_kw, relaxed):
         least[1] -= excess
         _follow(drawn, to_go, plant, least)
-        own = Curves(costs.points, costs.starts[block.start :])
-        _search(own, prosumption_kw[block], drawn, to_go, plant, beam, powers_kw[block], parents[block])
+        own, guide = Curves(costs.points, costs.starts[block.start :]), next(guides)[3] if guides else to_go
+        _search(own, prosumption_kw[block], drawn, guide, plant, beam, powers_kw[block], parents[block])
     return _trace(powers_kw, parents, int(beam[:, 1].argmin())), float(least[1])
 
 
@@ -208,7 +212,7 @@ def _search(
         after = to_go.points[to_go.starts[steps - 1 - step] : to_go.starts[steps - step]]
         before = beam.copy()
         beam[:] = np.inf
-        for parent in range(WIDTH):
+        for parent in range(len(beam)):
             energy_kwh, paid, _ = before[parent]
             if paid == np.inf:
                 break
@@ -241,7 +245,7 @@ def _offer(
     if promise >= beam[-1, 2]:
         return
     place = 0
-    while place < WIDTH - 1 and abs(beam[place, 0] - energy_kwh) > 1e-7:
+    while place < len(beam) - 1 and abs(beam[place, 0] - energy_kwh) > 1e-7:
         place += 1
     if promise >= beam[place, 2]:
         return

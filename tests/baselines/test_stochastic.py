@@ -187,7 +187,7 @@ def test_with_no_battery_the_best_schedule_is_the_newsvendors_quantile():
     p = plant(capacity_kwh=0.0, import_quadratic=0.0, imbalance_quadratic=0.0)
     paths_kw = np.linspace(2, 6, 200)[None]
     found = plan_expected(
-        np.array([4.0]), paths_kw, np.zeros(200), np.full((3, 1), 0.3), np.zeros(2), p, 60, 0.5
+        np.array([4.0]), paths_kw, np.zeros(200), intervals(0.0, 0.3, 0.3), np.zeros(2), p, 60, 0.5
     )
     assert found == pytest.approx([3.0], abs=0.03)
 
