@@ -3,8 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,28 +11,19 @@ import pandas as pd
 from dfenv.data.clock import resample
 from dfenv.data.gaps import describe_gaps
 from dfenv.data.reading.channels import Channel, check_span, is_register, plain_channel, power_channel
-from dfenv.data.reading.containers import contents
-from dfenv.data.reading.context import HOUR, Context, Kind, Series, listed
-from dfenv.data.reading.layout import read_series
-from dfenv.data.reading.nem12 import is_nem12, read_nem12
+from dfenv.data.reading.context import HOUR, Context, listed
+from dfenv.data.reading.dialects import Source, kind_of, read_sources
+from dfenv.data.reading.prices import price_channels
 from dfenv.data.reading.prosumption import as_prosumption
-from dfenv.data.reading.roles import (
-    assign_power_roles,
-    choose_price,
-    follow_one_another,
-    join_files,
-    price_scale,
-)
-from dfenv.data.reading.sheet import from_frame, from_text
-from dfenv.data.reading.timing import find_column
-from dfenv.data.reading.vocabulary import WEATHER, role_of, unit_of, words
+from dfenv.data.reading.roles import assign_power_roles, follow_one_another, join_files
+from dfenv.data.reading.vocabulary import unit_of, words
+from dfenv.data.reading.weather import weather_channels
 from dfenv.data.reading.zones import Clock, find_clock, on_one_clock
 from dfenv.errors import InputError
 from dfenv.recipes.recipe import Column
 from dfenv.schema.loading import validated
 from dfenv.schema.scenario import PRICE_COLUMN, ReadingOptions
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 MOST_INTERVALS = 5_000_000
 
 
@@ -80,20 +70,7 @@ class Reader:
     """The series in some files, from which `read` makes a table once the zone is settled."""
 
     def __init__(self, sources: Sequence[Source], context: Context) -> None:
-        series: list[Series] = []
-        for source in sources:
-            if isinstance(source, pd.DataFrame):
-                series += read_series(from_frame(source, context.at("DataFrame")))
-                continue
-            for inner, content in contents(Path(source), context):
-                if isinstance(content, pd.DataFrame):
-                    series += read_series(from_frame(content, inner))
-                else:
-                    series += (
-                        read_nem12(content, inner)
-                        if is_nem12(content)
-                        else read_series(from_text(content, inner))
-                    )
+        series = read_sources(sources, context)
         places = list(dict.fromkeys(each.context.place for each in series))
         if not places:
             raise InputError(
@@ -115,7 +92,7 @@ class Reader:
         extras: Mapping[str, Column] | None = None,
     ) -> Reading:
         """The table, with any `named_prices` and `extras`. Times without a zone are in `fallback`'s."""
-        context, kind = self.context, self.context.kind or self._kind()
+        context, kind = self.context, self.context.kind or kind_of(self.series, self.context)
         clock = find_clock(self.series, context, fallback)
         self.series = on_one_clock(self.series, clock)
         channels: dict[str, list[Channel]] = {}
@@ -135,11 +112,11 @@ class Reader:
                 for role, group in roles.items()
             }
         if kind == "weather":
-            channels = {
-                _column_name(each.name): [plain_channel(each, clock, 1.0, "as given")] for each in self.series
-            }
+            channels = weather_channels(self.series, clock)
         elif self.series:
-            channels |= self._prices(clock, set(named_prices), required=kind == "prices")
+            channels |= price_channels(
+                self.series, context, clock, set(named_prices), required=kind == "prices"
+            )
         channels |= found
 
         table, step = self._on_grid(channels, in_turn, clock)
@@ -161,16 +138,6 @@ class Reader:
             table, step, clock, totals, columns, unused, context.notes, context.options.max_gap_hours
         )
 
-    def _kind(self) -> Kind:
-        options, names = self.context.options, [each.name for each in self.series]
-        roles = set(map(role_of, names)) - {None}
-        if options.price_column or options.price_unit or roles == {"price"}:
-            return "meter" if roles - {"price"} else "prices"
-        is_weather = any(WEATHER.search(words(name)) for name in names) and not any(
-            unit_of(n) and not WEATHER.search(words(n)) and "m 2" not in words(n) for n in names
-        )
-        return "weather" if is_weather and not roles and not options.load_column else "meter"
-
     def _take_extras(self, columns: Mapping[str, Column], clock: Clock) -> dict[str, list[Channel]]:
         """The columns that a scenario names, taken out first so that none passes for load or a price."""
         found, everything = {}, self.series
@@ -186,21 +153,6 @@ class Reader:
                 else:
                     found[name] = [plain_channel(series, clock, 1.0, "as given")]
         return found
-
-    def _prices(self, clock: Clock, named: set[str], required: bool) -> dict[str, list[Channel]]:
-        chosen, names = {}, [each.name for each in self.series]
-        for name in named - {PRICE_COLUMN}:
-            if required or words(name) in map(words, names):
-                series = self.series[find_column(names, name, self.context)]
-                chosen[name] = series, price_scale(series) or 1.0
-        if (PRICE_COLUMN in named or (required and not named)) and (
-            price := choose_price(self.series, self.context, required)
-        ):
-            chosen[PRICE_COLUMN] = price
-        return {
-            name: [plain_channel(series, clock, factor, f"times {factor:g}")]
-            for name, (series, factor) in chosen.items()
-        }
 
     def _on_grid(
         self, channels: dict[str, list[Channel]], in_turn: set[str], clock: Clock
@@ -227,14 +179,6 @@ class Reader:
 
 def _is_aligned(channel: Channel, step: int) -> bool:
     return bool(np.mean((channel.starts - channel.starts[0]) % step == 0) > 0.9)
-
-
-def _column_name(name: str) -> str:
-    return (
-        name
-        if name.isidentifier()
-        else words(name).replace("°", "").replace("%", "percent").strip().replace("  ", " ").replace(" ", "_")
-    )
 
 
 def _added(parts: list[Channel], in_turn: bool, edges: np.ndarray) -> np.ndarray:
