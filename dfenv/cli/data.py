@@ -55,6 +55,8 @@ def data(
 
 
 def _print(title: str, summary: dict[str, Any]) -> None:
+    from dfenv.data.reading.context import WARNING
+
     screen = console()
     screen.print(title, style="bold")
     screen.print(f"{summary['start']} to {summary['end']}, every {summary['step_minutes']:g} minutes")
@@ -70,4 +72,4 @@ def _print(title: str, summary: dict[str, Any]) -> None:
         screen.print(f"Not used: {', '.join(summary['unused'])}", style="dim", soft_wrap=True)
     screen.print()
     for note in summary["notes"]:
-        screen.print(f"- {note}", soft_wrap=True)
+        screen.print(f"- {note}", style="yellow" if WARNING in note else None, soft_wrap=True)

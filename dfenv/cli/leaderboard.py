@@ -17,7 +17,9 @@ class Column(NamedTuple):
 
 
 def print_leaderboard(document: Mapping[str, Any]) -> None:
-    """Print a run's agents, the best first, with what the columns mean."""
+    """Print a run's agents, the best first, with what the columns mean. Doubts about the data come first."""
+    from dfenv.data.reading.context import WARNING  # numpy is slow to load
+
     scenario, agents = document["scenario"], document["agents"]
     battery, market, screen = scenario["battery"], scenario["market"], console()
     days = next(iter(agents.values()))["days"]
@@ -33,6 +35,10 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
         f"{scenario['forecast']['method']} forecast"
     )
 
+    for note in document["notes"]:
+        if WARNING in note:
+            screen.print(note, style="yellow", soft_wrap=True)
+
     columns = _columns(document)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("Agent", overflow="fold")
@@ -45,7 +51,8 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
         screen.print(f"{column.header}: {column.meaning}", style="dim")
     screen.print()
     for note in document["notes"]:
-        screen.print(note, soft_wrap=True)
+        if WARNING not in note:
+            screen.print(note, soft_wrap=True)
 
 
 def _columns(document: Mapping[str, Any]) -> list[Column]:

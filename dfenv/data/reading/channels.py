@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dfenv.data.reading.context import DAY, HOUR, MINUTE, Series, show_time
-from dfenv.data.reading.vocabulary import REGISTER, UNITS, Unit, unit_of, words
+from dfenv.data.reading.registers import increments, refuse_doubtful_register
+from dfenv.data.reading.totals import without_totals
+from dfenv.data.reading.vocabulary import UNITS, Unit, unit_of
 from dfenv.data.reading.zones import Clock, pick, place_in_time
 
 MOST_YEARS = 30
@@ -33,49 +35,36 @@ def usual_step(stamps: np.ndarray) -> int:
     return int(np.sort(gaps)[(len(gaps) - 1) // 2]) if len(gaps) else HOUR
 
 
-def is_register(series: Series, among_registers: bool = False) -> bool:
-    """Whether the values count up, as a meter's register does, with at most resets and a few glitches."""
-    if (given := series.context.options.cumulative) is not None:
-        return given
-    values = series.values[np.argsort(series.stamps, kind="stable")]
-    values = values[~np.isnan(values)]
-    changes = np.diff(values)
-    rises, falls = changes > 0, changes < 0
-    if rises.sum() + falls.sum() < 12:
-        return bool(
-            not falls.any()
-            and len(values) > 1
-            and (among_registers or REGISTER.search(words(series.name)) or rises.sum() > 5)
-        )
-    slips = falls & (values[1:] > 0.3 * values[:-1])
-    return bool(rises.sum() > 5 * falls.sum() and slips.sum() <= 0.02 * rises.sum() + 1)
-
-
-def power_channel(series: Series, clock: Clock, register: bool) -> Channel:
-    """A series of power or energy, as kW."""
-    unit, context = _unit(series, register), series.context
-    register = register and unit.energy
-    raw_step, in_file = usual_step(series.stamps), series
+def power_channel(series: Series, clock: Clock, register: bool, own_unit: bool = False) -> Channel:
+    """A series of power or energy, as kW. With `own_unit`, one in its name holds against the options."""
+    raw_step = usual_step(series.stamps)
+    if not register:
+        series, raw_step = _on_its_own_step(without_totals(series, raw_step), raw_step)
+    unit = (own_unit and unit_of(series.name)) or _unit(series, register)
+    register, context, in_file = register and unit.energy, series.context, series
     series = _in_order(series, clock, ends=not register and _marks_ends(series, raw_step))
     if register:
         known = pick(series, ~np.isnan(series.values))
         if len(known.stamps) < 2:
             raise context.error(f'"{series.name}" has fewer than two readings.')
-        energy_kwh, lengths = _increments(known) * unit.kilo, np.diff(known.stamps)
-        step = _grid_step(usual_step(known.stamps))
+        stamps, counted = increments(known)
+        energy_kwh, lengths = counted * unit.kilo, np.diff(stamps)
+        step = _grid_step(usual_step(stamps))
         # Across a long gap the energy is known, but not when it flowed; unless there was none.
         measured = (lengths <= max(context.options.max_gap_hours * HOUR, step) + step) | (energy_kwh == 0)
         power_kw = np.where(measured, energy_kwh / lengths * HOUR, np.nan)
         channel = Channel(
             series.name,
-            known.stamps[:-1],
-            known.stamps[1:],
+            stamps[:-1],
+            stamps[1:],
             power_kw,
             step,
             energy_kwh.sum(),
             f"a register in {unit.name}",
         )
     else:
+        if unit.energy:
+            refuse_doubtful_register(series)
         lengths, step = _lengths(series)
         hours = lengths / HOUR
         power_kw = series.values * unit.kilo / (hours if unit.energy else 1.0)
@@ -97,6 +86,16 @@ def power_channel(series: Series, clock: Clock, register: bool) -> Channel:
             f'"{in_file.name}" has a value every {channel.step / HOUR:g} hours. Export hourly or finer data.'
         )
     return channel
+
+
+def _on_its_own_step(series: Series, step: int) -> tuple[Series, int]:
+    """Hourly values on the rows of quarter hours stand for their hours: the blanks between are no gaps."""
+    known = ~np.isnan(series.values)
+    if not 0 < known.mean() <= 0.55 or series.lengths is not None:
+        return series, step
+    own = usual_step(series.stamps[known])
+    regular = np.mean(np.abs(np.diff(series.stamps[known])) == own) > 0.9
+    return (pick(series, known), own) if own > step and regular else (series, step)
 
 
 def plain_channel(series: Series, clock: Clock, factor: float, description: str) -> Channel:
@@ -139,7 +138,16 @@ def _unit(series: Series, register: bool) -> Unit:
             f"change: {context.flag('unit', 'UNIT')}."
         )
         return UNITS["kWh"]
-    likely = ["Wh", "kWh"] if register else ["W", "Wh"] if np.abs(values).mean() > 30 else ["kW", "kWh"]
+    large = np.abs(values).mean() > 30
+    gaps = np.abs(np.diff(series.stamps))
+    hourly = np.mean(gaps % HOUR == 0) > 0.999 and np.mean(gaps == HOUR) > 0.5
+    if hourly and not register and not large and np.any(values % 1):
+        context.note(
+            f'"{series.name}" has no unit. Its values are those of a home in kW or kWh, which are the same '
+            f"at steps of an hour. To change: {context.flag('unit', 'UNIT')}."
+        )
+        return UNITS["kWh"]
+    likely = ["Wh", "kWh"] if register or hourly else ["W", "Wh"] if large else ["kW", "kWh"]
     raise context.error(
         f'column "{series.name}" has no unit, and its values ({values.min():g} to {values.max():g}) could be '
         f"{' or '.join(likely)}. Pass {context.flag('unit', *likely)}."
@@ -178,7 +186,7 @@ def _in_order(series: Series, clock: Clock, ends: bool) -> Series:
     differing = repeated & (np.abs(np.append(np.diff(series.values), 0)) > 1e-9)
     if differing.any():
         example = show_time(series.stamps[differing][0])
-        if differing.sum() > max(4, 0.05 * len(repeated)):
+        if differing.sum() > 4 and not _may_be_corrections(series, differing):
             raise context.error(
                 f'"{series.name}" has two values for {differing.sum()} times, such as {example}. If these '
                 "are several meters, give one, or a file of each with --meters, or name their column "
@@ -191,6 +199,14 @@ def _in_order(series: Series, clock: Clock, ends: bool) -> Series:
     if repeated.any():
         context.note(f"left out {repeated.sum()} repeated rows.")
     return pick(series, ~repeated)
+
+
+def _may_be_corrections(series: Series, differing: np.ndarray) -> bool:
+    """Whether the rows that repeat a time are few, and of the size of the others, unlike totals."""
+    sizes, later = np.abs(series.values), np.roll(differing, 1)
+    if differing.mean() > 0.05:
+        return False
+    return bool(np.median(sizes[later]) <= 2 * np.nanmax(sizes[~later & ~differing], initial=0))
 
 
 def _without_strays(series: Series) -> Series:
@@ -252,46 +268,3 @@ def _lengths(series: Series) -> tuple[np.ndarray, int]:
 
 def _grid_step(length: int) -> int:
     return length if length > 1.1 * HOUR else int(_STEPS[np.abs(np.log(_STEPS / length)).argmin()])
-
-
-def _increments(series: Series) -> np.ndarray:
-    """What a register counted from each reading to the next."""
-    readings, glitches, resets = series.values.copy(), [], []
-    usual = np.percentile(rises, 95) if len(rises := np.diff(readings)[np.diff(readings) > 0]) else 0.0
-    for row in (np.flatnonzero(np.diff(readings) < 0) + 1).tolist():
-        before, fall = readings[row - 1], readings[row - 1] - readings[row]
-        if fall <= 0:
-            continue
-        ahead = readings[row : row + 50]
-        back = int(np.argmax(ahead >= before))
-        if (
-            row > 1 and readings[row - 2] <= readings[row] and fall > 5 * usual
-        ):  # the reading before was too high
-            readings[row - 1] = (readings[row - 2] + readings[row]) / 2
-        elif (
-            back
-            and ahead[back] - ahead[back - 1] >= 0.9 * fall
-            and (fall > 5 * usual or readings[row] > 0.3 * before)
-        ):
-            readings[row : row + back] = np.linspace(before, ahead[back], back + 2)[1:-1]
-        elif fall < usual and readings[row] > 0.3 * before:
-            readings[row : row + len(ahead)] = np.maximum(ahead, before)
-        else:
-            resets.append((row, fall))
-            continue
-        glitches.append((row, fall))
-    for events, outcome in (
-        (glitches, "comes back, so those readings are left out"),
-        (resets, "stays low, which is taken as a reset"),
-    ):
-        if events:
-            row, fall = max(events, key=lambda event: event[1])
-            series.context.note(
-                f'"{series.name}" falls {len(events)} times, by up to {fall:.5g} (at '
-                f"{show_time(series.stamps[row])}), and {outcome}."
-            )
-    counted = np.diff(readings)
-    # After a reset to zero, the reading is what was counted since. After a new meter, that is not known.
-    return np.where(
-        counted >= 0, counted, np.where(readings[1:] <= 5 * usual, np.maximum(readings[1:], 0), 0.0)
-    )

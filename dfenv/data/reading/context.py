@@ -10,6 +10,8 @@ from dfenv.schema.scenario import ReadingOptions
 
 Kind = Literal["meter", "prices", "weather"]
 MINUTE, HOUR, DAY = 60, 3600, 86400
+WARNING = "check this: "
+"""Marks a note on data that fails a check against physics."""
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,16 @@ class Context:
         if (line := f"{self.place}: {text}") not in self.notes:
             self.notes.append(line)
 
+    def warn(self, text: str) -> None:
+        """A note that `dfenv run` shows above its table."""
+        self.note(WARNING + text)
+
     def error(self, text: str) -> InputError:
         return InputError(f"{self.place}: {text}")
 
     def flag(self, key: str, *values: str) -> str:
         """How to set the option `key`, once for each of `values`."""
-        shown = [f'"{value}"' if set(value) & set(" ,;|()[]") else value for value in values]
+        shown = [f'"{value}"' if set(value) & set(" ,;|()[]*&<>'") else value for value in values]
         if self.section and key not in ("timezone", "price_column", "price_unit"):
             return " or ".join(f"--set {self.section}.{key}={value}" for value in shown)
         return " or ".join(f"--{key.replace('_', '-')} {value}" for value in shown)
@@ -59,6 +65,8 @@ class Series:
     """A time zone that the file names."""
     surroundings: str = ""
     """The file's title rows, which may say what a column does not."""
+    told_by: tuple[str, ...] = ()
+    """The columns of labels that tell its rows from those of other series."""
 
 
 def show_time(stamp: int) -> str:

@@ -1,16 +1,18 @@
 """From a sheet to series, whether it is wide, long, or has one row a day."""
 
 import re
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from dfenv.data.reading.context import Context, Series, listed
+from dfenv.data.reading.blocks import passes, timed_blocks
+from dfenv.data.reading.context import DAY, HOUR, Context, Series, listed
 from dfenv.data.reading.numbers import Numbers
 from dfenv.data.reading.sheet import Sheet
-from dfenv.data.reading.timing import Timing, read_timing
-from dfenv.data.reading.vocabulary import HOME, PART, is_unit_label, role_of, unit_of, words
+from dfenv.data.reading.timing import Timing
+from dfenv.data.reading.vocabulary import HOME, PART, is_obis, is_unit_label, role_of, unit_of, words
 
 MOST_SERIES = 500
 _AUSGRID = {
@@ -22,18 +24,49 @@ _AUSGRID = {
 
 def read_series(sheet: Sheet) -> list[Series]:
     """Every series in the sheet, for the homes that the options choose."""
-    context, names = sheet.context, sheet.names
     if not sheet.columns or len(sheet.columns[0]) < 2:
-        raise context.error("too little data: it has fewer than two rows. Give a month or more.")
-    timing = read_timing(sheet)
+        raise sheet.context.error("too little data: it has fewer than two rows. Give a month or more.")
+    blocks = timed_blocks(replace(sheet, columns=[_codes_as_words(each) for each in sheet.columns]))
+    found: list[Series] = []
+    for block, timing in blocks:
+        # One block's numbers may show which decimal mark another's have.
+        witnesses = [
+            column
+            for other, its_timing in blocks
+            for place, column in enumerate(other.columns)
+            if other is not block and place not in its_timing.used
+        ]
+        found += [run for series in _read_block(block, timing, witnesses) for run in passes(series)]
+    if len(found) > MOST_SERIES:
+        raise sheet.context.error(f"it holds more than the limit of {MOST_SERIES} series. Export fewer.")
+    names = [each.name for each in found]
+    return [
+        replace(each, name=f"{each.name} ({twins + 1})")
+        if (twins := names[:place].count(each.name))
+        else each
+        for place, each in enumerate(found)
+    ]
+
+
+def _codes_as_words(column: pd.Series) -> pd.Series:
+    """A column of OBIS codes with 1_8_0 for 1.8.0, which would pass for a number or a date."""
+    if not isinstance(column.dtype, pd.StringDtype):
+        return column
+    cells = [cell for cell in column.array[:6] if isinstance(cell, str) and cell.strip()]
+    if cells and all(map(is_obis, cells)):
+        return "OBIS " + column.str.strip().str.replace(".", "_", regex=False)
+    return column
+
+
+def _read_block(sheet: Sheet, timing: Timing, witnesses: list[pd.Series]) -> list[Series]:
+    context, names = sheet.context, _with_units_beside(sheet)
     rows, homes = _dated_rows(sheet, timing), np.zeros(len(timing.stamps), int)
     others = [place for place in range(len(names)) if place not in timing.used]
-    identifiers = [
-        place for place in others if HOME.search(words(names[place])) and not unit_of(names[place])
-    ]
+    identifiers = [place for place in others if _is_identifier(names[place], sheet.columns[place])]
     for place in identifiers:
-        if _names_homes(sheet.columns[place][rows], context):
-            rows, homes = _choose_homes(sheet.columns[place], names[place], rows, context)
+        column = _filled_down(sheet.columns[place], rows)
+        if _names_homes(column[rows], context):
+            rows, homes = _choose_homes(column, names[place], rows, context)
             others.remove(place)
             break
     columns = sheet.columns if rows.all() else [column[rows] for column in sheet.columns]
@@ -41,15 +74,19 @@ def read_series(sheet: Sheet) -> list[Series]:
 
     measured = [place for place in others if place not in identifiers]
     numbers = Numbers(
-        {place: columns[place] for place in (*measured, *timing.slots)}, names, sheet.separator, context
+        {place: columns[place] for place in (*measured, *timing.slots)}
+        | dict(enumerate(witnesses, len(names))),
+        names,
+        sheet.separator,
+        context,
     )
     numeric = [place for place in measured if numbers.is_numeric(place)]
     blocks, stamps = _blocks(numbers, numeric, names, timing), timing.stamps[rows].astype(np.int64)
     if not blocks:
         raise context.error(f"found no column of numbers among {listed(names)}.")
-    codes, labels = pd.factorize(
-        _labels({names[p]: columns[p] for p in others if p not in numeric}, stamps, homes)
-    )
+    texts = [(names[p], columns[p]) for p in others if p not in numeric and names[p]]
+    row_labels, told_by = _labels(texts, stamps, homes)
+    codes, labels = pd.factorize(row_labels)
     if len(labels) * len(blocks) > MOST_SERIES:
         raise context.error(f"it holds more than the limit of {MOST_SERIES} series. Export fewer.")
 
@@ -60,10 +97,35 @@ def read_series(sheet: Sheet) -> list[Series]:
             stamps[own], [slot[own] for slot in block], homes[own], "controlled" in label
         )
         if not np.isnan(values).all():
-            found.append(
-                _series(f"{label} {name}".strip() or "value", values, rows[own[kept]], timing, sheet)
-            )
+            series = _series(f"{label} {name}".strip() or "value", values, rows[own[kept]], timing, sheet)
+            found.append(replace(series, told_by=told_by))
     return found
+
+
+def _with_units_beside(sheet: Sheet) -> list[str]:
+    """The names, where several columns each have their unit in the next: that joins the name, and has none."""
+    units = {}
+    for place, column in enumerate(sheet.columns):
+        if place and isinstance(column.dtype, pd.StringDtype) and is_unit_label(str(column.array[0]) or "?"):
+            cells = {cell for cell in column.unique() if re.search(r"\w", cell)}
+            units |= {place: cells.pop()} if len(cells) == 1 else {}
+    names = list(sheet.names)
+    for place, unit in units.items() if len(units) > 1 else ():
+        names[place - 1], names[place] = f"{names[place - 1]} {unit}", ""
+    return names
+
+
+def _is_identifier(name: str, column: pd.Series) -> bool:
+    """A column "House" may name a home or hold its load, but no name has decimals."""
+    if not HOME.search(words(name)) or unit_of(name):
+        return False
+    return not any(re.fullmatch(r"-?\d{1,6}[.,]\d*[1-9]\d*", str(cell)) for cell in column.array[:50])
+
+
+def _filled_down(column: pd.Series, rows: np.ndarray) -> pd.Series:
+    """An identifier that is given once holds for the rows below it."""
+    blank = (column == "").fillna(True) if isinstance(column.dtype, pd.StringDtype) else column.isna()
+    return column.mask(blank | ~rows).ffill().bfill().fillna(column) if blank[rows].any() else column
 
 
 def _blocks(
@@ -108,7 +170,9 @@ def _dated_rows(sheet: Sheet, timing: Timing) -> np.ndarray:
     left = left[left.apply(lambda cells: cells.str.contains(r"\d")).any(axis=1)]
     if len(left):
         example = sheet.separator.join(filter(None, left.iloc[0].dropna()))[:60]
-        if rows.sum() < 2 or len(left) > max(12, 0.02 * len(rows)):
+        if rows.sum() < 2 or (
+            len(left) > max(12, 0.02 * len(rows)) and not _between_days(timing.stamps, left.index)
+        ):
             flags = f"{context.flag('date_order', 'ORDER')} or {context.flag('time_column', 'NAME')}"
             raise context.error(
                 f"{len(left)} rows have no time that can be read, such as {example!r}. Mend them, or pass "
@@ -116,6 +180,14 @@ def _dated_rows(sheet: Sheet, timing: Timing) -> np.ndarray:
             )
         context.note(f"left out {len(left)} rows without a time, such as {example!r}.")
     return rows
+
+
+def _between_days(stamps: np.ndarray, undated: pd.Index) -> bool:
+    """Whether the undated rows stand between intervals that follow one another, as daily totals do."""
+    times = pd.Series(stamps)
+    step = times.dropna().diff().abs().replace(0, np.nan).median()
+    across = (times.bfill() - times.ffill()).abs()[undated]
+    return bool(len(undated) < 0.2 * len(stamps) and step <= HOUR and (across > step).sum() <= 12)
 
 
 def _names_homes(column: pd.Series, context: Context) -> bool:
@@ -143,15 +215,17 @@ def _choose_homes(
     ), codes
 
 
-def _labels(texts: dict[str, pd.Series], stamps: np.ndarray, homes: np.ndarray) -> pd.Series:
-    """For each row, the words that say which series it belongs to, and in which unit."""
+def _labels(
+    texts: list[tuple[str, pd.Series]], stamps: np.ndarray, homes: np.ndarray
+) -> tuple[pd.Series, tuple[str, ...]]:
+    """For each row, the words that give its series and unit; and the columns that only tell series apart."""
     labels, key = pd.Series("", range(len(stamps)), dtype="string[pyarrow]"), {"time": stamps, "home": homes}
-    candidates = []
-    for name, column in texts.items():
+    candidates, told_by = [], []
+    for name, column in texts:
         cells = column.astype("string[pyarrow]").fillna("").str.strip().reset_index(drop=True)
         if words(name) == "consumption category":
             cells = cells.replace(_AUSGRID)
-        distinct = [each for each in cells.unique()[: MOST_SERIES + 1] if each]
+        distinct = [each for each in cells.unique()[: MOST_SERIES + 1] if each.strip("-–")]
         if 0 < len(distinct) <= MOST_SERIES and not re.search(
             "quality|status|note|estimat|comment", words(name)
         ):
@@ -161,15 +235,22 @@ def _labels(texts: dict[str, pd.Series], stamps: np.ndarray, homes: np.ndarray) 
             )
             candidates.append((not telling, name, cells, distinct))
     for silent, name, cells, distinct in sorted(candidates, key=lambda each: each[0]):
-        repeats = pd.DataFrame(key).duplicated().sum() if silent and len(distinct) > 1 else 0
-        tells_apart = (
-            repeats > len(stamps) // 10
-            and pd.DataFrame({**key, name: cells}).duplicated().sum() < repeats * 0.9
-        )
+        tells_apart = silent and len(distinct) > 1 and _tells_apart(cells, key, stamps)
+        told_by += [name] * tells_apart
         if not silent or tells_apart or (len(distinct) == 1 and PART.fullmatch(words(distinct[0]))):
             key[name] = pd.factorize(cells)[0]
             labels = labels + " " + (cells if len(distinct) > 1 else distinct[0])
-    return labels.str.strip()
+    return labels.str.strip(), tuple(told_by)
+
+
+def _tells_apart(cells: pd.Series, key: dict[str, np.ndarray], stamps: np.ndarray) -> bool:
+    """Whether rows for one time differ in `cells`, other than early on a Sunday, when clocks go back."""
+    counts = ~((stamps // DAY % 7 == 3) & (stamps % DAY <= 4 * HOUR))
+    repeats = pd.DataFrame(key).duplicated()[counts].sum()
+    if repeats <= 4:
+        return False
+    left = pd.DataFrame({**key, "": cells}).duplicated()[counts].sum()
+    return bool(left < repeats * (0.9 if repeats > len(stamps) // 10 else 0.1))
 
 
 def _summed_over_homes(
@@ -185,6 +266,8 @@ def _summed_over_homes(
     # The hour that a clock change repeats must stay two hours.
     turn = pd.Series(stamps).groupby([homes, stamps], sort=False).cumcount().to_numpy()
     groups = pd.factorize(stamps * (turn.max() + 1) + turn)[0]
+    if groups.max() + 1 > 0.98 * len(groups):  # one meter replaced another
+        count = 1
     sums = np.column_stack([np.bincount(groups, np.nan_to_num(slot) if optional else slot) for slot in block])
     sums[np.bincount(groups) < (1 if optional else count)] = np.nan
     return sums, np.unique(groups, return_index=True)[1]

@@ -3,12 +3,20 @@
 import pandas as pd
 
 from dfenv.data.reading.context import Context
+from dfenv.data.reading.traces import mean_day, rests_while
 
 
 def as_prosumption(
-    table: pd.DataFrame, totals: dict[str, float], columns: dict[str, str], context: Context
+    table: pd.DataFrame,
+    totals: dict[str, float],
+    columns: dict[str, str],
+    vouched: set[str],
+    context: Context,
 ) -> pd.DataFrame:
-    """Settle the signs, and keep the load, or else the net power, beside the PV. The dictionaries follow."""
+    """Settle the signs, and keep the load, or else the net power, beside the PV. The dictionaries follow.
+
+    The `vouched` columns have dfenv's own names, so their values do not change their roles.
+    """
 
     def rename(old: str, new: str) -> None:
         table[f"{new}_kw"], totals[f"{new}_kwh"] = table.pop(f"{old}_kw"), totals.pop(f"{old}_kwh")
@@ -32,16 +40,40 @@ def as_prosumption(
                 f"{'import' if role == 'net' else role} is negative in the file, so its sign is turned.{fix}"
             )
 
+    options = context.options
+    fixed = "load_kw" in vouched or bool(options.load_column)
+    if "load_kw" in table and "net_kw" not in table and _is_net(table["load_kw"]):
+        doubt = "the load is negative around noon on many days, as only the net exchange with the grid is"
+        if fixed:
+            context.warn(f"{doubt}. If it is that, pass {context.flag('net_column', 'NAME')}.")
+        else:
+            context.warn(
+                f"{doubt}, so it is taken as that. To change: {context.flag('load_column', 'NAME')}."
+            )
+            rename("load", "net")
+
+    drawn = next((name for name in ("load_kw", "import_kw") if name in table), None)
+    alone = not {"export_kw", "net_kw"} & set(table) and not {"load_kw", "import_kw"} <= set(table)
+    if drawn and alone and "pv_kw" in table and rests_while(table[drawn], table["pv_kw"]):
+        doubt = "nothing is drawn while the production is high, so the two seem to be a grid meter's"
+        if (fixed and drawn == "load_kw") or options.pv_column or "pv_kw" in vouched:
+            flags = f"{context.flag('import_column', 'NAME')} {context.flag('export_column', 'NAME')}"
+            context.warn(f"{doubt}. If so, pass {flags}.")
+        else:
+            context.warn(
+                f"{doubt}, and are taken as import and export. To change: {context.flag('pv_column', 'NAME')}."
+            )
+            rename("pv", "export")
+
     if (
         "load_kw" in table
         and "export_kw" in table
         and "import_kw" not in table
-        and not context.options.load_column
+        and (not options.load_column or options.export_column)
+        and ("pv_kw" not in table or rests_while(table["load_kw"], table["export_kw"]))
     ):
-        exporting = table["export_kw"] > 0.5 * table["export_kw"].max()
-        if "pv_kw" not in table or table["load_kw"][exporting].median() < 0.02 * table["load_kw"].mean():
-            context.note("beside an export, the consumption is taken as the import from the grid.")
-            rename("load", "import")
+        context.note("beside an export, the consumption is taken as the import from the grid.")
+        rename("load", "import")
     if (
         "load_kw" in table
         and "pv_kw" not in table
@@ -67,3 +99,11 @@ def as_prosumption(
     return table.drop(
         columns=["import_kw", "export_kw", *(["net_kw"] if "load_kw" in table else [])], errors="ignore"
     )
+
+
+def _is_net(load_kw: pd.Series) -> bool:
+    """A load that is worked out from several meters may dip below zero, but neither often nor by much."""
+    below = load_kw.clip(upper=0)
+    if (below < 0).mean() < 0.01 or -below.sum() < 0.005 * load_kw.abs().sum():
+        return False
+    return mean_day(load_kw.index.hour.to_numpy(), below.to_numpy()).focus > 0.55

@@ -10,13 +10,15 @@ import pandas as pd
 
 from dfenv.data.clock import resample
 from dfenv.data.gaps import describe_gaps
-from dfenv.data.reading.channels import Channel, check_span, is_register, plain_channel, power_channel
-from dfenv.data.reading.context import HOUR, Context, listed
+from dfenv.data.reading.channels import Channel, check_span, plain_channel, power_channel
+from dfenv.data.reading.context import HOUR, Context, Series, listed
 from dfenv.data.reading.dialects import Source, kind_of, read_sources
+from dfenv.data.reading.physics import check_coverage, check_sun, without_dead_days, without_spikes
 from dfenv.data.reading.prices import price_channels
 from dfenv.data.reading.prosumption import as_prosumption
+from dfenv.data.reading.registers import is_register
 from dfenv.data.reading.roles import assign_power_roles, follow_one_another, join_files
-from dfenv.data.reading.vocabulary import unit_of, words
+from dfenv.data.reading.vocabulary import OWN_NAMES, unit_of, words
 from dfenv.data.reading.weather import weather_channels
 from dfenv.data.reading.zones import Clock, find_clock, on_one_clock
 from dfenv.errors import InputError
@@ -106,11 +108,8 @@ class Reader:
                     f"Pass {context.flag('load_column', 'NAME')}."
                 )
             in_turn = {f"{role}_kw" for role, group in roles.items() if follow_one_another(group)}
-            counting = any(is_register(each) for group in roles.values() for each in group)
-            channels = {
-                f"{role}_kw": [power_channel(each, clock, is_register(each, counting)) for each in group]
-                for role, group in roles.items()
-            }
+            channels = _power_channels(roles, clock)
+        powers = dict(channels)
         if kind == "weather":
             channels = weather_channels(self.series, clock)
         elif self.series:
@@ -131,7 +130,13 @@ class Reader:
         for name in (name for name in in_turn if len(channels[name]) > 1):  # an overlap counts once
             totals[f"{name}h"] = float(table[name].sum()) * step / HOUR
         if kind == "meter":
-            table = as_prosumption(table, totals, columns, context)
+            vouched = {name for name, parts in powers.items() if parts[0].name in OWN_NAMES}
+            check_coverage(table, powers, context)
+            table = as_prosumption(table, totals, columns, vouched, context)
+            if "pv_kw" in table:
+                check_sun(table["pv_kw"], "pv_kw" in vouched, context)
+            for name in {"load_kw", "net_kw"} & set(table):
+                table[name] = without_dead_days(table[name], step, name in vouched, context)
         used = {part.name for parts in channels.values() for part in parts}
         unused = list(dict.fromkeys(each.name for each in self.series if each.name not in used))
         return Reading(
@@ -175,6 +180,20 @@ class Reader:
         return pd.DataFrame(
             {name: _added(group, name in in_turn, edges) for name, group in channels.items()}, time
         ), int(step)
+
+
+def _power_channels(roles: dict[str, list[Series]], clock: Clock) -> dict[str, list[Channel]]:
+    used = [each for group in roles.values() for each in group]
+    counting = any(map(is_register, used))
+    # Where only some columns lack a unit, the one that was asked for is theirs.
+    own_units = not all(unit_of(each.name) for each in used)
+    return {
+        f"{role}_kw": [
+            without_spikes(power_channel(each, clock, is_register(each, counting), own_units), each.context)
+            for each in group
+        ]
+        for role, group in roles.items()
+    }
 
 
 def _is_aligned(channel: Channel, step: int) -> bool:

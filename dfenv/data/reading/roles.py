@@ -1,4 +1,4 @@
-"""Which series is the load, the PV, the grid exchange or the price."""
+"""Which series is the load, the PV or the grid exchange. What may be energy is never just dropped."""
 
 import re
 from collections import defaultdict
@@ -9,113 +9,214 @@ from typing import Any
 
 import numpy as np
 
+from dfenv.data.reading.accounting import (
+    may_be_power,
+    refuse_what_no_flag_mends,
+    unexplained,
+    without_repeats,
+    without_summaries,
+)
 from dfenv.data.reading.context import Context, Series, listed
+from dfenv.data.reading.questions import ask
 from dfenv.data.reading.timing import find_column
+from dfenv.data.reading.traces import Trace
 from dfenv.data.reading.vocabulary import (
     BATTERY,
+    OWN_NAMES,
     PART,
     TOTAL,
-    is_other,
     role_of,
+    roles_in_title,
     unit_of,
     words,
 )
 
 POWER_ROLES = ("load", "pv", "net", "import", "export")
+_TWIN = re.compile(r" \(\d+\)$")
+_DRAWN = {"load", "net", "import"}
+Roles = dict[str, list[Trace]]
 
 
 def assign_power_roles(series: list[Series], context: Context) -> dict[str, list[Series]]:
     """For each role, the series that add up to it."""
-    names = [each.name for each in series]
-    given = {role: getattr(context.options, f"{role}_column") for role in POWER_ROLES}
-    roles = {
-        role: [series[find_column(names, name, context)] for name in wanted]
-        for role, wanted in given.items()
-        if wanted
-    }
-    taken = {id(each) for group in roles.values() for each in group}
-    # Naming the load or the grid settles both.
-    open_roles = (
-        set(POWER_ROLES)
-        - set(roles)
-        - (
-            {"load", "net", "import", "export"}
-            if {"load", "net"} & set(roles)
-            else {"load", "net"}
-            if "import" in roles
-            else set()
-        )
-    )
+    traces = [Trace(each) for each in series if not np.isnan(each.values).all()]
+    chosen = _chosen(traces, context)
+    taken = [each for group in chosen.values() for each in group]
+    refuse_what_no_flag_mends(traces, taken, context)
+    rest = without_summaries([each for each in traces if each not in taken and may_be_power(each)], taken)
+    found: Roles = defaultdict(list)
+    for each in rest:
+        if each.role:
+            found[each.role].append(each)
+    named = [*taken, *(each for each in rest if each.role)]
+    unknown = _place_unnamed([each for each in rest if not each.role], named, found, chosen, context)
 
-    found, unnamed = defaultdict(list), defaultdict(list)
-    for each in (each for each in series if id(each) not in taken):
-        if role := role_of(each.name):
-            found[role].append(each)
-        elif not is_other(each.name):
-            unnamed[each.context.place].append(each)
-    for place, group in unnamed.items():
-        if any(
-            each.context.place == place
-            for role in POWER_ROLES
-            for each in (*found[role], *roles.get(role, ()))
-        ):
-            continue
-        group = (
-            [each for each in group if unit_of(each.name)]
-            or [each for each in group if np.ptp(each.values[~np.isnan(each.values)])]
-            or group
-        )
-        if len(group) > 1 and not all(PART.search(words(each.name)) for each in group):
-            raise group[0].context.error(
-                f"cannot tell which of {listed([each.name for each in group])} is the load. Pass "
-                f"{context.flag('load_column', 'NAME')}."
+    roles = dict(chosen)
+    for role in _open_roles(chosen, found):
+        roles[role] = _one_quantity(found[role], role, {**found, **roles}, context)
+    _account_for(unknown, roles, chosen, context)
+    if "load" in chosen and "pv" not in roles and "export" not in roles:
+        for each in (each for each in found.get("export", ()) if not each.idle):
+            context.warn(
+                f'the export "{each.name}" is left out. To keep it, name the load with '
+                f"{context.flag('import_column', 'NAME')}."
             )
-        hints = (
-            role_of(PurePath(place).stem),
-            role_of(re.sub(r"(?i)\b(?:solar )?home\b", "", group[0].surroundings)),
-        )
-        role = next(
-            (hint for hint in hints if hint in POWER_ROLES),
-            "net" if np.nanmean(group[0].values < 0) > 0.02 else "load",
-        )
-        group[0].context.note(
-            f'"{group[0].name}" does not say what it is, and is taken as {role}. To change: '
-            f"{context.flag('load_column', 'NAME')}, or the like."
-        )
-        found[role] += group
-
-    if "load" in open_roles and any(unit_of(each.name) for each in found["load"]):
-        open_roles -= {
-            role
-            for role in ("net", "import", "export")
-            if found["pv"]
-            and (found["import"] or found["net"])
-            and len(found[role]) > 1
-            and not _are_parts(found[role])
-        }
-    roles |= {
-        role: _one_quantity(found[role], role, context)
-        for role in POWER_ROLES
-        if role in open_roles and found[role]
-    }
-    if "load" not in roles and (batteries := [name for name in names if BATTERY.search(words(name))]):
+    if "load" not in roles and (batteries := [e.name for e in traces if BATTERY.search(words(e.name))]):
         context.note(
             f"there is a battery ({listed(batteries)}) but no load, so the exchange still holds that "
             "battery's work."
         )
-    return roles
+    return {role: [each.series for each in roles[role]] for role in POWER_ROLES if role in roles}
+
+
+def _chosen(traces: list[Trace], context: Context) -> Roles:
+    """The series that the options name."""
+    chosen = {
+        role: list(dict.fromkeys(each for name in wanted for each in _called(name, traces, context)))
+        for role in POWER_ROLES
+        if (wanted := getattr(context.options, f"{role}_column"))
+    }
+    for (role, group), (other, others) in combinations(chosen.items(), 2):
+        if twice := [each.name for each in group if each in others]:
+            raise context.error(
+                f"{listed(twice)} is given as the {role} and as the {other}. Give it one role."
+            )
+    return chosen
+
+
+def _called(wanted: str, traces: list[Trace], context: Context) -> list[Trace]:
+    """By the exact name; else by a part of it, signs included; else by its words."""
+
+    def plain(name: str) -> str:
+        return " ".join(name.casefold().replace("−", "-").split())
+
+    if exact := [each for each in traces if plain(each.name) == plain(wanted)]:
+        return exact
+    part = re.compile(rf"(?<!\w){re.escape(plain(wanted))}(?!\w)")
+    holding = [each for each in traces if part.search(plain(each.name))]
+    if len(holding) > 1 and (columns := holding[0].series.told_by):
+        raise context.error(
+            f'"{wanted}" fits {listed([each.name for each in holding])}, whose rows the column '
+            f"{listed(list(columns))} tells apart. Give one of these names in full."
+        )
+    if len(holding) == 1 and re.search(r"[-+]", plain(wanted)):
+        return holding
+    name = traces[find_column([each.name for each in traces], wanted, context)].name
+    return [each for each in traces if each.name == name]
+
+
+def _open_roles(chosen: Roles, found: Roles) -> list[str]:
+    closed = set(chosen)
+    if {"load", "net"} & closed:  # naming the load or the grid settles both
+        closed |= {"load", "net", "import", "export"}
+    elif "import" in closed:
+        closed |= {"load", "net"}
+    if "load" not in closed and found.get("pv") and any(each.unit for each in found.get("load", ())):
+        # The load and the PV say it all, so a doubt about the grid is not worth a question.
+        closed |= {
+            role
+            for role in ("net", "import", "export")
+            if (found.get("import") or found.get("net"))
+            and len(found.get(role, ())) > 1
+            and not _are_parts([each.name for each in found[role]])
+        }
+    return [role for role in POWER_ROLES if role not in closed and found.get(role)]
+
+
+def _place_unnamed(
+    unknown: list[Trace], named: list[Trace], found: Roles, chosen: Roles, context: Context
+) -> list[Trace]:
+    """Add to `found` each file's only series without a role, where one is lacking. Returns the others."""
+    left, places = [], dict.fromkeys(each.place for each in unknown)
+    drawn = _DRAWN & {*chosen, *found}
+    for place in places:
+        beside = [each for each in named if each.place == place]
+        group = [each for each in unknown if each.place == place]
+        if any(each.name in OWN_NAMES - {"pv_kw"} for each in beside):
+            continue  # a tidy file may carry further columns, for a scenario to name
+        group = without_repeats(unexplained(group, beside))
+        if not group:
+            continue
+        lone = len(group) == 1 or _are_parts([each.name for each in group])
+        if beside:
+            fits = not drawn and not group[0].day.peaked and (group[0].unit or not beside[0].unit)
+            role = ("net" if group[0].two_way else "load") if lone and fits else None
+        else:
+            role = _hinted_role(group[0], len(places) > 1 or bool(named)) if lone else None
+        if role is None or (role in _DRAWN and _DRAWN & set(chosen)):
+            left += group
+            continue
+        group[0].series.context.note(
+            f'"{group[0].name}" does not say what it is, and is taken as {role}. To change: '
+            f"{context.flag('load_column', 'NAME')}, or the like."
+        )
+        found[role] += group
+    return left
+
+
+def _hinted_role(trace: Trace, accompanied: bool) -> str | None:
+    """By the title, or else the file's name, as far as the values agree. None if they are in doubt."""
+    title, name = roles_in_title(trace.series.surroundings), role_of(PurePath(trace.place).stem)
+    if trace.two_way:
+        return "net"
+    if title and title <= {"pv", "export"}:
+        return min(title) if trace.day.peaked or trace.idle else None
+    named_so = not title and (name == "pv" or (name == "export" and accompanied))
+    if named_so and (trace.day.peaked or (accompanied and trace.idle)):
+        return name
+    said = title if title else {name}
+    if trace.day.peaked and not (said and said <= _DRAWN):
+        return None
+    return "import" if "import" in said else "net" if name == "net" and not title else "load"
+
+
+def _account_for(unknown: list[Trace], roles: Roles, chosen: Roles, context: Context) -> None:
+    """Ask about the series that may hold energy which `roles` lack, and name those that cannot."""
+    held = set(roles)
+    gives_back = bool(held & {"pv", "export", "net"})
+    closed = "load" in held and bool(held & {"net", "import"}) and gives_back
+
+    def matters(trace: Trace) -> bool:
+        if _DRAWN & set(chosen):
+            return "import" in chosen and not gives_back and trace.sunlit
+        if not held & _DRAWN:
+            return not (held and trace.day.peaked)
+        return not closed and bool(trace.unit or not gives_back or not _have_units(roles))
+
+    if doubts := [each for each in unknown if matters(each)]:
+        names = listed([each.name for each in doubts])
+        doubt = f"cannot tell what {names} measures"
+        if len(doubts) > 1 and not held & _DRAWN:
+            doubt = f"cannot tell which of {names} is the load"
+        elif doubts[0].day.peaked and not held:
+            doubt += ": it is zero for a part of every day, as PV or an export is and a load is not"
+        raise ask(doubt, doubts, roles, doubts[0].series.context)
+    for each in unknown:
+        if each.sunlit and not gives_back:
+            each.series.context.warn(
+                f'"{each.name}" is left out, though it follows the sun. If it is PV or an export, pass '
+                f"{context.flag('pv_column', each.name)} or {context.flag('export_column', each.name)}."
+            )
+        else:
+            each.series.context.note(f'left out "{each.name}", which does not say what it is.')
+
+
+def _have_units(roles: Roles) -> bool:
+    return all(each.unit for group in roles.values() for each in group)
 
 
 def join_files(series: list[Series]) -> list[Series]:
     """Series of one name become one, unless their files' names give them different roles."""
     groups = defaultdict(list)
+    several = len({each.context.place for each in series}) > 1
     for each in series:
         hint = None if role_of(each.name) else role_of(PurePath(each.context.place).stem)
-        timing = (each.ends, each.zone, each.offsets is None, each.lengths is None)
+        daily = several and len(each.stamps) > 1 and Trace(each).coarse
+        timing = (each.ends, each.zone, each.offsets is None, each.lengths is None, daily)
         groups[each.name, hint if hint in POWER_ROLES else None, unit_of(each.surroundings), timing].append(
             each
         )
-    joined = []
+    joined: list[Series] = []
     for group in groups.values():
         group.sort(key=lambda each: np.median(each.stamps))
         rising = [slice(None, None, -1 if np.mean(np.diff(each.stamps) < 0) > 0.9 else 1) for each in group]
@@ -126,22 +227,36 @@ def join_files(series: list[Series]) -> list[Series]:
             name: np.concatenate([getattr(each, name)[way] for each, way in zip(group, rising, strict=True)])
             for name in fields
         }
-        joined.append(replace(group[0], **arrays))
+        whole = replace(group[0], **arrays)
+        # A flag must be able to tell apart what runs side by side.
+        twins = [each for each in joined if _TWIN.sub("", each.name) == whole.name]
+        if any(_overlap(each, whole) > 0.5 for each in twins):
+            whole = replace(whole, name=f"{whole.name} ({len(twins) + 1})")
+        joined.append(whole)
     return joined
 
 
-def _are_parts(group: list[Series]) -> bool:
-    stems = {" ".join(re.sub(r"\d+", "", PART.sub("", words(each.name))).split()) for each in group}
-    return all(PART.search(words(each.name)) for each in group) and (
+def _are_parts(names: list[str]) -> bool:
+    """Whether the names are those of one quantity's tariffs, phases or circuits."""
+    texts = [words(_TWIN.sub("", name)) for name in names]
+    if len(set(texts)) < len(texts):
+        return False
+    for letters in ("abc", "rst"):
+        marks = [re.findall(rf"\b[{letters}]\b", text) for text in texts]
+        if sorted(marks) == [[letter] for letter in letters]:
+            return len({" ".join(re.sub(rf"\b[{letters}]\b", "", text).split()) for text in texts}) == 1
+    stems = {" ".join(re.sub(r"\d+", "", PART.sub("", text)).split()) for text in texts}
+    return all(map(PART.search, texts)) and (
         len(stems) == 1
-        or any("controlled" in words(each.name) for each in group)
-        or all(re.search("off ?peak|peak|shoulder", words(each.name)) for each in group)
+        or any("controlled" in text for text in texts)
+        or all(re.search("off ?peak|peak|shoulder", text) for text in texts)
     )
 
 
 def follow_one_another(group: list[Series]) -> bool:
     """Whether series are one quantity at different times: tariffs in turn, or successive exports."""
-    apart = len({each.context.place for each in group}) == len(group) and not _are_parts(group)
+    places = {each.context.place for each in group}
+    apart = len(places) == len(group) and not _are_parts([each.name for each in group])
     return all(_overlap(a, b) < (0.5 if apart else 0.05) for a, b in combinations(group, 2))
 
 
@@ -150,26 +265,49 @@ def _overlap(first: Series, second: Series) -> float:
     return float(np.isin(*known).sum() / max(min(map(len, known)), 1))
 
 
-def _one_quantity(group: list[Series], role: str, context: Context) -> list[Series]:
+def _one_quantity(group: list[Trace], role: str, roles: Roles, context: Context) -> list[Trace]:
     """Of several series with one role, those to add: tariffs and phases, or else their total."""
-    if len(group) == 1 or _are_parts(group) or follow_one_another(group):
+
+    def add_up(traces: list[Trace]) -> bool:
+        return _are_parts([each.name for each in traces]) or follow_one_another([e.series for e in traces])
+
+    if len(group) == 1 or add_up(group):
         return group
-    wholes = [each for each in group if not PART.search(words(each.name))]
+    group = without_repeats([each for each in group if not each.idle] or group[:1])
+    if len(group) == 1 or add_up(group):
+        return group
+    parted = any(PART.search(words(each.name)) for each in group)
     preferences = (
-        [each for each in group if unit_of(each.name)],
-        [each for each in group if (unit := unit_of(each.name)) and unit.energy],
-        wholes if any(PART.search(words(each.name)) for each in group) else [],
+        [each for each in group if each.unit],
+        [each for each in group if each.unit and each.unit.energy],
+        [each for each in group if parted and not PART.search(words(each.name))],
         [each for each in group if TOTAL.search(words(each.name))],
     )
     for preferred in preferences:
-        if 0 < len(preferred) < len(group):
-            others = listed([each.name for each in group if not any(each is kept for kept in preferred)])
+        others = [each for each in group if each not in preferred]
+        if preferred and others and all(_is_within(each, preferred) for each in others):
             context.note(
-                f"for the {role}, left out {others}. To change: {context.flag(f'{role}_column', 'NAME')}."
+                f"for the {role}, left out {listed([each.name for each in others])}. To change: "
+                f"{context.flag(f'{role}_column', 'NAME')}."
             )
-            return _one_quantity(preferred, role, context)
+            return _one_quantity(preferred, role, roles, context)
+    doubt = f"{listed([each.name for each in group])} could each be the {role}"
+    if role == "load" or (role == "import" and any(each.sunlit for each in group)):
+        raise ask(doubt, group, roles, context)
     raise context.error(
-        f"{listed([each.name for each in group])} could each be the {role}. Pass "
-        f"{context.flag(f'{role}_column', 'NAME')}, "
-        "once for each that should be added up."
+        f"{doubt}. Pass {context.flag(f'{role}_column', 'NAME')}, once for each that should be added up."
     )
+
+
+def _is_within(trace: Trace, wholes: list[Trace]) -> bool:
+    """Whether it may be a part of `wholes`, or another measure of them, such as the demand."""
+    if trace.day.peaked and not any(each.day.peaked for each in wholes):
+        return False
+    whole_kw = sum(each.values.abs() * each.factors[0] for each in wholes)
+    own, whole = trace.values.abs().align(whole_kw, join="inner")
+    if own.empty or any(each.step != trace.step or each.register != trace.register for each in wholes):
+        mean_kw = sum(each.values.abs().mean() * each.factors[0] for each in wholes)
+        return any(trace.values.abs().mean() * factor < 1.2 * mean_kw for factor in trace.factors)
+    if (own.std() and whole.std()) and own.corr(whole) > 0.8:
+        return True
+    return bool(trace.unit and (own * trace.factors[0] > 1.05 * whole + 0.01).mean() < 0.02)

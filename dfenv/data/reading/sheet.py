@@ -56,8 +56,12 @@ def from_text(text: bytes, context: Context) -> Sheet:
         found = {each: _body(rows) for each, rows in candidates.items()}
         if not (usable := [each for each in separators if found[each]]):
             raise context.error(
-                "found no rows with a date and a value. If it has some, pass "
-                f"{context.flag('separator', 'CHARACTER')}."
+                "found no rows with a date and a value. "
+                + (
+                    "Each row needs its year, month and day: add a column of dates and times."
+                    if any(map(_is_table, candidates.values()))
+                    else f"If it has some, pass {context.flag('separator', 'CHARACTER')}."
+                )
             )
         # A decimal comma splits rows too, but not the header.
         separator = max(usable, key=lambda each: _header_fits(candidates[each], *found[each][:2]))  # type: ignore[index]
@@ -107,6 +111,12 @@ def _rows(lines: list[bytes], separator: str) -> Rows:
     return rows
 
 
+def _is_table(rows: Rows) -> bool:
+    """Whether the separator splits most rows into cells, some of which are numbers."""
+    split = [len(row) > 1 and any(re.fullmatch(r"-?[\d.,]+", cell) for cell in row) for _, row in rows]
+    return 2 * sum(split) > len(rows) and not any(looks_like_date(" ".join(row), []) for _, row in rows[-3:])
+
+
 def _body(rows: Rows) -> tuple[int, int, int] | None:
     """The first row of data, the width of such rows, and the place of their date."""
 
@@ -121,6 +131,11 @@ def _body(rows: Rows) -> tuple[int, int, int] | None:
     if not (common := Counter(filter(None, shapes)).most_common(1)):
         return None
     width, place = common[0][0]
+    # Beside a shorter block on their left, the first rows have another date before this one.
+    shapes = [
+        (width, place) if each and each[0] == width and looks_like_date(row[place], []) else each
+        for each, (_, row) in zip(shapes, rows, strict=True)
+    ]
     filled = [index for index, (_, row) in enumerate(rows) if any(row)]
     for index, following in zip(filled, [*filled[1:], filled[-1]], strict=True):
         # A title row may hold a date too, but the header then follows it.

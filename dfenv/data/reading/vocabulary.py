@@ -31,7 +31,7 @@ ENDS = _any("end|ending|ende|endzeit*|eind*|until|to|bis|tot|fin|hasta|al|fine|t
 PERIOD = _any("hour|hr|he|hora|heure|ora|stunde|uur|godzina|period|periodo|interval|intervall|slot|ptu")
 HOME = _any(
     "customer|household|home id|house|site id|meter "
-    "(?:id|number|no|serial)|*id|nmi|mpan|mprn|cups|ean|pod|prm|kunde|zahlpunkt|dataid"
+    "(?:id|number|no|serial)|(?!*grid|hybrid)*id|nmi|mpan|mprn|cups|ean|pod|prm|kunde|zahlpunkt|dataid"
 )
 WEATHER = _any(
     "temp*|*temperatur*|ghi|dni|dhi|irradia*|*radiation|*strahlung|wind*|humid*|cloud*|precip*|rain*|pressure|°"
@@ -40,6 +40,7 @@ PRICE = _any("*price*|*preis*|*prijs|prix|precio|prezzo|preco|*pris|cena|hinta|r
 PART = _any(
     "[tl] [1-4]|(?:tarif*|phase|fase|rate|inv|inverter|string|mppt|channel|wechselrichter|e|b) \\d|[12] 8 "
     "[1-4]|ht|nt|hp|hc"
+    "|[12] 2?9 [1-4]|(?:phase|fase|ph) [abcrst]|[abc] (?:phase|fase)"
     "|day|night|peak|offpeak|shoulder|dag|nacht|tag|jour|nuit|dal|piek|normaal|laag|hoog|low|high|controlled|general"
 )
 TOTAL = _any("total*|totaal|sum|summe|gesamt*")
@@ -52,20 +53,30 @@ OTHER = _any(
     "due|volt*|spann*|amper*|*reactive|*reactiva|blind*|k?varh?|k?vah?|frequen*|%|gas|water"
     "|wasser|m 3|co 2|factor|quality|status|forecast|prognose|max*|min|minimum"
     "|capacity|postcode|self|eigen*|*autoconsum*|autoconsom*"
+    "|therms?|ccf|react|aprt|apparent|schein*|fund|thd|pf|cos ?phi|hz|credit|kost*|bedrag|betrag|koszt*|autocons"
+    "|duration|dauer|rssi"
     "|zelf*|direct*|direkt*|autarkie*|specific|kwp|m 2"
 )
+GAS_UNIT = _any("n?m 3|therms?|ccf")
+GAS = _any("gas|gas(?:verbr|meter|zahler)*|erdgas|aardgas|gaz|n?m 3|therms?|ccf")
+OWN_NAMES = frozenset({"load_kw", "pv_kw", "net_kw"})
+_AMPERES = _any("current|courant|corriente|corrente|stromstarke")
+_OBIS = re.compile(r"(?<![\d.])(?:1\.[01]\.)?(\d\d?)[._](\d\d?)[._]\d(?:\.255)?(?![\d.])")
+_OBIS_ROLES = {1: "import", 2: "export", 16: "net"}
+"""By the quantity's number in IEC 62056-61. Those of the phases are 20, 40 and 60 more."""
+_SIGNED = re.compile(r"(?<![^\W_])(?:([APQR])\d? ?(\+)|([APQR])\d?([-−–])|(?<!\w)([-+−–])([APQR]))(?![^\W_])")
 _ROLES = {
     "export": _any(
         "export*|feed ?in|fed|*einspeis*|eingespeist*|*teruglever*|terug*"
         "|inject*|inyec*|vertid*|excedent*|immess*|immission*"
-        "|returned|return|surplus*|sold|to (?:the )?grid|grid out|uberschuss*|salg|oddan*|2 8 \\d|received"
+        "|returned|return|ret|as k?wh|surplus*|sold|to (?:the )?grid|grid out|uberschuss*|salg|oddan*|2 8 \\d|received"
     ),
     "import": _any(
         "import|imports|imported|importad*|*bezug*|bezogen*|afname|levering|soutir*|preliev*|prelevat*|purchased|bought"
-        "|from (?:the )?grid|grid in|pobran*|1 8 \\d|delivered|grid consumption|taken"
+        "|from (?:the )?grid|grid in|pobran*|1 8 \\d|ae k?wh|delivered|grid consumption|taken"
     ),
     "pv": _any(
-        "pv|solar*|solaire|zonne*|photovolt*|fotovolt*|produ[ck]*|produz*|prodott*|generat*|generac*|*erzeug*|*ertrag|yield"
+        "pv|solar*|solaire|zonne*|photovolt*|fotovolt*|produ[ck]*|produz*|prodott*|generat(?!or)*|generac*|*erzeug*|*ertrag|yield"
         "|opwek*|opbrengst|inv|inverter|wechselrichter|tuotanto"
     ),
     "net": _any("net|netto|nett?e|neta|grid|netz|reseau|rete|mains|saldo|prosumption"),
@@ -105,12 +116,40 @@ def role_of(name: str) -> str | None:
         text,
     ):
         return None
-    return next((role for role, pattern in _ROLES.items() if pattern.search(text)), None)
+    role = next((role for role, pattern in _ROLES.items() if pattern.search(text)), None)
+    # A PV system's own meter has these codes too.
+    return role if role == "pv" and re.search(r"\b(?:pv|solar)\b", text) else _coded_role(name) or role
+
+
+def _coded_role(name: str) -> str | None:
+    """What an OBIS code, or a sign as in A+ and A-, says: a role, or "other"."""
+    if match := _OBIS.search(name):
+        quantity, processing = int(match[1]), int(match[2])
+        measured = processing in (4, 5, 7, 8, 9, 29) and quantity < 80
+        return _OBIS_ROLES.get(quantity % 20, "other") if measured else "other"
+    if match := _SIGNED.search(name):
+        return "other" if set(match[0]) & set("QR") else "import" if "+" in match[0] else "export"
+    return None
+
+
+def is_obis(cell: str) -> bool:
+    """Whether a cell holds an OBIS code alone, such as 1-0:1.8.0*255."""
+    return bool(
+        re.fullmatch(r"(?:\d-\d\d?:\d\d?\.\d\d?|\d\d?\.(?:[4-9]|29))\.\d(?:[* ]\S{1,5})?", cell.strip())
+    )
+
+
+def roles_in_title(title: str) -> set[str]:
+    """The roles that a file's title rows speak of. "Export" alone is what was done to the file."""
+    text = re.sub(r"\b(?:solar )?home\b|\bexport\w*(?! (?:energy|k?wh?|to grid)\b)", "", words(title))
+    return {role for role, pattern in _ROLES.items() if role != "net" and pattern.search(text)}
 
 
 def is_other(name: str) -> bool:
     """Whether `name` is of something other than the site's active power."""
     text = words(name)
+    if _coded_role(name) == "other" or (_AMPERES.search(text) and not unit_of(name) and "power" not in text):
+        return True
     return bool(
         OTHER.search(text) or BATTERY.search(text) or WEATHER.search(text) or _any(_CURRENCY).search(text)
     )
@@ -143,7 +182,7 @@ def is_unit_label(cell: str) -> bool:
         bracketed
         or _UNIT.fullmatch(text)
         or _PER_ENERGY.fullmatch(text)
-        or re.fullmatch(f"{_CURRENCY}|%|° c|w m 2|[va]|m s", text)
+        or re.fullmatch(f"{_CURRENCY}|%|° c|w m 2|n?m 3|therms?|ccf|k?varh?|[va]|m s", text)
     )
 
 

@@ -368,7 +368,7 @@ def test_hours_counted_through_a_long_day(read):
         (
             "time,Value",
             lambda t, x, _: f"{t},{x * 1000:.0f}",
-            r"no unit, and its values \(250 to 2250\) could be W or Wh. Pass --unit W or --unit Wh",
+            r"no unit, and its values \(250 to 2250\) could be Wh or kWh. Pass --unit Wh or --unit kWh",
             {"unit": "wh"},
         ),
         (

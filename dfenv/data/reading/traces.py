@@ -1,0 +1,152 @@
+"""What the values of a series show, whatever its name: its step, its day, and how it relates to others."""
+
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dfenv.data.reading.channels import usual_step
+from dfenv.data.reading.context import DAY, HOUR, Series
+from dfenv.data.reading.registers import is_register
+from dfenv.data.reading.vocabulary import role_of, unit_of
+
+
+class MeanDay(NamedTuple):
+    """How a quantity lies in the day. PV is about (12.5, 0.75, 0)."""
+
+    centre: float
+    """The hour of its centre of mass."""
+    focus: float
+    """0 if it is spread evenly, and 1 if it is all in one hour."""
+    far_share: float
+    """Its share in the hours furthest from the centre."""
+
+    @property
+    def peaked(self) -> bool:
+        return self.focus > 0.55 and self.far_share < 0.01
+
+    @property
+    def at_noon(self) -> bool:
+        """Zones, summer time and roofs that face east or west move the sun by up to three hours."""
+        return 9 <= self.centre <= 16
+
+
+def mean_day(hours: np.ndarray, values: np.ndarray) -> MeanDay:
+    """The circular mean of the size of `values` over their `hours` of the day, 0 to 23."""
+    known = ~np.isnan(values)
+    counts = np.bincount(hours[known], minlength=24)
+    sizes = np.abs(values[known])
+    if sizes.any():  # one glitch must not shape the day
+        sizes = np.minimum(sizes, np.percentile(sizes[sizes > 0], 95, method="lower"))
+    profile = np.bincount(hours[known], sizes, 24) / np.maximum(counts, 1)
+    if not profile.any() or np.count_nonzero(counts) < 10:
+        return MeanDay(12.0, 0.0, 0.0)
+    profile, turns = profile / profile.sum(), np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
+    mean = profile @ turns
+    far = np.abs(np.angle(turns * mean.conjugate())) > np.pi * 10 / 12
+    return MeanDay(float(np.angle(mean) * 12 / np.pi % 24), float(abs(mean)), float(profile[far].sum()))
+
+
+def rests_while(drawn: pd.Series, given: pd.Series) -> bool:
+    """Whether `drawn` is next to nothing while `given` is high, as an import is beside its export."""
+    drawn, given = (each.abs() for each in drawn.align(given, join="inner"))
+    high = (given > 0.5 * given.quantile(0.995)) & drawn.notna()
+    return bool(high.sum() > 2 and drawn[high].median() < 0.05 * drawn.mean())
+
+
+class Trace:
+    """A series and its traits. Each is worked out when first needed, and a plain file needs few."""
+
+    def __init__(self, series: Series) -> None:
+        self.series, self.name, self.place = series, series.name, series.context.place
+        self.role, self.unit = role_of(series.name), unit_of(series.name)
+
+    @cached_property
+    def step(self) -> int:
+        stamps = self.series.stamps[~np.isnan(self.series.values)]
+        return usual_step(stamps) if len(stamps) > 1 else DAY
+
+    @property
+    def coarse(self) -> bool:
+        return self.step > 1.1 * HOUR
+
+    @cached_property
+    def register(self) -> bool:
+        return is_register(self.series)
+
+    @cached_property
+    def values(self) -> pd.Series:
+        """By time, without blanks. For a register, what it counts in a step."""
+        values = pd.Series(self.series.values, self.series.stamps).dropna()
+        values = values[~values.index.duplicated()].sort_index()
+        if not self.register:
+            return values
+        counted = pd.Series(np.diff(values) / np.diff(values.index) * self.step, values.index[:-1])
+        return counted[counted >= 0]
+
+    @property
+    def constant(self) -> bool:
+        return bool(np.nanmin(self.series.values) == np.nanmax(self.series.values))
+
+    @property
+    def idle(self) -> bool:
+        return not np.nan_to_num(self.series.values).any()
+
+    @cached_property
+    def two_way(self) -> bool:
+        return bool(min((self.values < 0).mean(), (self.values > 0).mean()) > 0.02)
+
+    @cached_property
+    def day(self) -> MeanDay:
+        return mean_day(self.values.index.to_numpy() % DAY // HOUR, self.values.to_numpy())
+
+    @property
+    def sunlit(self) -> bool:
+        """Whether it rises and sets as PV or an export does. In UTC, noon may be at any hour."""
+        offsets = self.series.offsets
+        in_utc = self.series.zone == "UTC" or (offsets is not None and not offsets.any())
+        return self.day.peaked and (in_utc or self.day.at_noon)
+
+    @property
+    def factors(self) -> list[float]:
+        """Those that may turn its values into kW: one, if it has a unit."""
+        per_hour = HOUR / self.step
+        if self.unit:
+            return [self.unit.kilo * (per_hour if self.unit.energy else 1)]
+        return [kilo * rate for kilo in (1, 1e-3) for rate in (per_hour, 1)[: 2 - self.register]]
+
+
+def repeats(first: Trace, second: Trace) -> bool:
+    """Whether two series are one quantity: in two units, at two steps, or as a register and its intervals."""
+    alike = (first.step, first.register) == (second.step, second.register)
+    pair = [each.values for each in (first, second)]
+    if not alike:
+        pair = [values.groupby(values.index // DAY).mean() for values in pair]
+    ours, theirs = pair[0].align(pair[1], join="inner")
+    if not (ours.any() and theirs.any()) or (not alike and _differ_in_the_day(first, second)):
+        return False
+    ratio = theirs.abs().sum() / ours.abs().sum()
+    if (theirs - ratio * ours).abs().sum() > (0.02 if alike else 0.06) * theirs.abs().sum():
+        return False
+    return any(abs(ratio * b / a - 1) < 0.02 for a, b in product(first.factors, second.factors))
+
+
+def _differ_in_the_day(first: Trace, second: Trace) -> bool:
+    return not (first.coarse or second.coarse) and abs(first.day.focus - second.day.focus) > 0.1
+
+
+def weights(target: Trace, others: list[Trace]) -> np.ndarray | None:
+    """The weights with which `others` add up to `target`, if any do: in kW, where all have a unit."""
+    if not others or any(each.step != target.step for each in others):
+        return None
+    traces = [target, *others]
+    scales = [each.factors[0] for each in traces] if all(each.unit for each in traces) else 1.0
+    table = pd.concat([each.values for each in traces], axis=1).reindex(target.values.index)
+    rows = table.dropna().to_numpy() * scales
+    if len(rows) < max(4 * len(traces), 0.9 * len(table)) or not rows[:, 0].any():
+        return None
+    found = np.linalg.lstsq(rows[:, 1:], rows[:, 0], rcond=None)[0]
+    close = np.abs(rows[:, 1:] @ found - rows[:, 0]).sum() < 0.02 * np.abs(rows[:, 0]).sum()
+    return found if close else None
