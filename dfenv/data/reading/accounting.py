@@ -141,5 +141,5 @@ def _is_sum(total: Trace, parts: list[Trace]) -> bool:
     if found is None or np.abs(found - 1).max() > 0.03:
         return False
     return not any(
-        each.two_way or (each.day.peaked and each.values.sum() > 0 and not total.day.peaked) for each in parts
+        each.two_way or (each.sunlit and each.values.sum() > 0 and not total.sunlit) for each in parts
     )

@@ -103,7 +103,7 @@ def _read_block(sheet: Sheet, timing: Timing, witnesses: list[pd.Series]) -> lis
 
 
 def _with_units_beside(sheet: Sheet) -> list[str]:
-    """The names, where several columns each have their unit in the next: that joins the name, and has none."""
+    """The names, where several columns each have their unit in the next: it joins that name."""
     units = {}
     for place, column in enumerate(sheet.columns):
         if place and isinstance(column.dtype, pd.StringDtype) and is_unit_label(str(column.array[0]) or "?"):

@@ -55,8 +55,9 @@ def _check_scale(channel: Channel, context: Context) -> None:
     if len(peaks) > 3 and steps.max() > 2 * SPIKE_FACTOR and channel.name not in OWN_NAMES:
         first = peaks.index[int(steps.argmax()) :].min()
         raise context.error(
-            f'on some days, such as {_day(first * DAY)}, "{channel.name}" is {steps.max():.0f} times as large '
-            "as on the others. Its unit seems to change. Give each part as a file, with the unit in its header."
+            f'on some days, such as {_day(first * DAY)}, "{channel.name}" is {steps.max():.0f} times '
+            "as large as on the others. Its unit seems to change. Give each part as a file, with the unit "
+            "in its header."
         )
 
 

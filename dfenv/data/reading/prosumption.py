@@ -61,7 +61,8 @@ def as_prosumption(
             context.warn(f"{doubt}. If so, pass {flags}.")
         else:
             context.warn(
-                f"{doubt}, and are taken as import and export. To change: {context.flag('pv_column', 'NAME')}."
+                f"{doubt}, and are taken as import and export. To change: "
+                f"{context.flag('pv_column', 'NAME')}."
             )
             rename("pv", "export")
 

@@ -10,6 +10,9 @@ def ask(doubt: str, open_ones: list[Trace], settled: dict[str, list[Trace]], con
     roles = {role: [each for each in group if each not in open_ones] for role, group in settled.items()}
     roles = {role: group for role, group in roles.items() if group}
     sunlit = [each for each in open_ones if each.sunlit and not each.two_way]
+    if sunlit:  # in UTC, an import that rests by day may pass for the sun of the other side of the world
+        sun = max(sunlit, key=lambda each: (each.day.at_noon, each.day.focus))
+        sunlit = [each for each in sunlit if each is sun or not rests_while(each.values, sun.values)]
     drawn = [*roles.pop("load", ()), *roles.pop("import", ())]
     drawn += [each for each in open_ones if each not in sunlit]
     for role, group in _sunlit_roles(sunlit, drawn).items():
@@ -50,7 +53,7 @@ def _sunlit_roles(sunlit: list[Trace], drawn: list[Trace]) -> dict[str, list[Tra
 
 
 def _is_balance(trace: Trace, drawn: list[Trace], given: list[Trace]) -> bool:
-    others = [each for each in drawn if each is not trace]
+    others = [each for each in drawn if not each.two_way]
     return bool(others) and weights(trace, [*others, *given]) is not None
 
 

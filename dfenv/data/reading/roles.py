@@ -19,7 +19,7 @@ from dfenv.data.reading.accounting import (
 from dfenv.data.reading.context import Context, Series, listed
 from dfenv.data.reading.questions import ask
 from dfenv.data.reading.timing import find_column
-from dfenv.data.reading.traces import Trace
+from dfenv.data.reading.traces import Trace, rests_while
 from dfenv.data.reading.vocabulary import (
     BATTERY,
     OWN_NAMES,
@@ -139,7 +139,8 @@ def _place_unnamed(
             continue
         lone = len(group) == 1 or _are_parts([each.name for each in group])
         if beside:
-            fits = not drawn and not group[0].day.peaked and (group[0].unit or not beside[0].unit)
+            draws = not group[0].day.peaked or any(rests_while(group[0].values, e.values) for e in beside)
+            fits = not drawn and draws and (group[0].unit or not beside[0].unit)
             role = ("net" if group[0].two_way else "load") if lone and fits else None
         else:
             role = _hinted_role(group[0], len(places) > 1 or bool(named)) if lone else None
@@ -165,7 +166,7 @@ def _hinted_role(trace: Trace, accompanied: bool) -> str | None:
     if named_so and (trace.day.peaked or (accompanied and trace.idle)):
         return name
     said = title if title else {name}
-    if trace.day.peaked and not (said and said <= _DRAWN):
+    if trace.day.peaked and (trace.sunlit or trace.day.focus > 0.7) and not (said and said <= _DRAWN):
         return None
     return "import" if "import" in said else "net" if name == "net" and not title else "load"
 
@@ -301,7 +302,7 @@ def _one_quantity(group: list[Trace], role: str, roles: Roles, context: Context)
 
 def _is_within(trace: Trace, wholes: list[Trace]) -> bool:
     """Whether it may be a part of `wholes`, or another measure of them, such as the demand."""
-    if trace.day.peaked and not any(each.day.peaked for each in wholes):
+    if trace.sunlit and not any(each.sunlit for each in wholes):
         return False
     whole_kw = sum(each.values.abs() * each.factors[0] for each in wholes)
     own, whole = trace.values.abs().align(whole_kw, join="inner")

@@ -9,15 +9,20 @@ from dfenv.data.reading.zones import pick
 
 def without_totals(series: Series, step: int) -> Series:
     """The series of intervals, `step` seconds apart, without the rows that add others up."""
-    if step > HOUR or len(series.stamps) < 12:
-        return series
-    totals = _by_length(series, step) | _by_value(series, step)
+    totals = find_totals(series, step)
     if not totals.any():
         return series
     series.context.note(
         f"left out {totals.sum()} rows of totals, such as that of {show_time(series.stamps[totals][0])}."
     )
     return pick(series, ~totals)
+
+
+def find_totals(series: Series, step: int) -> np.ndarray:
+    """Flags for the rows that add others up."""
+    if step > HOUR or len(series.stamps) < 12:
+        return np.zeros(len(series.stamps), bool)
+    return np.asarray(_by_length(series, step) | _by_value(series, step))
 
 
 def _agree(value: np.ndarray, total: np.ndarray) -> np.ndarray:

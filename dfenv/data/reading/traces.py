@@ -10,6 +10,7 @@ import pandas as pd
 from dfenv.data.reading.channels import usual_step
 from dfenv.data.reading.context import DAY, HOUR, Series
 from dfenv.data.reading.registers import is_register
+from dfenv.data.reading.totals import find_totals
 from dfenv.data.reading.vocabulary import role_of, unit_of
 
 
@@ -52,8 +53,14 @@ def mean_day(hours: np.ndarray, values: np.ndarray) -> MeanDay:
 def rests_while(drawn: pd.Series, given: pd.Series) -> bool:
     """Whether `drawn` is next to nothing while `given` is high, as an import is beside its export."""
     drawn, given = (each.abs() for each in drawn.align(given, join="inner"))
-    high = (given > 0.5 * given.quantile(0.995)) & drawn.notna()
-    return bool(high.sum() > 2 and drawn[high].median() < 0.05 * drawn.mean())
+    top = given.quantile(0.995)
+    high, flowing = (drawn[given > share * top].dropna() for share in (0.5, 0.1))
+    if len(high) < 3:
+        return False
+    # Within an hour a site may both draw and give, so a little is left of the import.
+    return bool(
+        high.median() < 0.05 * drawn.mean() or flowing.quantile(0.9) < 0.15 * drawn[given == 0].median()
+    )
 
 
 class Trace:
@@ -78,8 +85,9 @@ class Trace:
 
     @cached_property
     def values(self) -> pd.Series:
-        """By time, without blanks. For a register, what it counts in a step."""
-        values = pd.Series(self.series.values, self.series.stamps).dropna()
+        """By time, without blanks and totals. For a register, what it counts in a step."""
+        values = pd.Series(self.series.values, self.series.stamps)
+        values = (values if self.register else values[~find_totals(self.series, self.step)]).dropna()
         values = values[~values.index.duplicated()].sort_index()
         if not self.register:
             return values

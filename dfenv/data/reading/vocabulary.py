@@ -53,8 +53,8 @@ OTHER = _any(
     "due|volt*|spann*|amper*|*reactive|*reactiva|blind*|k?varh?|k?vah?|frequen*|%|gas|water"
     "|wasser|m 3|co 2|factor|quality|status|forecast|prognose|max*|min|minimum"
     "|capacity|postcode|self|eigen*|*autoconsum*|autoconsom*"
-    "|therms?|ccf|react|aprt|apparent|schein*|fund|thd|pf|cos ?phi|hz|credit|kost*|bedrag|betrag|koszt*|autocons"
-    "|duration|dauer|rssi"
+    "|therms?|ccf|react|aprt|apparent|schein*|fund|thd|pf|cos ?phi|hz|credit|kost*|bedrag|betrag"
+    "|koszt*|autocons|duration|dauer|rssi"
     "|zelf*|direct*|direkt*|autarkie*|specific|kwp|m 2"
 )
 GAS_UNIT = _any("n?m 3|therms?|ccf")
@@ -69,11 +69,13 @@ _ROLES = {
     "export": _any(
         "export*|feed ?in|fed|*einspeis*|eingespeist*|*teruglever*|terug*"
         "|inject*|inyec*|vertid*|excedent*|immess*|immission*"
-        "|returned|return|ret|as k?wh|surplus*|sold|to (?:the )?grid|grid out|uberschuss*|salg|oddan*|2 8 \\d|received"
+        "|returned|return|ret|as k?wh"
+        "|surplus*|sold|to (?:the )?grid|grid out|uberschuss*|salg|oddan*|2 8 \\d|received"
     ),
     "import": _any(
         "import|imports|imported|importad*|*bezug*|bezogen*|afname|levering|soutir*|preliev*|prelevat*|purchased|bought"
-        "|from (?:the )?grid|grid in|pobran*|1 8 \\d|ae k?wh|delivered|grid consumption|taken"
+        "|from (?:the )?grid|grid in|pobran*|1 8 \\d"
+        "|ae k?wh|delivered|grid consumption|taken"
     ),
     "pv": _any(
         "pv|solar*|solaire|zonne*|photovolt*|fotovolt*|produ[ck]*|produz*|prodott*|generat(?!or)*|generac*|*erzeug*|*ertrag|yield"
