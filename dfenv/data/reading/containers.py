@@ -5,6 +5,7 @@ import csv
 import datetime as dt
 import gzip
 import io
+import re
 import unicodedata
 import warnings
 import zipfile
@@ -16,12 +17,22 @@ from typing import Any
 import pandas as pd
 
 from dfenv.data.reading.context import Context, listed
+from dfenv.errors import InputError
 
 MOST_BYTES = 512 * 2**20
 """On disk, and unpacked. A year of Ausgrid's 300 homes has 60 MB."""
 MOST_CELLS = 10**8
 MOST_MEMBERS = 5000
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".parquet", ".gz", ".zip", "")
+MOST_SERIES = 500
+_DESCRIPTIVE = re.compile(r"(?i)read_?me|licen[cs]e|liesmich|lisez|leesmij|metadat(?:a|en)|beschreibung")
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file (.xls). Save it as .xlsx or .csv",
+    b"7z\xbc\xaf": "a 7z archive. Unpack it first",
+    b"Rar!\x1a": "a RAR archive. Unpack it first",
+    b"\xfd7zXZ": "packed with xz. Unpack it first",
+    b"BZh9": "packed with bzip2. Unpack it first",
+    b"\x89HDF": "HDF5 or NetCDF. Write it as CSV or Parquet",
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,6 +43,10 @@ _MARKS = {
 
 Content = tuple[Context, bytes | pd.DataFrame]
 """UTF-8 text, or a table that has its types already."""
+
+
+class _NoTableError(InputError):
+    """For a file that is empty or no text. In an archive, it may lie beside the data."""
 
 
 def contents(path: Path, context: Context) -> Iterator[Content]:
@@ -58,6 +73,11 @@ def check_size(path: Path, context: Context) -> None:
         raise _too_large(context, "is larger than")
 
 
+def check_series(count: int, context: Context) -> None:
+    if count > MOST_SERIES:
+        raise context.error(f"it holds more than the limit of {MOST_SERIES} series. Export fewer.")
+
+
 def _too_large(context: Context, verb: str) -> Exception:
     return context.error(
         f"it {verb} the limit of {MOST_BYTES // 2**20} MB. Split it, or export fewer columns."
@@ -81,8 +101,10 @@ def _unpack(raw: bytes, context: Context, budget: list[int], depth: int) -> Iter
             yield from _archive(raw, context, budget, depth)
         elif raw.startswith(b"PAR1"):
             yield context, _parquet(raw, context)
-        elif raw.startswith(b"\xd0\xcf\x11\xe0"):
-            raise context.error("it is an old or encrypted Excel file. Save it as .xlsx or .csv.")
+        elif what := next((what for mark, what in _UNREAD.items() if raw.startswith(mark)), None):
+            raise context.error(f"it is {what}.")
+        elif raw[257:262] == b"ustar":
+            raise context.error("it is a tar archive. Unpack it first.")
         else:
             yield context, _text(raw, context)
     except (
@@ -113,20 +135,36 @@ def _archive(raw: bytes, context: Context, budget: list[int], depth: int) -> Ite
         if "xl/workbook.xml" in archive.namelist():
             yield context, _workbook(raw, context)
             return
-        found = False
+        if {"mimetype", "content.xml"} <= set(archive.namelist()):
+            raise context.error("it is an OpenDocument file (.ods). Save it as .xlsx or .csv.")
+        if "xl/workbook.bin" in archive.namelist():
+            raise context.error("it is a binary Excel file (.xlsb). Save it as .xlsx or .csv.")
+        found, left_out = False, []
         for entry in entries:
             path = PurePosixPath(entry.filename)
-            hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
-            if (
-                not (entry.is_dir() or hidden or path.stem.lower() in ("readme", "license", "licence"))
-                and path.suffix.lower() in _TABLES
-            ):
-                found = True
+            if entry.is_dir() or any(part.startswith((".", "__MACOSX")) for part in path.parts):
+                continue
+            if _DESCRIPTIVE.match(path.name) or path.suffix.lower() in (".docx", ".odt"):
+                left_out.append(path.name)
+                continue
+            try:
                 yield from _unpack(
                     archive.read(entry), context.at(f"{context.place}/{path.name}"), budget, depth + 1
                 )
+                found = True
+            except _NoTableError:
+                # A table that is damaged must not pass for a picture.
+                if entry.file_size > 100 and path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet"):
+                    raise
+                left_out.append(path.name)
         if not found:
-            raise context.error("the archive holds no CSV, xlsx or Parquet file.")
+            raise _NoTableError(
+                f"{context.place}: the archive holds no "
+                f"table{', only ' * bool(left_out)}{listed(left_out, 5)}. "
+                "Export it again, as CSV, xlsx or Parquet."
+            )
+        if left_out:
+            context.note(f"left out {listed(left_out, 5)}: empty, or no tables.")
 
 
 def _parquet(raw: bytes, context: Context) -> pd.DataFrame:
@@ -190,6 +228,10 @@ def _sheet_text(sheet: Any) -> str:
     return out.getvalue()
 
 
+def _is_binary(head: bytes) -> bool:
+    return sum(byte < 9 or 13 < byte < 26 for byte in head) > len(head) // 100
+
+
 def _text(raw: bytes, context: Context) -> bytes:
     encoding = context.options.encoding or next(
         (name for mark, name in _MARKS.items() if raw.startswith(mark)), None
@@ -197,7 +239,7 @@ def _text(raw: bytes, context: Context) -> bytes:
     head = raw[:2000]
     if encoding is None and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding or not raw.isascii():
+    if encoding or not (raw.isascii() or head.startswith(b"%PDF") or _is_binary(head)):
         try:
             raw = unicodedata.normalize("NFKC", raw.decode(encoding or "utf-8")).lstrip("\ufeff").encode()
         except (UnicodeError, LookupError) as error:
@@ -212,9 +254,11 @@ def _text(raw: bytes, context: Context) -> bytes:
             )
     head = raw[:2000]
     if not raw[:100_000].strip():
-        raise context.error("the file is empty.")
-    if sum(byte < 9 or 13 < byte < 26 for byte in head) > len(head) // 100:
-        raise context.error("it is a binary file. Give CSV, TSV, xlsx or Parquet, also zipped or gzipped.")
-    if head.lstrip()[:1] in (b"<", b"{") or head.startswith(b"%PDF"):
-        raise context.error("it is XML, HTML, JSON or PDF. Export CSV or xlsx instead.")
+        raise _NoTableError(f"{context.place}: the file is empty.")
+    if head.startswith(b"%PDF"):
+        raise _NoTableError(f"{context.place}: it is a PDF. Export CSV or xlsx instead.")
+    if _is_binary(head):
+        raise _NoTableError(
+            f"{context.place}: it is a binary file. Give CSV, TSV, xlsx or Parquet, also zipped or gzipped."
+        )
     return raw.rstrip(b"\x1a")

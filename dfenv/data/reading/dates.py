@@ -20,15 +20,31 @@ _SPELLINGS = (
 )
 _DATE = re.compile(rf"(?<![\d.,])(?:{'|'.join(_SPELLINGS)})")
 _COMPACT = r"(?:19|20|21)\d\d[01]\d[0-3]\d"
+_COMPACT_CLOCK = r"[T _:-]?(?P<h>\d\d)(?::?(?P<n>\d\d))?(?::?\d\d)?(?P<z>Z|[+-]\d\d:?\d\d)?"
 _COUNTED = re.compile(
-    rf"{_COMPACT}(?:[T _:]?\d\d(?:\d\d){{0,2}}Z?)?|[12]\d{{9}}(?:\d{{3}}|\.\d+)?|[3-5]\d{{4}}(?:[.,]\d+)?"
+    rf"{_COMPACT}(?:{_COMPACT_CLOCK})?|[12]\d{{9}}(?:\d{{3}}|\.\d+)?|[3-5]\d{{4}}(?:[.,]\d+)?"
 )
 _CLOCK = (
-    r"(?i)^(?P<before>.*?(?:^|[^\d:+\-]|\s-))(?:(?P<hour>\d{1,2})[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap])?\.?m?\.?"
+    r"(?i)^(?P<before>.*?(?:^|[^\d:+\-]|\s-))(?:(?P<hour>\d{1,2})[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"\s*(?:(?P<half>[ap])(?:\.? ?m\b\.?|\b))?"
     r"|(?P<bare>\d{1,2})\s*(?P<bare_half>[ap])\.?m\b\.?)\s*(?:uhr\s*)?(?P<zone>(?:utc|gmt)?\s?[+-]\d\d?(?::?\d\d)?$|[a-z]{1,4}\b)?(?P<after>.*)$"
 )
-_RANGE = r"^(?P<start>.*\d[:h.]\d\d.*?)(?:\s+(?:-|–|—|to|bis|tot|à)\s+|\s*[–—]\s*)(?P<end>.*\d[:h.]\d\d.*)$"
+_UNTIL = "-|–|—|to|until|bis|tot|t/m|à|a|al|alle|hasta|till?|do"
 _TIGHT_RANGE = r"^(?P<start>(?:.*[^T\d:])?\d\d?:\d\d)-(?P<end>\d\d?:\d\d)$"
+_RANGES = (
+    rf"(?i)^(?P<start>.*\d[:h.]\d\d.*?)(?:\s+(?:{_UNTIL})\s+|\s*[–—]\s*)(?P<end>.*\d[:h.]\d\d.*)$",
+    _TIGHT_RANGE,
+    r"^(?P<start>\d{4}-\d\d-\d\d[T ]\d\d:\d\d[^/]*?)\s*(?:/|--)\s*(?P<end>.*\d\d:\d\d.*)$",  # ISO 8601
+    r"^(?P<start>.*\d:\d\d)-(?P<end>\d{1,4}[-./]\d\d?[-./]\d{1,4}[T ]\d\d?:\d\d.*)$",
+)
+_DURATION = r"^(?P<start>.*)/PT(?:(?P<hours>\d+)H)?(?:(?P<minutes>\d+)M)?$"
+# Ê is how a no-break space in Mac Roman reads in Windows-1252.
+_HOURS = (
+    r"(?i)^(?P<date>.*\d\d[ ,T]+|[^\d]*)(?P<start>\d\d?)h?[\s\xa0Ê]*[-–][\s\xa0Ê]*(?P<end>\d\d?) ?(?:h|uhr)?$"
+)
+_TIME_OF_DAY = re.compile(
+    r"(?i)(?!utc|gmt)(?:[^\W\d_]{1,8}\.?:? ){0,3}\d\d?(?:[ab]?[:h]\d\d|\s*[ap]m|\s*uhr)"
+)
 _ZONES = {
     "z": 0,
     "utc": 0,
@@ -46,6 +62,11 @@ _ZONES = {
 _ZONES |= {
     "aest": 10,
     "aedt": 11,
+    "acst": 9.5,
+    "acdt": 10.5,
+    "awst": 8,
+    "nzst": 12,
+    "nzdt": 13,
     "est": -5,
     "edt": -4,
     "cst": -6,
@@ -88,13 +109,19 @@ def kind_of(column: pd.Series) -> str | None:
     sample = [cell.removesuffix(".0") for cell in sample if cell]
     tests = {
         "date": _DATE.search,
-        "clock": re.compile(r"(?i)\d\d?(?:[:h]\d\d|\s*[ap]m)").match,
+        "clock": lambda cell: _TIME_OF_DAY.match(cell) or _is_hour_range(cell),
         "count": _COUNTED.fullmatch,
     }
     return next(
         (kind for kind, test in tests.items() if 2 * sum(bool(test(cell)) for cell in sample) > len(sample)),
         None,
     )
+
+
+def _is_hour_range(cell: str) -> bool:
+    """Whether it is an hour written as "00 - 01"."""
+    match = re.match(_HOURS, cell) if len(cell) < 60 else None
+    return bool(match and int(match["start"]) < 24 and (int(match["end"]) - int(match["start"])) % 24 == 1)
 
 
 def read_times(column: pd.Series, name: str, context: Context) -> Times:
@@ -114,15 +141,43 @@ def read_times(column: pd.Series, name: str, context: Context) -> Times:
     )
     if kind_of(cells) == "count":
         cells = _spelled_out(cells)
-    for pattern in (_RANGE, _TIGHT_RANGE):
+    cells, sample = _plainly(cells), cells.head(500)
+    if sample.str.contains("/PT", regex=False).any():
+        parts = extract(cells, _DURATION).fillna("")
+        hours, minutes = (
+            parts[name].replace("", "0").astype(float).to_numpy() for name in ("hours", "minutes")
+        )
+        times = _read(parts["start"], name, context)._replace(lengths=hours * HOUR + minutes * 60)
+        return Times(*(part[codes] for part in times))
+    for pattern in _RANGES:
         ranges = extract(cells.head(500), pattern)
         # "01:00-05:00" may also be a time with its offset, but then the second part does not vary.
-        if ranges["end"].notna().mean() > 0.5 and (pattern is _RANGE or ranges["end"].nunique() > 2):
+        if ranges["end"].notna().mean() > 0.5 and (
+            pattern is not _TIGHT_RANGE or ranges["end"].nunique() > 2
+        ):
             ranges = extract(cells, pattern).fillna("")
             start, end = (_read(ranges[part], name, context) for part in ("start", "end"))
             start = start._replace(offsets=np.where(np.isnan(start.offsets), end.offsets, start.offsets))
             return Times(*(part[codes] for part in start._replace(lengths=lengths_between(start, end))))
     return Times(*(part[codes] for part in _read(cells, name, context)))
+
+
+def _plainly(cells: pd.Series) -> pd.Series:
+    """The cells with hours alone given their minutes, and without what follows an offset."""
+    sample = cells.iloc[:: max(len(cells) // 40, 1)].tolist()
+    if 2 * sum(map(_is_hour_range, sample)) > len(sample):
+        parts = extract(cells, _HOURS)
+        return (parts["date"] + parts["start"] + ":00 - " + parts["end"] + ":00").fillna(cells)
+    for pattern, plain in (
+        (r"(:\d\d(?:\.\d+)? ?(?:GMT|UTC)?[+-]\d\d:?\d\d) ?(?:\(.*\)|\[.*\]|[A-Z]{3,4})$", r"\1"),
+        (r"(?i)(^|[^\d:.])(\d\d?) ?uhr", r"\1\2:00"),
+    ):
+        if any(re.search(pattern, cell) for cell in sample):
+            cells = cells.str.replace(pattern, plain, regex=True)
+    # German files write the repeated hour as 2A:00 and 2B:00.
+    if cells.str.contains("2B:", regex=False).any():
+        cells = cells.str.replace(r"2[AB]:", "2:", regex=True)
+    return cells
 
 
 def lengths_between(start: Times, end: Times) -> np.ndarray:
@@ -135,12 +190,10 @@ def lengths_between(start: Times, end: Times) -> np.ndarray:
 def _spelled_out(cells: pd.Series) -> pd.Series:
     """Dates that are written as one number: 202301311500, Unix time, or Excel's days."""
     if (
-        cells.str.match(_COMPACT + r"(?:\D|$|\d\d(?:\d\d){0,2}Z?$)").mean() > 0.5
+        cells.str.match(_COMPACT + r"(?:\D|$|\d\d(?:\d\d){0,2}(?:$|[Z:+-]))").mean() > 0.5
         and not cells.str.fullmatch(r"1\d{9}.*").any()
     ):
-        parts = extract(
-            cells, r"^(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)[T _:]?(?P<h>\d\d)?(?P<n>\d\d)?(?:\d\d)?(?P<z>Z)?"
-        ).fillna("")
+        parts = extract(cells, rf"^(?P<y>\d{{4}})(?P<m>\d\d)(?P<d>\d\d)(?:{_COMPACT_CLOCK})?").fillna("")
         clock = (" " + parts["h"] + ":" + parts["n"].replace("", "00") + parts["z"]).where(
             parts["h"] != "", ""
         )
@@ -153,8 +206,13 @@ def _spelled_out(cells: pd.Series) -> pd.Series:
 
 
 def _read(cells: pd.Series, name: str, context: Context) -> Times:
-    if not cells.head(200).str.contains(r"\d[:h]\d\d").any():  # as in "31.1.2023 15.00"
-        cells = cells.str.replace(r"(\d{2,4}[ T]+\d\d?)\.(\d\d)(?:\.\d\d)?$", r"\1:\2", regex=True)
+    if not cells.head(200).str.contains(r"\d[:h]\d\d").any():  # as in "31.1.2023 klo 15.00", or "1500"
+        cells = cells.str.replace(
+            r"(\d{2,4}[ T,]+(?:[a-zA-Z]{2,3}\.? )?\d\d?)\.(\d\d)(?:\.\d\d)?$", r"\1:\2", regex=True
+        )
+        cells = cells.str.replace(
+            r"(\d[-./]\d{1,4}[ T]+[012]\d)([0-5]\d)(?:[0-5]\d)?(Z?)$", r"\1:\2\3", regex=True
+        )
     parts = extract(cells, _CLOCK)
     dates = (parts["before"] + " " + parts["after"]).fillna(cells)
     parts = parts.fillna("")
@@ -169,7 +227,7 @@ def _read(cells: pd.Series, name: str, context: Context) -> Times:
     minutes = np.nan_to_num(number(parts["minute"]))
     seconds = hours * HOUR + minutes * 60 + np.round(np.nan_to_num(number(parts["second"])))
     codes, zones = pd.factorize(parts["zone"].str.lower())
-    offsets = np.array([_offset(zone) for zone in zones])[codes]
+    offsets = np.array([offset_of(zone) for zone in zones])[codes]
     codes, distinct = pd.factorize(dates)
     days = _days(list(distinct), name, context)[codes]
     impossible = (seconds > DAY) | (minutes > 59)
@@ -181,7 +239,8 @@ def _read(cells: pd.Series, name: str, context: Context) -> Times:
     )
 
 
-def _offset(zone: str) -> float:
+def offset_of(zone: str) -> float:
+    """The seconds ahead of UTC of "+01:00" or "cet", or else NaN."""
     if match := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone):
         return (int(match[2]) * HOUR + int(match[3] or 0) * 60) * (-1 if match[1] == "-" else 1)
     return _ZONES.get(zone, np.nan) * HOUR

@@ -1,7 +1,9 @@
 """Which parser reads a file, and whether it holds a meter's values, prices or weather."""
 
 import os
+import re
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
@@ -9,38 +11,101 @@ import pandas as pd
 
 from dfenv.data.reading.containers import contents
 from dfenv.data.reading.context import Context, Kind, Series
+from dfenv.data.reading.green_button import is_green_button, read_green_button
 from dfenv.data.reading.layout import read_series
+from dfenv.data.reading.markets import find_prices, kept_apart
 from dfenv.data.reading.nem12 import is_nem12, read_nem12
+from dfenv.data.reading.omie import is_omie, read_omie
 from dfenv.data.reading.sheet import from_frame, from_text
-from dfenv.data.reading.vocabulary import WEATHER, role_of, unit_of, words
+from dfenv.data.reading.vocabulary import role_of, unit_of
+from dfenv.data.reading.weather import is_weather
+from dfenv.data.reading.weather_services import is_weather_service, read_weather_service
+from dfenv.errors import InputError
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_DIALECTS = (
+    (is_nem12, read_nem12),
+    (is_green_button, read_green_button),
+    (is_weather_service, read_weather_service),
+    (is_omie, read_omie),
+)
+_REFUSED = {
+    rb"(?i)\s*<(?:!doctype html|html|table)": "an HTML page. Save it from a spreadsheet as CSV or xlsx",
+    rb"\s*<[?!\w]": "XML, and not Green Button's. Export CSV or xlsx instead",
+    rb"\s*(?:\{|\[\s*[\[{])": "JSON. Export CSV or xlsx, or write it as Parquet with pandas",
+    rb"LOCATION,.*\s+DESIGN CONDITIONS": (
+        "an EPW weather file, which as a rule holds a typical year and not the weather that the meter saw. "
+        "Give the meter's own years as CSV, such as from PVGIS, NSRDB, CAMS or DWD"
+    ),
+}
+_DOCUMENT = re.compile(r"(?i)\.(html?|xml|xslt?|xsd|json|md|rtf|css|js|ya?ml|ini)$")
 
 
 def read_sources(sources: Sequence[Source], context: Context) -> list[Series]:
+    """Every series in the files and frames."""
     series: list[Series] = []
     for source in sources:
         if isinstance(source, pd.DataFrame):
-            series += read_series(from_frame(source, context.at("DataFrame")))
-            continue
-        for inner, content in contents(Path(source), context):
-            if isinstance(content, pd.DataFrame):
-                series += read_series(from_frame(content, inner))
-            else:
-                series += (
-                    read_nem12(content, inner)
-                    if is_nem12(content)
-                    else read_series(from_text(content, inner))
-                )
+            series += _read(source, context.at("DataFrame"))
+        else:
+            series += _read_file(Path(source), context)
+    return kept_apart(series) if len({each.context.place for each in series}) > 1 else series
+
+
+def _read_file(path: Path, context: Context) -> list[Series]:
+    series: list[Series] = []
+    passed_over = []
+    for inner, content in contents(path, context):
+        try:
+            series += _read(content, inner)
+        except InputError as error:
+            if inner.place == path.name or not _is_descriptive(content, inner.place):
+                raise
+            passed_over.append(error)
+            inner.note("left out, as it is no table of values over time.")
+    if passed_over and not series:
+        raise passed_over[0]
     return series
 
 
+def _read(content: bytes | pd.DataFrame, context: Context) -> list[Series]:
+    if isinstance(content, pd.DataFrame):
+        return read_series(from_frame(content, context))
+    for recognises, read in _DIALECTS:
+        if recognises(content):
+            return read(content, context)
+    for start, what in _REFUSED.items():
+        if re.match(start, content[:2000]):
+            raise context.error(f"it is {what}.")
+    return read_series(from_text(content, context))
+
+
+def _is_descriptive(content: bytes | pd.DataFrame, place: str) -> bool:
+    """Whether an archive's member that cannot be read is a document, or has too few numbers to be data."""
+    if isinstance(content, pd.DataFrame):
+        return content.empty
+    if is_nem12(content) or (is_green_button(content) and b"IntervalReading>" in content):
+        return False
+    digits = sum(len(match[0]) for match in islice(re.finditer(rb"\d+", content), 10_000))
+    return bool(_DOCUMENT.search(place)) or digits < max(100, min(len(content), 100_000) / 20)
+
+
 def kind_of(series: list[Series], context: Context) -> Kind:
-    options, names = context.options, [each.name for each in series]
-    roles = set(map(role_of, names)) - {None}
-    if options.price_column or options.price_unit or roles == {"price"}:
-        return "meter" if roles - {"price"} else "prices"
-    is_weather = any(WEATHER.search(words(name)) for name in names) and not any(
-        unit_of(n) and not WEATHER.search(words(n)) and "m 2" not in words(n) for n in names
-    )
-    return "weather" if is_weather and not roles and not options.load_column else "meter"
+    """What files hold, where no scenario says."""
+    options = context.options
+    if any(getattr(options, f"{role}_column") for role in ("load", "pv", "net", "import", "export")):
+        return "meter"
+    if all(each.context.kind == "weather" for each in series):
+        return "weather"
+    prices = find_prices(series)
+    rest = [each.name for each in series if not any(each is price.series for price in prices)]
+    roles = set(map(role_of, rest)) - {None, "price"}
+    if any(price.market.startswith("imbalance") for price in prices):
+        roles -= {"pv"}  # a market's file may have the country's PV
+    if not options.price_column and any(
+        (unit := unit_of(name)) and unit.kilo <= 1 and not role_of(name) for name in rest
+    ):
+        roles.add("load")  # a price beside a column of kWh is a meter's tariff
+    if prices or options.price_column or options.price_unit:
+        return "meter" if roles else "prices"
+    return "weather" if is_weather(series) and not options.unit else "meter"

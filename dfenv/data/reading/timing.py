@@ -9,6 +9,7 @@ import pandas as pd
 from dfenv.data.reading.context import DAY, HOUR, Context, listed
 from dfenv.data.reading.dates import Times, kind_of, lengths_between, read_times
 from dfenv.data.reading.sheet import Sheet
+from dfenv.data.reading.time_marks import across_clock_changes, closing_midnights, marks_ends, zone_column
 from dfenv.data.reading.vocabulary import ENDS, PERIOD, STARTS, TIME, role_of, words
 from dfenv.errors import suggest
 
@@ -41,12 +42,20 @@ class Timing(NamedTuple):
 
 def find_column(names: list[str], wanted: str, context: Context) -> int:
     """The place of the column with this name, or else of the only one whose name contains it."""
-    exact = [place for place, name in enumerate(names) if words(name) == words(wanted)]
+    exact = [place for place, name in enumerate(names) if name.strip() == wanted.strip()][:1] or [
+        place for place, name in enumerate(names) if words(name) == words(wanted)
+    ]
+    if len(exact) > 1:  # such as A+ and A-
+        exact = [place for place in exact if _signs(names[place]) == _signs(wanted)] or exact
     whole = [place for place, name in enumerate(names) if f" {words(wanted)} " in f" {words(name)} "]
-    if len(found := exact[:1] or whole) != 1:
+    if len(found := exact or whole) != 1:
         hint = f"It fits {listed([names[place] for place in found])}." if found else suggest(wanted, names)
         raise context.error(f'there is no single column "{wanted}". {hint}')
     return found[0]
+
+
+def _signs(name: str) -> list[str]:
+    return re.findall("[+-]", name.replace("−", "-"))
 
 
 def read_timing(sheet: Sheet) -> Timing:
@@ -89,7 +98,12 @@ def read_timing(sheet: Sheet) -> Timing:
             clock = None
         label = names[date] if clock is None else f"{names[date]} {names[clock]}"
         starts = bool(STARTS.search(words(label))) or not np.isnan(times.lengths).all()
-        ends = True if ending(date if clock is None else clock) else False if starts else None
+        last = date if clock is None else clock
+        # The cells themselves may say "bis 00:15", or "hour ending 01:00".
+        worded = not starts and ENDS.search(
+            words(str(sheet.columns[last].iloc[len(sheet.columns[last]) // 2]))
+        )
+        ends = True if ending(last) or worded else False if starts else None
         end_date, end_clock = (
             next((p for p in group if ending(p) and p not in (date, clock)), None)
             for group in (dates, clocks)
@@ -112,19 +126,26 @@ def read_timing(sheet: Sheet) -> Timing:
         and np.nanmax(np.append(times.seconds, 0)) == 0
         and (counted := _counted_periods(sheet, times.days, used)) is not None
     ):
-        times, ends = times._replace(seconds=counted), False
+        times, ends = times._replace(seconds=counted[0]), counted[1]
+    times = across_clock_changes(closing_midnights(times))
     if ends is None and np.any(times.seconds == DAY):
         ends = True
     stamps = times.days * DAY + np.nan_to_num(times.seconds)
     if clocks and not np.isnan(times.seconds).all() and dates and clock is not None:
         stamps[np.isnan(times.seconds)] = np.nan
     known = ~np.isnan(stamps)
+    if ends is None and not slots and marks_ends(stamps[known], label):
+        ends = True
+    zone = next((name for pattern, name in _NAMED_ZONES.items() if re.search(pattern, words(label))), None)
+    if column := zone_column(sheet, stamps, used):
+        used.add(column.place)
+        if np.isnan(times.offsets[known]).all() and zone is None and not context.options.clock:
+            times, zone = times._replace(offsets=column.offsets), column.zone
     with_offset = ~np.isnan(times.offsets[known])
     if with_offset.any() and not with_offset.all():
         raise context.error(
             f'in "{label}", some times have an offset from UTC and some have none. Export them alike.'
         )
-    zone = next((name for pattern, name in _NAMED_ZONES.items() if re.search(pattern, words(label))), None)
     own = getattr(sheet.columns[dates[0]].dtype, "tz", None) if dates else None
     lengths = None if np.isnan(times.lengths).all() else times.lengths
     return Timing(
@@ -174,6 +195,22 @@ def _integers(column: pd.Series) -> np.ndarray:
     return np.asarray(pd.to_numeric(column, errors="coerce").astype(float))
 
 
+def _counts(column: pd.Series) -> np.ndarray:
+    """Whole numbers, also with a word beside them, as in "Hour 7" or "H07"."""
+    if isinstance(column.dtype, pd.StringDtype):
+        column = column.str.replace(r"^[\sA-Za-z]*(\d+)[\sA-Za-z*]*$", r"\1", regex=True)
+    return _integers(column)
+
+
+def _unseparated(counts: np.ndarray) -> np.ndarray | None:
+    """Seconds since midnight, if the numbers are times such as 15, 2345 or 234500."""
+    if np.nanmax(counts) >= 230_000 and not np.nanmax(counts % 100):
+        counts = counts // 100
+    if 2300 <= np.nanmax(counts) <= 2400 and np.nanmax(counts % 100) < 60 and np.nanmin(counts) >= 0:
+        return np.asarray(counts // 100 * HOUR + counts % 100 * 60)
+    return None
+
+
 def _calendar_days(sheet: Sheet, used: set[int]) -> Times:
     """Dates from a column each for the year, the month and the day."""
     places = [
@@ -192,18 +229,22 @@ def _calendar_days(sheet: Sheet, used: set[int]) -> Times:
     return Times(days, *np.full((3, len(days)), np.nan))
 
 
-def _counted_periods(sheet: Sheet, days: np.ndarray, used: set[int]) -> np.ndarray | None:
-    """Seconds since midnight, from a column that counts the day's hours or periods from 0 or from 1."""
+def _counted_periods(sheet: Sheet, days: np.ndarray, used: set[int]) -> tuple[np.ndarray, bool | None] | None:
+    """Seconds since midnight, and whether they are ends, from a column of whole numbers.
+
+    They are times without a separator, or count the day's hours or periods from 0 or from 1.
+    """
     for place, name in enumerate(sheet.names):
         if place in used or role_of(name) or not (PERIOD.search(words(name)) or TIME.search(words(name))):
             continue
-        counts = _integers(sheet.columns[place])
-        if (
-            np.isnan(counts).mean() > 0.5
-            or np.nanmin(counts) > 1
-            or np.nanmax(counts) < FEWEST_SLOTS - 1
-            or np.nanmax(counts % 1)
-        ):
+        counts = _counts(sheet.columns[place])
+        if np.isnan(counts).mean() > 0.5 or np.nanmax(counts % 1):
+            continue
+        if (seconds := _unseparated(counts)) is not None:
+            used.add(place)
+            ends = bool(ENDS.search(words(name)))
+            return seconds, ends if ends or STARTS.search(words(name)) else None
+        if np.nanmin(counts) > 1 or not FEWEST_SLOTS - 1 <= np.nanmax(counts) <= 300:
             continue
         counts = counts - np.nanmin(counts)
         per_day = min((24, 48, 96, 144, 288), key=lambda usual: abs(usual - np.nanmax(counts)))
@@ -219,5 +260,5 @@ def _counted_periods(sheet: Sheet, days: np.ndarray, used: set[int]) -> np.ndarr
             if re.fullmatch("minutes?|min", words(label)):
                 seconds += 60 * _integers(sheet.columns[other])
                 used.add(other)
-        return np.asarray(seconds)
+        return np.asarray(seconds), False
     return None

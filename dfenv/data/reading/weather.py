@@ -1,13 +1,39 @@
 """Series of the weather."""
 
+import re
+from collections import defaultdict
+
 from dfenv.data.reading.channels import Channel, plain_channel
 from dfenv.data.reading.context import Series
-from dfenv.data.reading.vocabulary import words
+from dfenv.data.reading.joining import disagree, joined
+from dfenv.data.reading.vocabulary import role_of, unit_of, words
 from dfenv.data.reading.zones import Clock
+
+_WEATHER = re.compile(
+    r"\b(temp\w*|\w*temperatur\w*|ghi|dni|dhi|bni|bhi|irradia\w*|\w*radiation|\w*strahlung|wind\w*|humid\w*"
+    r"|cloud\w*|precip\w*|rain\w*|pressure|zenith|azimuth|albedo|dew ?point|sunshine|m 2)\b|°"
+)
+
+
+def is_weather(series: list[Series]) -> bool:
+    """Whether columns tell of the weather, and none of a site's power."""
+    rest = [each.name for each in series if not _WEATHER.search(words(each.name))]
+    # Among enough weather, "solar" with no unit is the sunshine.
+    sunny = 2 * len(rest) <= len(series)
+    return len(rest) < len(series) and not any(
+        unit_of(name) or (role_of(name) and not (sunny and words(name).startswith("solar"))) for name in rest
+    )
 
 
 def weather_channels(series: list[Series], clock: Clock) -> dict[str, list[Channel]]:
-    return {_column_name(each.name): [plain_channel(each, clock, 1.0, "as given")] for each in series}
+    """Every column as it is given. Those of one name are joined, unless they differ for the same times."""
+    groups: dict[str, list[Channel]] = defaultdict(list)
+    for each in series:
+        channel, name = plain_channel(each, clock, 1.0, "as given"), _column_name(each.name)
+        while any(disagree(channel, other) for other in groups[name]):
+            name += "_2"
+        groups[name].append(channel)
+    return {name: [joined(parts)] for name, parts in groups.items()}
 
 
 def _column_name(name: str) -> str:

@@ -28,6 +28,10 @@ _SAME_RULES = (
     "America/Anchorage",
     "Australia/Adelaide",
 )
+MARKET_TIME = "market"
+"""As a series' zone: that of Australia's eastern market, UTC+10, where the site lies in it."""
+_OUTSIDE_MARKET = ("Australia/Perth", "Australia/West", "Australia/Darwin", "Australia/North", "Pacific/")
+_UNNAMED = (None, "UTC", "standard", MARKET_TIME)
 _NOWHERE = np.iinfo(np.int64).min
 
 
@@ -49,7 +53,7 @@ def find_clock(series: list[Series], context: Context, fallback: Clock) -> Clock
     if name := context.options.timezone:
         return Clock(ZoneInfo(name))
     for each in series:
-        if each.zone not in (None, "UTC", "standard"):
+        if each.zone not in _UNNAMED:
             return Clock(ZoneInfo(str(each.zone)))
     for each in series:
         if each.offsets is not None and each.offsets.any():
@@ -64,7 +68,7 @@ def find_clock(series: list[Series], context: Context, fallback: Clock) -> Clock
             "files."
         )
         return fallback
-    if longest.zone != "standard" and (name := _zone_of_changes(longest)):
+    if longest.zone not in ("standard", MARKET_TIME) and (name := _zone_of_changes(longest)):
         context.note(
             f"its clock changes as in {RULES[name]}; the data is laid on standard time. To change: "
             f"{context.flag('timezone', 'ZONE')}."
@@ -98,7 +102,7 @@ def on_one_clock(series: list[Series], clock: Clock) -> list[Series]:
 
 def place_in_time(series: Series, clock: Clock, step: int, back: bool) -> Series:
     """The series with stamps in UTC, where there is a zone. With `back`, they move a `step` earlier."""
-    context, stamps, shift = series.context, series.stamps, step * back
+    context, stamps, shift = series.context, series.stamps, _own_steps(series, step) if back else 0
     if _is_absolute(series):
         if clock.zone is None or clock.floating:
             raise context.error(
@@ -111,18 +115,22 @@ def place_in_time(series: Series, clock: Clock, step: int, back: bool) -> Series
     if clock.zone is None:
         return replace(series, stamps=stamps - shift)
 
+    outside = clock.floating or str(clock.zone).startswith(_OUTSIDE_MARKET)
+    if series.zone == MARKET_TIME and not (outside or context.options.clock):
+        return replace(series, stamps=stamps - shift - 10 * HOUR)
+
+    # A file that names its zone is in that, wherever the site is.
+    zone = clock.zone if series.zone in _UNNAMED else ZoneInfo(str(series.zone))
     # An interval's end may be written on the clock of its start, or on that of its end.
-    options = [_to_utc(stamps - shift, series.values, clock.zone)]
-    if shift:
+    options = [_to_utc(stamps - shift, series.values, zone)]
+    if back:
         options.append(
-            np.where(
-                (moved := _to_utc(stamps, series.values, clock.zone)) == _NOWHERE, _NOWHERE, moved - shift
-            )
+            np.where((moved := _to_utc(stamps, series.values, zone)) == _NOWHERE, _NOWHERE, moved - shift)
         )
     utc = min(options, key=lambda each: _flaws(each, step))
     skipped = utc == _NOWHERE
     kind = context.options.clock or (
-        "standard" if series.zone == "standard" else "wall" if series.zone else None
+        "standard" if series.zone in ("standard", MARKET_TIME) else "wall" if series.zone else None
     )
     if kind is None and skipped.any() and _keeps_running(series.values, skipped):
         kind = "standard"
@@ -131,7 +139,7 @@ def place_in_time(series: Series, clock: Clock, step: int, back: bool) -> Series
             f"taken to be on standard time. To change: {context.flag('clock', 'wall')}."
         )
     if kind == "standard":
-        standard = standard_zone(pd.Timestamp(int(np.median(stamps)), unit="s", tz=clock.zone))
+        standard = standard_zone(pd.Timestamp(int(np.median(stamps)), unit="s", tz=zone))
         return replace(
             series, stamps=stamps - shift - int(pd.Timestamp(0, tz=standard).utcoffset().total_seconds())
         )
@@ -141,6 +149,18 @@ def place_in_time(series: Series, clock: Clock, step: int, back: bool) -> Series
             f"{show_time(stamps[skipped][0])}."
         )
     return pick(replace(series, stamps=utc), ~skipped)
+
+
+def _own_steps(series: Series, usual: int) -> np.ndarray | int:
+    """The length of the interval that each stamp ends. Another step counts once it has held for six rows."""
+    gaps = np.diff(series.stamps - (0 if series.offsets is None else series.offsets)).astype(np.int64)
+    firsts = np.flatnonzero(np.diff(gaps, prepend=-1))
+    runs = np.diff(firsts, append=len(gaps))
+    held = (runs >= 6) & (gaps[firsts] > 0) & (gaps[firsts] <= HOUR)
+    if len(np.unique(gaps[firsts][held])) < 2 or runs[held].sum() < len(gaps) / 2:
+        return usual
+    steps = pd.Series(np.append(np.nan, np.where(np.repeat(held, runs), gaps, np.nan)))
+    return np.asarray(steps.bfill(limit=1).ffill().bfill(), np.int64)
 
 
 def pick(series: Series, rows: np.ndarray) -> Series:
@@ -202,6 +222,8 @@ def _flaws(stamps: np.ndarray, step: int) -> int:
 
 def _zone_of_changes(series: Series) -> str | None:
     """The zone whose clock changes explain a missing or repeated hour, if any does."""
+    if (blank := np.isnan(series.values)).any() and blank.mean() < 0.01:  # as the skipped hour may be
+        series = pick(series, ~blank)
     gaps = np.diff(np.sort(series.stamps))
     step = int(np.median(gaps[gaps > 0])) if gaps.any() else 0
     if (
