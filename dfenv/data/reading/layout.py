@@ -104,7 +104,7 @@ def _read_block(sheet: Sheet, timing: Timing, witnesses: list[pd.Series]) -> lis
 
 def _with_units_beside(sheet: Sheet) -> list[str]:
     """The names, where several columns each have their unit in the next: it joins that name."""
-    units = {}
+    units: dict[int, str] = {}
     for place, column in enumerate(sheet.columns):
         if place and isinstance(column.dtype, pd.StringDtype) and is_unit_label(str(column.array[0]) or "?"):
             cells = {cell for cell in column.unique() if re.search(r"\w", cell)}
@@ -226,8 +226,10 @@ def _labels(
         if words(name) == "consumption category":
             cells = cells.replace(_AUSGRID)
         distinct = [each for each in cells.unique()[: MOST_SERIES + 1] if each.strip("-–")]
-        if 0 < len(distinct) <= MOST_SERIES and not re.search(
-            "quality|status|note|estimat|comment", words(name)
+        if (
+            0 < len(distinct) <= MOST_SERIES
+            and not _is_prose(distinct)
+            and not re.search("quality|status|note|estimat|comment", words(name))
         ):
             telling = any(
                 role_of(each) or unit_of(each) or is_unit_label(each) or re.search(r"\bgas\b", words(each))
@@ -241,6 +243,11 @@ def _labels(
             key[name] = pd.factorize(cells)[0]
             labels = labels + " " + (cells if len(distinct) > 1 else distinct[0])
     return labels.str.strip(), tuple(told_by)
+
+
+def _is_prose(cells: list[str]) -> bool:
+    """Remarks and lists may hold any word, and name no series."""
+    return max(map(len, cells)) > 150
 
 
 def _tells_apart(cells: pd.Series, key: dict[str, np.ndarray], stamps: np.ndarray) -> bool:
@@ -260,7 +267,7 @@ def _summed_over_homes(
 
     A sum is missing where any home is, unless the series is one that a home may have for only a while.
     """
-    count = np.count_nonzero(np.bincount(homes))
+    count = int(np.count_nonzero(np.bincount(homes)))
     if count == 1:
         return np.column_stack(block), np.arange(len(stamps))
     # The hour that a clock change repeats must stay two hours.

@@ -181,7 +181,8 @@ def _account_for(unknown: list[Trace], roles: Roles, chosen: Roles, context: Con
         if _DRAWN & set(chosen):
             return "import" in chosen and not gives_back and trace.sunlit
         if not held & _DRAWN:
-            return not (held and trace.day.peaked)
+            given = [each.values for group in roles.values() for each in group]
+            return not (given and trace.sunlit) or any(rests_while(trace.values, each) for each in given)
         return not closed and bool(trace.unit or not gives_back or not _have_units(roles))
 
     if doubts := [each for each in unknown if matters(each)]:

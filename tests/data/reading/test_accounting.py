@@ -123,7 +123,7 @@ REFUSALS = {
     "a short second register": (
         pd.concat(
             pd.DataFrame({"code": code, "kWh": 900 + each.cumsum()})
-            for code, each in (("a", LOAD), ("b", PHASES[0][40:52]))
+            for code, each in (("ellm", LOAD), ("eltm", PHASES[0][40:52]))
         ),
         'the column "code"',
     ),

@@ -6,6 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import dfenv
+from dfenv.cli import app
 
 TIME = pd.date_range("2023-05-13", periods=40 * 24, freq="h", name="time")
 LOAD = pd.Series(np.random.default_rng(0).gamma(3, 0.25, len(TIME)), TIME)
@@ -67,6 +68,17 @@ def test_pv_keeps_to_the_sun(pv, cause):
     assert cause in read({"load_kw": LOAD, "pv_kw": pv})[1]
 
 
+def test_a_load_that_is_only_a_part_of_the_site_does_not_balance():
+    grid = {"Import kW": (3 * LOAD - PV).clip(lower=0), "Export kW": (PV - 3 * LOAD).clip(lower=0)}
+    columns = {"Consumption kW": LOAD, "PV kW": PV, **grid}
+    with pytest.raises(
+        dfenv.InputError, match='Pass --import-column "Import kW" --export-column "Export kW"'
+    ):
+        read(columns)
+    table, _ = read(columns, import_column="Import kW", export_column="Export kW")
+    np.testing.assert_allclose(table["net_kw"], 3 * LOAD - PV, atol=1e-9)
+
+
 def test_days_of_exact_zeros_are_not_measured_unless_the_file_is_tidy():
     dead = (TIME.day == 20) | (TIME.day == 21)
     table, warnings = read({"Load kW": LOAD.mask(dead, 0)})
@@ -81,8 +93,6 @@ def test_a_channel_that_covers_a_part_of_the_span_is_named():
 
 
 def test_a_run_shows_warnings_above_its_table(tmp_path, monkeypatch):
-    from dfenv.cli.app import app
-
     monkeypatch.chdir(tmp_path)
     LOAD.mask(TIME.day == 20, 0).to_frame("Load kW").to_csv("meter.csv")
     output = CliRunner().invoke(app, ["run", "--data", "meter.csv", "--agent", "no-battery"]).stdout
