@@ -247,7 +247,7 @@ def _labels(
 
 def _is_prose(cells: list[str]) -> bool:
     """Remarks and lists may hold any word, and name no series."""
-    return max(map(len, cells)) > 150
+    return any(len(cell) > 150 or cell.startswith("['") for cell in cells)
 
 
 def _tells_apart(cells: pd.Series, key: dict[str, np.ndarray], stamps: np.ndarray) -> bool:
