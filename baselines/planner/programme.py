@@ -143,11 +143,9 @@ class Programme:
         stored_kwh, later = model.variable(steps, store.min_kwh, store.max_kwh), np.arange(steps) > 0
         kept_kwh = (stored_kwh[np.arange(steps) - 1] * later + store.initial_kwh * ~later) * keep
         model.require(kept_kwh + flow_kw * hours - stored_kwh, 0, 0)
-        if (
-            out_kw.terms
-        ):  # or it would take a shortfall early, in order to feed it back; or a loss, to make room
+        if out_kw.terms:  # or it would take a shortfall early, in order to feed it back
             self._oppose(lacking_kw, stored_kwh - store.min_kwh, (lack_kw, store.max_kwh - store.min_kwh))
-            self._oppose(lost_kw, stored_kwh * -1.0 + store.max_kwh, (loss_kw, store.max_kwh - store.min_kwh))
+        self._oppose(lost_kw, stored_kwh * -1.0 + store.max_kwh, (loss_kw, store.max_kwh - store.min_kwh))
         model.pay(stored_kwh[-1:] * (-store.worth * self.problem.end_price))
         if is_battery and self._plant["by_bandwidth"]:  # wasting pays every day, and these leave it less room
             model.require(kept_kwh + gained_kw * hours, high=store.max_kwh)

@@ -15,7 +15,7 @@ from dfenv.baselines.planner.programme import Problem, Programme
 CLASH_KW = 1e-4
 RECEDING_GAP = 1e-2
 """How near to the best an integer plan on a forecast must be."""
-MOST_BINARIES, MOST_HARD_BLOCKS = 3000, 200
+MOST_BINARIES, MOST_HARD_BLOCKS = 3000, 300
 """Beyond these, branching would take long and prove little. A hard programme has squares or a bandwidth,
 and its blocks count once for each store."""
 

@@ -128,7 +128,7 @@ def test_curtailment_counts_in_the_bandwidth_floor(sites):
 
 
 def test_a_plan_that_is_not_proven_is_not_called_the_floor(sites):
-    keys = {"objective": "bandwidth", "battery.capacity_kwh": 3, "time.test_days": 10}
+    keys = {"objective": "bandwidth", "battery.capacity_kwh": 3, "time.test_days": 14}
     result = dfenv.evaluate("perfect", sites.random(0, keys))
     assert result.metrics["floor_per_day"] < result.metrics["objective_per_day"]
     assert 0.8 < result.metrics["score"] < 1

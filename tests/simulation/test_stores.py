@@ -116,7 +116,8 @@ def test_the_kernel_the_twin_and_the_benchmark_agree(sites, seed):
 
 @pytest.mark.parametrize("seed", [1, 2, 5, 10])
 def test_an_agent_as_a_policy_gives_its_orders(sites, seed):
-    scenario = with_stores(sites, seed)
+    # An order on the edge of a dead band may fall into it when it is rounded to a float32 action.
+    scenario = with_stores(sites, seed, **{"battery.dead_band": 0, "battery.inverter_fixed_loss": 0})
     env = gym.make("dfenv/Feeder-v0", scenario=scenario, split="test")
     paid = play(env, dfenv.as_policy("perfect", env), seed=0)[0]["total_cost"].sum()
     assert paid == pytest.approx(dfenv.evaluate("perfect", scenario).trajectory["total_cost"].sum(), abs=1e-3)
