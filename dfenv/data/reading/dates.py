@@ -14,7 +14,7 @@ from dfenv.data.reading.vocabulary import month_of, words
 _MONTH = r"[^\W\d_]{3,10}"
 _SPELLINGS = (
     r"\d{1,4}([-./]) ?\d{1,2}\1 ?\d{1,4}(?![\d,]\d)",  # 31.01.2023
-    rf"\d{{1,2}}(?:st|nd|rd|th|er)?[-./ ]*(?:de )?{_MONTH}[-./, ]*(?:de )?\d{{2,4}}(?!\d)",  # 31-Jan-23
+    rf"(?<!:)\d{{1,2}}(?:st|nd|rd|th|er)?[-./ ]*(?:de )?{_MONTH}[-./, ]*(?:de )?\d{{2,4}}(?!\d)",  # 31-Jan-23
     rf"{_MONTH}\.? +\d{{1,2}}(?:st|nd|rd|th)?,? (?:[\d:]{{5,8}} (?:\w+ )?)?\d{{4}}",  # January 31, 2023
     rf"\d{{4}}[- ]{_MONTH}[- ]\d{{1,2}}",  # 2023 Jan 31
 )
@@ -95,6 +95,7 @@ def looks_like_date(cell: str, following: list[str]) -> bool:
     """Whether a row's `cell` is a date, or a year that its month and day follow."""
     if re.fullmatch(r"(?:19|20)\d\d", cell):
         return len(following) == 2 and all(re.fullmatch(r"\d\d?", each) for each in following)
+    cell = cell.partition(" (")[0] if cell.endswith("Time)") else cell  # the zone's name, from JavaScript
     return bool(
         len(cell) < 90
         and ((_DATE.search(cell) and len(re.findall(r"[^\W\d_]{4,}", cell)) < 4) or _COUNTED.fullmatch(cell))

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -158,7 +159,13 @@ class _Files:
         parts = []
         for each in group:
             factor = price_scale(each, everything)
-            parts.append(plain_channel(each, self.clock, factor, f"times {factor:g}"))
+            # Markets stamp the start. A day in UTC, written in CET, only looks like one of ends.
+            zoned = each.ends is None and (each.offsets is not None or each.zone)
+            parts.append(
+                plain_channel(
+                    replace(each, ends=False) if zoned else each, self.clock, factor, f"times {factor:g}"
+                )
+            )
             if name in STANDARD[2:] and not re.search("imbalance|bap", words(header_of(each))):
                 each.context.note(f'"{header_of(each)}" is taken as {name}.')
         originals = [part for part, copy in zip(parts, copies, strict=True) if not copy] or parts

@@ -51,8 +51,8 @@ def read_weather_service(text: bytes, context: Context) -> list[Series]:
         if isinstance(error, InputError):
             raise
         raise context.error(
-            f"it is not a whole {service} file ({str(error).splitlines()[0][:80]}). Download it again, and do "
-            "not save it from a spreadsheet."
+            f"it is not a whole {service} file ({str(error).splitlines()[0][:80]}). Download it again, and "
+            "do not save it from a spreadsheet."
         ) from error
     return [
         replace(timing, name=str(name), values=values)
