@@ -107,7 +107,8 @@ def sources() -> Iterator[Case]:
             yield Case(path.relative_to(folder).as_posix(), *rest)
 
     germany, netherlands = tidy("markets/de_2016_2017.parquet"), tidy("markets/nl_2023_2024.parquet")
-    yield from each("citylearn-2022/*.csv", None, {}, "year|no (column of )?dates")
+    for name in ("Building_*", "pricing", "weather"):
+        yield from each(f"citylearn-2022/{name}.csv", None, {}, "year|no (column of )?dates")
     yield from each("germany-2016-2017/*Balancing*", like(germany, imbalance="imbalance price_per_kwh"))
     zone = {"price_column": "Germany/Austria/Luxembourg"}
     yield from each("germany-2016-2017/*Day-ahead*", like(germany, day_ahead="price_per_kwh"), zone)

@@ -174,15 +174,18 @@ def _parquet(raw: bytes, context: Context) -> pd.DataFrame:
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(raw))
         about = file.metadata
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        flat = [each.name for each in file.schema_arrow if not pyarrow.types.is_nested(each.type)]
         table = (
             None
             if unpacked > MOST_BYTES or about.num_rows * about.num_columns > MOST_CELLS
-            else file.read().to_pandas()
+            else file.read(flat, use_pandas_metadata=True).to_pandas()
         )
     except Exception as error:  # Arrow's own, or any from the description that pandas stores
         raise context.error("the Parquet file is damaged or cut short. Write it again.") from error
     if table is None:
         raise _too_large(context, "unpacks to more than")
+    if nested := [name for name in file.schema_arrow.names if name not in flat]:
+        context.note(f"left out {listed(nested)}, whose cells hold lists.")
     return table
 
 

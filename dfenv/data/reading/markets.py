@@ -27,6 +27,7 @@ _OTHER_PRICE = re.compile(
     r"\b(intraday|congestion|loss|system energy|forecast|predicted|dispatch|[am] ?frr|fcr|reserve)\b"
 )
 _NO_PRICE = re.compile(r"\b(volumes?|volumen|niv|quantity|costs?|kosten|state|status|flag|direction|id)\b")
+BESIDE_IMBALANCE = ", beside imbalance prices)"
 _IN_FILE = re.compile(r" \(in (.*)\)$")
 
 
@@ -97,14 +98,16 @@ def kept_apart(columns: list[Series]) -> list[Series]:
 
     Otherwise they would be joined as parts of one series.
     """
-    by_name = defaultdict(list)
-    for price in find_prices(columns):
-        by_name[price.series.name].append(price.series)
-    clashing = {id(each) for group in by_name.values() if _clash(group) for each in group}
-    return [
-        replace(each, name=f"{each.name} (in {each.context.place})") if id(each) in clashing else each
-        for each in columns
-    ]
+    by_name, prices = defaultdict(list), find_prices(columns)
+    for price in prices:
+        by_name[price.series.name].append(price)
+    imbalanced = {price.place for price in prices if price.market.startswith("imbalance")}
+    names = {}
+    for name, group in by_name.items():
+        for price in group if _clash([price.series for price in group]) else ():
+            copy = price.place in imbalanced and not price.market.startswith("imbalance")
+            names[id(price.series)] = f"{name} (in {price.place}{BESIDE_IMBALANCE if copy else ')'}"
+    return [replace(each, name=names[id(each)]) if id(each) in names else each for each in columns]
 
 
 def _clash(group: list[Series]) -> bool:

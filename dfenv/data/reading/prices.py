@@ -10,7 +10,7 @@ import numpy as np
 from dfenv.data.reading.channels import Channel, plain_channel
 from dfenv.data.reading.context import Context, Series, listed
 from dfenv.data.reading.joining import disagree, joined
-from dfenv.data.reading.markets import Price, find_prices, header_of
+from dfenv.data.reading.markets import BESIDE_IMBALANCE, Price, find_prices, header_of
 from dfenv.data.reading.price_units import needs_unit, price_scale
 from dfenv.data.reading.timing import find_column
 from dfenv.data.reading.vocabulary import unit_of, words
@@ -154,7 +154,9 @@ class _Files:
         everything = [price.series for price in self.prices]
         # A day-ahead price in a file of imbalance prices is a copy, and counts after the original.
         copies = [
-            name not in ("imbalance", *SIDES) and each.context.place in self.imbalanced for each in group
+            name not in ("imbalance", *SIDES)
+            and (each.context.place in self.imbalanced or each.name.endswith(BESIDE_IMBALANCE))
+            for each in group
         ]
         parts = []
         for each in group:
@@ -173,10 +175,7 @@ class _Files:
             raise self._several(group, name)
         spare = [part for part in parts if not any(part is each for each in originals)]
         if any(disagree(part, original) for part in spare for original in originals):
-            self.context.note(
-                f'left out "{spare[0].name}" beside the imbalance prices, which differs from '
-                f'"{originals[0].name}".'
-            )
+            self.context.note(f'left out "{spare[0].name}", which differs from "{originals[0].name}".')
             spare = []
         return joined(originals + spare)
 

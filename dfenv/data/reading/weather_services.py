@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -35,19 +36,21 @@ def read_weather_service(text: bytes, context: Context) -> list[Series]:
     if service == "PVGIS":  # a legend follows the table
         body = re.split(rb"\n[\s,;]*\n|\n(?=[A-Za-z])", body, maxsplit=1)[0]
     try:
-        table = pd.read_csv(
-            io.BytesIO(body),
-            sep=match["mark"].decode(),
-            skipinitialspace=True,
-            index_col=False,
-            low_memory=False,
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pd.errors.ParserWarning)  # for rows wider than the header
+            table = pd.read_csv(
+                io.BytesIO(body),
+                sep=match["mark"].decode(),
+                skipinitialspace=True,
+                index_col=False,
+                low_memory=False,
+            )
         table = table.rename(columns=str.strip).dropna(how="all").dropna(how="all", axis=1)
         if len(table) < 2:
             raise context.error("too little data: it has fewer than two rows. Give a month or more.")
         timing, table = _SERVICES[service][1](table, text[: match.start("names")].decode(), context)
         columns = {name: _numbers(column) for name, column in table.items()}
-    except (ValueError, KeyError, IndexError, TypeError, OverflowError) as error:
+    except (ValueError, KeyError, IndexError, TypeError, OverflowError, pd.errors.ParserWarning) as error:
         if isinstance(error, InputError):
             raise
         raise context.error(

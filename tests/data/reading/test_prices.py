@@ -78,7 +78,8 @@ def test_a_file_a_year_may_change_its_header_unit_and_step(prices):
 
 
 def test_a_copy_of_the_day_ahead_price_beside_imbalance_prices_yields_to_the_original(prices):
-    files = {"b.csv": {"Long": LONG, "Short": SHORT, "DA_price": LONG * 2}, "a.csv": {"DA_price": SPOT}}
+    both = pd.DataFrame({"Long": LONG, "Short": SHORT, "DA_price": LONG * 2})
+    files = {"b1.csv": both[:384], "b2.csv": both[384:], "a.csv": {"DA_price": SPOT}}
     np.testing.assert_allclose(prices(files, "day_ahead"), [SPOT.repeat(4)])
 
 
