@@ -55,7 +55,7 @@ def like(tidy: pd.DataFrame, zone: str | None = None, **columns: str) -> Check:
             both = pd.concat([table[name], tidy[column]], axis=1, join="inner").dropna().to_numpy()
             if (
                 len(both) < 48
-                or np.isclose(*both.T, rtol=1e-4, atol=2e-3 if column.endswith("_kw") else 1e-6).mean()
+                or np.isclose(both[:, 0], both[:, 1], rtol=1e-4, atol=2e-3 if column.endswith("_kw") else 1e-6).mean()
                 < 0.999
             ):
                 return False

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ _HOURS = (
 _TIME_OF_DAY = re.compile(
     r"(?i)(?!utc|gmt)(?:[^\W\d_]{1,8}\.?:? ){0,3}\d\d?(?:[ab]?[:h]\d\d|\s*[ap]m|\s*uhr)"
 )
-_ZONES = {
+_ZONES: dict[str, float] = {
     "z": 0,
     "utc": 0,
     "gmt": 0,
@@ -108,7 +109,7 @@ def kind_of(column: pd.Series) -> str | None:
         return "date"
     sample = [cell.strip(" =\"'") for cell in column.iloc[:: max(len(column) // 40, 1)].dropna().astype(str)]
     sample = [cell.removesuffix(".0") for cell in sample if cell]
-    tests = {
+    tests: dict[str, Callable[[str], object]] = {
         "date": _DATE.search,
         "clock": lambda cell: _TIME_OF_DAY.match(cell) or _is_hour_range(cell),
         "count": _COUNTED.fullmatch,

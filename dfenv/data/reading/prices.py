@@ -124,7 +124,7 @@ class _Files:
 
     def _of_market(self, name: str) -> list[Price]:
         """From each file, the columns that fit one of the standard names best."""
-        order = {
+        order: tuple[str, ...] = {
             "imbalance": ("imbalance", "imbalance_long"),
             **{side: (side, "imbalance") for side in SIDES},
         }.get(name, ("day_ahead", "unsaid"))
