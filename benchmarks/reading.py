@@ -29,7 +29,9 @@ def write_year(path: Path, homes: int) -> int:
     random = np.random.default_rng(0)
     values = [",".join(f"{value:g}" for value in random.gamma(1, 0.3, 48).round(3)) for _ in range(997)]
     sun = np.maximum(np.sin((np.arange(48) - 11.5) * np.pi / 24), 0)
-    sunny = [",".join(f"{value:g}" for value in (sun * random.gamma(4, 0.1, 48)).round(3)) for _ in range(997)]
+    sunny = [
+        ",".join(f"{value:g}" for value in (sun * random.gamma(4, 0.1, 48)).round(3)) for _ in range(997)
+    ]
     keys = [
         (home, kind, date)
         for home in range(1, homes + 1)
@@ -37,7 +39,8 @@ def write_year(path: Path, homes: int) -> int:
         for kind in ("CL", "GC", "GG")[home % 15 > 6 :]
     ]
     rows = [
-        f"{home},1.5,2076,{kind},{date},{(sunny if kind == 'GG' else values)[row % 997]}," for row, (home, kind, date) in enumerate(keys)
+        f"{home},1.5,2076,{kind},{date},{(sunny if kind == 'GG' else values)[row % 997]},"
+        for row, (home, kind, date) in enumerate(keys)
     ]
     header = f"Customer,Generator Capacity,Postcode,Consumption Category,date,{','.join(labels)},Row Quality"
     path.write_text("\n".join(["Synthetic values in Ausgrid's layout", header, *rows]) + "\n")

@@ -49,13 +49,17 @@ def like(tidy: pd.DataFrame, zone: str | None = None, **columns: str) -> Check:
         if (table.index.tz is None) != (tidy.index.tz is None):
             table = table.tz_localize("UTC") if table.index.tz is None else table.tz_localize(None)
         table = table[~table.index.duplicated()]
+        if "net_kw" in table and "pv_kw" in table:
+            table = table.assign(load_kw=table["net_kw"] + table["pv_kw"])
         for column, names in columns.items():
             if (name := next((name for name in names.split() if name in table), None)) is None:
                 return False
             both = pd.concat([table[name], tidy[column]], axis=1, join="inner").dropna().to_numpy()
             if (
                 len(both) < 48
-                or np.isclose(both[:, 0], both[:, 1], rtol=1e-4, atol=2e-3 if column.endswith("_kw") else 1e-6).mean()
+                or np.isclose(
+                    both[:, 0], both[:, 1], rtol=1e-4, atol=2e-3 if column.endswith("_kw") else 1e-6
+                ).mean()
                 < 0.999
             ):
                 return False
@@ -116,13 +120,11 @@ def sources() -> Iterator[Case]:
     sides = like(netherlands, imbalance_long="imbalance_long", imbalance_short="imbalance_short")
     yield from each("netherlands-2023-2024/outfile*", sides, MWH)
     for site, copy, answers in (
-        ("residential4", "household", {"export_column": "grid_export", "pv_column": "residential4_pv"}),
-        ("industrial3", "commercial", {"pv_column": ["pv_facade", "pv_roof"]}),
+        ("residential4", "household", {"import_column": "grid_import", "export_column": "grid_export"}),
+        ("industrial3", "commercial", {"net_column": "grid_import", "pv_column": ["pv_facade", "pv_roof"]}),
     ):
         check = like(tidy(f"germany/{copy}.csv"), load_kw="load_kw", pv_kw="pv_kw")
-        yield from each(
-            f"konstanz/*{site}*", check, {"import_column": "grid_import", "unit": "kWh", **answers}
-        )
+        yield from each(f"konstanz/*{site}*", check, {"unit": "kWh", **answers})
     london = like(tidy("london/500_homes.csv") / 500, load_kw="load_kw")
     yield from each("london/*", london, {"load_column": "mean_all", "unit": "kWh"}, "rows have no time")
     site, weather = tidy("pod/site.parquet"), tidy("pod/weather.parquet")

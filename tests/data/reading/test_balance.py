@@ -1,0 +1,28 @@
+"""A load beside a grid meter and PV."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dfenv
+
+TIME = pd.date_range("2023-06-01", periods=240, freq="h")
+PV = np.maximum(4 * np.sin((TIME.hour.to_numpy() - 6) * np.pi / 12), 0)
+LOAD = np.random.default_rng(0).uniform(1, 3, len(TIME))
+
+
+def site(consumption):
+    grid = {"import (kW)": np.maximum(LOAD - PV, 0), "export (kW)": np.maximum(PV - LOAD, 0)}
+    return pd.DataFrame({"consumption (kW)": consumption, "pv (kW)": PV, **grid}, TIME)
+
+
+@pytest.mark.parametrize("part", [LOAD / 2, LOAD - 0.4])
+def test_a_load_that_is_a_part_of_the_sites_is_asked_about(part):
+    with pytest.raises(dfenv.InputError, match=r"only a part.*--import-column NAME --export-column NAME"):
+        dfenv.read_data(site(part))
+    table = dfenv.read_data(site(part), import_column="import", export_column="export")
+    np.testing.assert_allclose(table["net_kw"], LOAD - PV)
+
+
+def test_an_inverters_standby_is_no_doubt():
+    np.testing.assert_allclose(dfenv.read_data(site(LOAD - 0.05))["load_kw"], LOAD - 0.05)
