@@ -264,4 +264,6 @@ def _text(raw: bytes, context: Context) -> bytes:
         raise _NoTableError(
             f"{context.place}: it is a binary file. Give CSV, TSV, xlsx or Parquet, also zipped or gzipped."
         )
+    if b"\r" in head and b"\n" not in raw[:200_000]:
+        raw = raw.replace(b"\r", b"\n")
     return raw.rstrip(b"\x1a")

@@ -16,7 +16,7 @@ from dfenv.errors import InputError
 _CHANNELS = {"E": "import", "B": "export"}
 _UNITS = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 _COUNTS = (24, 48, 96, 144, 288)
-_START = re.compile(rb'[\s,;"]*(?:100"?([,;\t])"?NEM1[23]|200"?([,;\t]).*\n[\s,;"]*300"?[,;\t])', re.I)
+_START = re.compile(rb'(?im)^ *"?(?:100"?([,;\t])"?NEM1[23]|200"?([,;\t]).*\n[\s,;"]*300"?[,;\t]"?\d{8}\b)')
 _QUALITY = re.compile(r"[AEFNSV](?:\d\d)?")
 
 
@@ -33,7 +33,7 @@ class _Day(NamedTuple):
 
 
 def is_nem12(text: bytes) -> bool:
-    return bool(_START.match(text[:5000]))
+    return bool(_START.search(text[:5000]))
 
 
 def read_nem12(text: bytes, context: Context) -> list[Series]:
@@ -56,7 +56,7 @@ def read_nem12(text: bytes, context: Context) -> list[Series]:
 
 
 def _records(text: bytes, context: Context) -> dict[_Channel, dict[int, _Day]]:
-    start = _START.match(text[:5000])
+    start = _START.search(text[:5000])
     assert start
     if start[0].endswith(b"13"):
         raise context.error("it is NEM13, which has a reading every few months. Ask for NEM12 interval data.")
@@ -164,7 +164,7 @@ def _series(channel: _Channel, days: dict[int, _Day], context: Context) -> Serie
     ):
         if flags.any():
             context.note(f"channel {channel.suffix} has {lengths[flags].sum() / DAY:.3g} days of {what}.")
-    values[(quality == "E") | (quality == "N")] = np.nan
+    values[(quality == "E") | (quality == "N") | np.isinf(values)] = np.nan
     # Further channels of a kind are controlled loads or other circuits, which may come and go.
     circuit = "general" if channel.suffix[1:] == "1" else "controlled"
     name = f"{_CHANNELS[channel.suffix[0]]} {channel.meter} {channel.suffix} {circuit} kWh"

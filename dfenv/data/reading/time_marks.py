@@ -99,7 +99,7 @@ def zone_column(sheet: Sheet, stamps: np.ndarray, used: set[int]) -> ZoneColumn 
         if place in used or not (headed or str(column.iloc[dated.argmax()]).strip().lower() in _SURE_ZONES):
             continue
         codes, distinct = pd.factorize(column.astype(str).where(dated, str(column.iloc[dated.argmax()])))
-        cells, none = [cell.strip() for cell in distinct], np.full(len(stamps), np.nan)
+        cells, none = [str(cell).strip(" .") for cell in distinct], np.full(len(stamps), np.nan)
         offsets = np.array([_offset(cell.lower()) for cell in cells[:10]])
         if len(cells) == 1 and (zone := _named(cells[0])):
             return ZoneColumn(place, none, zone)

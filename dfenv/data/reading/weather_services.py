@@ -34,7 +34,7 @@ def read_weather_service(text: bytes, context: Context) -> list[Series]:
     context, body = replace(context, kind="weather"), text[match.start("names") :]
     check_series(body[: body.find(b"\n")].count(match["mark"]), context)
     if service == "PVGIS":  # a legend follows the table
-        body = re.split(rb"\n[\s,;]*\n|\n(?=[A-Za-z])", body, maxsplit=1)[0]
+        body = re.split(rb'\n(?="?[A-Za-z])', body, maxsplit=1)[0]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)  # for rows wider than the header
@@ -132,7 +132,10 @@ def _dwd(table: pd.DataFrame, _: str, context: Context) -> tuple[Series, pd.Data
 
 _Parser = Callable[[pd.DataFrame, str, Context], tuple[Series, pd.DataFrame]]
 _SERVICES: dict[str, tuple[re.Pattern[bytes], _Parser]] = {
-    "PVGIS": (re.compile(rb"(?m)^(?P<names>time(?:\(UTC\))?)(?P<mark>[,;]).*\n\d{8}:\d{4}[,;]"), _pvgis),
+    "PVGIS": (
+        re.compile(rb'(?mi)^(?P<names>"?time(?:\(UTC\))?"?) *(?P<mark>[,;\t]).*\n[\s,;"]*\d{8}:\d{4}\b'),
+        _pvgis,
+    ),
     "NSRDB": (
         re.compile(rb"\ASource[,;]Location ID.*Time Zone.*\n.*\n(?P<names>Year)(?P<mark>[,;])Month"),
         _nsrdb,

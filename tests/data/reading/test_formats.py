@@ -226,6 +226,12 @@ def test_a_weather_service_is_known_with_its_clock(read, service):
     assert not {"STATIONS_ID", "QN_9", "Minute", "Int"} & set(table)
 
 
+@pytest.mark.parametrize("service", WEATHER)
+def test_old_line_ends_and_a_blank_row_change_no_weather(read, service):
+    lines = WEATHER[service].split("\n")
+    np.testing.assert_allclose(read("\r".join([*lines[:-20], "", *lines[-20:]]))["GHI"], VALUES)
+
+
 def test_nsrdb_in_local_time_has_no_daylight_saving(read):
     summer = WEATHER["NSRDB"].replace("1,0,-7", "1,-7,-7").replace("2023,01", "2023,07")
     assert read(summer, timezone="America/Denver").index[0] == pd.Timestamp("2023-07-13 07:00", tz="UTC")
