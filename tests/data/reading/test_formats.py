@@ -246,11 +246,12 @@ def test_weather_that_is_not_of_the_meters_times_is_refused(read):
 
 
 def omie(date, count):
+    prices = "".join(f"{n + 50},50;" for n in range(count))
     return "\n".join(
         [
             f"OMIE - Mercado de electricidad;Fecha Emisión :01/01/2023 - 13:00;;{date};Precio (EUR/MWh);;\n",
             f";{';'.join(map(str, range(1, count + 1)))};",
-            f"Precio marginal en el sistema español (EUR/MWh);{';'.join(f'{n + 50},50' for n in range(count))};",
+            f"Precio marginal en el sistema español (EUR/MWh);{prices}",
             f"Energía total (MWh);{'20.100,5;' * count}",
         ]
     )
