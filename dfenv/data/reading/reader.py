@@ -3,37 +3,29 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dfenv.data.clock import resample
 from dfenv.data.gaps import describe_gaps
-from dfenv.data.reading.channels import Channel, check_span, is_register, plain_channel, power_channel
-from dfenv.data.reading.containers import contents
-from dfenv.data.reading.context import HOUR, Context, Kind, Series, listed
-from dfenv.data.reading.layout import read_series
-from dfenv.data.reading.nem12 import is_nem12, read_nem12
+from dfenv.data.reading.channels import Channel, check_span, plain_channel, power_channel
+from dfenv.data.reading.context import HOUR, Context, Series, listed
+from dfenv.data.reading.dialects import Source, kind_of, read_sources
+from dfenv.data.reading.physics import check_coverage, check_sun, without_dead_days, without_spikes
+from dfenv.data.reading.prices import price_channels
 from dfenv.data.reading.prosumption import as_prosumption
-from dfenv.data.reading.roles import (
-    assign_power_roles,
-    choose_price,
-    follow_one_another,
-    join_files,
-    price_scale,
-)
-from dfenv.data.reading.sheet import from_frame, from_text
-from dfenv.data.reading.timing import find_column
-from dfenv.data.reading.vocabulary import WEATHER, role_of, unit_of, words
+from dfenv.data.reading.registers import is_register
+from dfenv.data.reading.roles import assign_power_roles, follow_one_another, join_files
+from dfenv.data.reading.vocabulary import OWN_NAMES, unit_of, words
+from dfenv.data.reading.weather import weather_channels
 from dfenv.data.reading.zones import Clock, find_clock, on_one_clock
 from dfenv.errors import InputError
 from dfenv.recipes.recipe import Column
 from dfenv.schema.loading import validated
 from dfenv.schema.scenario import PRICE_COLUMN, ReadingOptions
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 MOST_INTERVALS = 5_000_000
 
 
@@ -80,20 +72,7 @@ class Reader:
     """The series in some files, from which `read` makes a table once the zone is settled."""
 
     def __init__(self, sources: Sequence[Source], context: Context) -> None:
-        series: list[Series] = []
-        for source in sources:
-            if isinstance(source, pd.DataFrame):
-                series += read_series(from_frame(source, context.at("DataFrame")))
-                continue
-            for inner, content in contents(Path(source), context):
-                if isinstance(content, pd.DataFrame):
-                    series += read_series(from_frame(content, inner))
-                else:
-                    series += (
-                        read_nem12(content, inner)
-                        if is_nem12(content)
-                        else read_series(from_text(content, inner))
-                    )
+        series = read_sources(sources, context)
         places = list(dict.fromkeys(each.context.place for each in series))
         if not places:
             raise InputError(
@@ -115,7 +94,7 @@ class Reader:
         extras: Mapping[str, Column] | None = None,
     ) -> Reading:
         """The table, with any `named_prices` and `extras`. Times without a zone are in `fallback`'s."""
-        context, kind = self.context, self.context.kind or self._kind()
+        context, kind = self.context, self.context.kind or kind_of(self.series, self.context)
         clock = find_clock(self.series, context, fallback)
         self.series = on_one_clock(self.series, clock)
         channels: dict[str, list[Channel]] = {}
@@ -129,17 +108,14 @@ class Reader:
                     f"Pass {context.flag('load_column', 'NAME')}."
                 )
             in_turn = {f"{role}_kw" for role, group in roles.items() if follow_one_another(group)}
-            counting = any(is_register(each) for group in roles.values() for each in group)
-            channels = {
-                f"{role}_kw": [power_channel(each, clock, is_register(each, counting)) for each in group]
-                for role, group in roles.items()
-            }
+            channels = _power_channels(roles, clock)
+        powers = dict(channels)
         if kind == "weather":
-            channels = {
-                _column_name(each.name): [plain_channel(each, clock, 1.0, "as given")] for each in self.series
-            }
+            channels = weather_channels(self.series, clock)
         elif self.series:
-            channels |= self._prices(clock, set(named_prices), required=kind == "prices")
+            channels |= price_channels(
+                self.series, context, clock, set(named_prices), required=kind == "prices"
+            )
         channels |= found
 
         table, step = self._on_grid(channels, in_turn, clock)
@@ -154,22 +130,18 @@ class Reader:
         for name in (name for name in in_turn if len(channels[name]) > 1):  # an overlap counts once
             totals[f"{name}h"] = float(table[name].sum()) * step / HOUR
         if kind == "meter":
-            table = as_prosumption(table, totals, columns, context)
+            vouched = {name for name, parts in powers.items() if parts[0].name in OWN_NAMES}
+            check_coverage(table, powers, context)
+            table = as_prosumption(table, totals, columns, vouched, context)
+            if "pv_kw" in table:
+                check_sun(table["pv_kw"], "pv_kw" in vouched, context)
+            for name in {"load_kw", "net_kw"} & set(table):
+                table[name] = without_dead_days(table[name], step, name in vouched, context)
         used = {part.name for parts in channels.values() for part in parts}
         unused = list(dict.fromkeys(each.name for each in self.series if each.name not in used))
         return Reading(
             table, step, clock, totals, columns, unused, context.notes, context.options.max_gap_hours
         )
-
-    def _kind(self) -> Kind:
-        options, names = self.context.options, [each.name for each in self.series]
-        roles = set(map(role_of, names)) - {None}
-        if options.price_column or options.price_unit or roles == {"price"}:
-            return "meter" if roles - {"price"} else "prices"
-        is_weather = any(WEATHER.search(words(name)) for name in names) and not any(
-            unit_of(n) and not WEATHER.search(words(n)) and "m 2" not in words(n) for n in names
-        )
-        return "weather" if is_weather and not roles and not options.load_column else "meter"
 
     def _take_extras(self, columns: Mapping[str, Column], clock: Clock) -> dict[str, list[Channel]]:
         """The columns that a scenario names, taken out first so that none passes for load or a price."""
@@ -186,21 +158,6 @@ class Reader:
                 else:
                     found[name] = [plain_channel(series, clock, 1.0, "as given")]
         return found
-
-    def _prices(self, clock: Clock, named: set[str], required: bool) -> dict[str, list[Channel]]:
-        chosen, names = {}, [each.name for each in self.series]
-        for name in named - {PRICE_COLUMN}:
-            if required or words(name) in map(words, names):
-                series = self.series[find_column(names, name, self.context)]
-                chosen[name] = series, price_scale(series) or 1.0
-        if (PRICE_COLUMN in named or (required and not named)) and (
-            price := choose_price(self.series, self.context, required)
-        ):
-            chosen[PRICE_COLUMN] = price
-        return {
-            name: [plain_channel(series, clock, factor, f"times {factor:g}")]
-            for name, (series, factor) in chosen.items()
-        }
 
     def _on_grid(
         self, channels: dict[str, list[Channel]], in_turn: set[str], clock: Clock
@@ -225,16 +182,22 @@ class Reader:
         ), int(step)
 
 
+def _power_channels(roles: dict[str, list[Series]], clock: Clock) -> dict[str, list[Channel]]:
+    used = [each for group in roles.values() for each in group]
+    counting = any(map(is_register, used))
+    # Where only some columns lack a unit, the one that was asked for is theirs.
+    own_units = not all(unit_of(each.name) for each in used)
+    return {
+        f"{role}_kw": [
+            without_spikes(power_channel(each, clock, is_register(each, counting), own_units), each.context)
+            for each in group
+        ]
+        for role, group in roles.items()
+    }
+
+
 def _is_aligned(channel: Channel, step: int) -> bool:
     return bool(np.mean((channel.starts - channel.starts[0]) % step == 0) > 0.9)
-
-
-def _column_name(name: str) -> str:
-    return (
-        name
-        if name.isidentifier()
-        else words(name).replace("°", "").replace("%", "percent").strip().replace("  ", " ").replace(" ", "_")
-    )
 
 
 def _added(parts: list[Channel], in_turn: bool, edges: np.ndarray) -> np.ndarray:
