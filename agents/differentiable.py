@@ -114,7 +114,7 @@ class DifferentiableEnv:
                 self._energy_kwh - self._first_energy_kwh + (self._stores.gained_kwh if self._stores else 0)
             )
             outcome[at.STORED_VALUE] = self._plant.stored_energy_price * gained_kwh
-        outcome[at.TOTAL_COST] = getattr(at.bill, "py_func", at.bill)(outcome, self._plant.imbalance_factor)
+        outcome[at.TOTAL_COST] = at.bill(outcome, self._plant.imbalance_factor)
         weights = enumerate(self.batch.rules["weights"].tolist(), start=at.FIRST_AMOUNT)
         reward = sum(weight * outcome[column] for column, weight in weights if weight) * self._reward_scale
         return self._observe(observations), reward[:, 0], over

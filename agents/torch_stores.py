@@ -9,7 +9,8 @@ from torch import Tensor
 
 from dfenv.agents.torch_model import Plant, operate
 from dfenv.model import outcome as at
-from dfenv.model.store import FIXED, VARYING
+from dfenv.model.records import VARYING
+from dfenv.model.store import FIXED
 
 
 class Stores:

@@ -6,9 +6,10 @@ from dfenv.compiled import Record, inlined
 from dfenv.model import outcome as at
 from dfenv.model.battery import operate
 from dfenv.model.line import curtailment, overload
-from dfenv.model.outcome import bill
 from dfenv.model.store import run
 from dfenv.model.tariff import energy_cost, imbalance_cost
+
+_bill = inlined(at.bill)
 
 
 @inlined
@@ -51,7 +52,7 @@ def settle(
         outcome[at.SCHEDULE_COST], outcome[at.IMBALANCE_COST] = energy_cost(grid_kw, interval, plant), 0.0
     outcome[at.DEMAND_COST] = plant.demand_charge * max(grid_kw - peak_kw, 0.0)
     outcome[at.WEAR_COST] += plant.wear_price * max(-battery_kw, 0.0) * plant.hours
-    outcome[at.TOTAL_COST] = bill(outcome, plant.imbalance_factor)
+    outcome[at.TOTAL_COST] = _bill(outcome, plant.imbalance_factor)
     outcome[at.OVERLOAD_COST] = plant.overload_price * outcome[at.OVERLOAD_KW] * plant.hours
     outcome[at.CO2_KG] = interval.co2_kg_per_kwh * max(grid_kw, 0.0) * plant.hours
 

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from dfenv.compiled import inlined
-
 LEVELS = ("schedule_kw", "grid_kw", "battery_kw", "curtailed_kw", "overload_kw", "energy_kwh")
 SCHEDULE_KW, GRID_KW, BATTERY_KW, CURTAILED_KW, OVERLOAD_KW, ENERGY_KWH = range(len(LEVELS))
 AMOUNTS = (
@@ -52,7 +50,6 @@ OBJECTIVES = {
 """The columns that each adds up. An objective of one's own has the column "objective"."""
 
 
-@inlined
 def bill(outcome: Any, imbalance_factor: Any) -> Any:
     """The total cost (Werling, eq. 4.2; Houben, eq. 4.6 to 4.8). It serves tensors too."""
     parts = outcome[SHORTFALL_COST] + outcome[DEMAND_COST] + outcome[WEAR_COST]

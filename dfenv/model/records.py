@@ -44,3 +44,16 @@ INTERVAL = np.dtype(
     ]
 )
 """What the world brings in one interval."""
+
+VARYING = (
+    "charge_kw",
+    "discharge_kw",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "self_discharge_per_hour",
+    "drain_kw",
+    "min_kwh",
+    "max_kwh",
+    "target_kwh",
+)
+"""The numbers of a store that may differ by interval."""

@@ -3,18 +3,8 @@
 import numpy as np
 
 from dfenv.compiled import Record, inlined
+from dfenv.model.records import VARYING
 
-VARYING = (
-    "charge_kw",
-    "discharge_kw",
-    "charge_efficiency",
-    "discharge_efficiency",
-    "self_discharge_per_hour",
-    "drain_kw",
-    "min_kwh",
-    "max_kwh",
-    "target_kwh",
-)
 CHARGE, DISCHARGE, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, LEAK, DRAIN, MIN, MAX, TARGET = range(
     len(VARYING)
 )

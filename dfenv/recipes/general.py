@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from dfenv.fields import Amounts, Fraction, NonNegative, Varying
-from dfenv.model.store import VARYING
+from dfenv.model.records import VARYING
 from dfenv.recipes.recipe import Numbers, Recipe, Store
 
 if TYPE_CHECKING:

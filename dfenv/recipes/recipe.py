@@ -10,7 +10,7 @@ from pydantic import PlainSerializer, model_validator
 
 from dfenv.errors import InputError, suggest
 from dfenv.fields import VARIES, Section
-from dfenv.model.store import VARYING
+from dfenv.model.records import VARYING
 
 if TYPE_CHECKING:
     from dfenv.data.site import Site

@@ -9,8 +9,8 @@ from dfenv import released
 from dfenv.compiled import Record, record
 from dfenv.data.site import Site
 from dfenv.errors import InputError
-from dfenv.model.records import INTERVAL, PLANT
-from dfenv.model.store import FIXED, NO_ORDER, STORE, VARYING
+from dfenv.model.records import INTERVAL, PLANT, VARYING
+from dfenv.model.store import FIXED, NO_ORDER, STORE
 from dfenv.recipes.recipe import Store
 from dfenv.schema.scenario import CO2_COLUMN, Scenario
 

@@ -11,7 +11,7 @@ from dfenv.data.site import HORIZON_DAYS
 from dfenv.errors import InputError, suggest
 from dfenv.forecasts.issued import Forecast
 from dfenv.model.feeder import energy_after
-from dfenv.model.store import VARYING
+from dfenv.model.records import VARYING
 from dfenv.recipes.recipe import Store
 from dfenv.released import ViewNames
 from dfenv.schema.scenario import Battery, Grid, Scenario

@@ -13,7 +13,7 @@ def test_the_synthetic_household_follows_its_seed():
 
 
 def test_every_result_on_it_says_that_it_is_synthetic():
-    assert "synthetic" in dfenv.evaluate("no-battery").notes[0]
+    assert "synthetic" in dfenv.evaluate("no-battery").notes[-1]
     assert "synthetic" in dfenv.benchmark("no-battery")["notes"][0]
 
 

@@ -89,6 +89,12 @@ def as_prosumption(
             columns["net_kw"] = "import minus export"
             table["net_kw"] = table["import_kw"] - table["export_kw"]
             totals["net_kwh"] = totals["import_kwh"] - totals["export_kwh"]
+        elif "pv_kw" in table and not options.import_column:
+            raise context.error(
+                f"there is an import, {columns['import_kw']}, beside PV, but no export. If the PV has a "
+                f"meter of its own, pass {context.flag('load_column', 'NAME')}. If the site uses its PV and "
+                f"exports nothing, pass {context.flag('net_column', 'NAME')}."
+            )
         else:
             context.note("there is no export, so the import is taken as the load.")
             rename("import", "load")
