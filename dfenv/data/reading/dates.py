@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from dfenv.data.reading.vocabulary import month_of, words
 _MONTH = r"[^\W\d_]{3,10}"
 _SPELLINGS = (
     r"\d{1,4}([-./]) ?\d{1,2}\1 ?\d{1,4}(?![\d,]\d)",  # 31.01.2023
-    rf"\d{{1,2}}(?:st|nd|rd|th|er)?[-./ ]*(?:de )?{_MONTH}[-./, ]*(?:de )?\d{{2,4}}(?!\d)",  # 31-Jan-23
+    rf"(?<!:)\d{{1,2}}(?:st|nd|rd|th|er)?[-./ ]*(?:de )?{_MONTH}[-./, ]*(?:de )?\d{{2,4}}(?!\d)",  # 31-Jan-23
     rf"{_MONTH}\.? +\d{{1,2}}(?:st|nd|rd|th)?,? (?:[\d:]{{5,8}} (?:\w+ )?)?\d{{4}}",  # January 31, 2023
     rf"\d{{4}}[- ]{_MONTH}[- ]\d{{1,2}}",  # 2023 Jan 31
 )
@@ -45,7 +46,7 @@ _HOURS = (
 _TIME_OF_DAY = re.compile(
     r"(?i)(?!utc|gmt)(?:[^\W\d_]{1,8}\.?:? ){0,3}\d\d?(?:[ab]?[:h]\d\d|\s*[ap]m|\s*uhr)"
 )
-_ZONES = {
+_ZONES: dict[str, float] = {
     "z": 0,
     "utc": 0,
     "gmt": 0,
@@ -95,6 +96,7 @@ def looks_like_date(cell: str, following: list[str]) -> bool:
     """Whether a row's `cell` is a date, or a year that its month and day follow."""
     if re.fullmatch(r"(?:19|20)\d\d", cell):
         return len(following) == 2 and all(re.fullmatch(r"\d\d?", each) for each in following)
+    cell = cell.partition(" (")[0] if cell.endswith("Time)") else cell  # the zone's name, from JavaScript
     return bool(
         len(cell) < 90
         and ((_DATE.search(cell) and len(re.findall(r"[^\W\d_]{4,}", cell)) < 4) or _COUNTED.fullmatch(cell))
@@ -107,7 +109,7 @@ def kind_of(column: pd.Series) -> str | None:
         return "date"
     sample = [cell.strip(" =\"'") for cell in column.iloc[:: max(len(column) // 40, 1)].dropna().astype(str)]
     sample = [cell.removesuffix(".0") for cell in sample if cell]
-    tests = {
+    tests: dict[str, Callable[[str], object]] = {
         "date": _DATE.search,
         "clock": lambda cell: _TIME_OF_DAY.match(cell) or _is_hour_range(cell),
         "count": _COUNTED.fullmatch,

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from dfenv.data.reading.channels import Channel, plain_channel
 from dfenv.data.reading.context import Context, Series, listed
 from dfenv.data.reading.joining import disagree, joined
-from dfenv.data.reading.markets import Price, find_prices, header_of
+from dfenv.data.reading.markets import BESIDE_IMBALANCE, Price, find_prices, header_of
 from dfenv.data.reading.price_units import needs_unit, price_scale
 from dfenv.data.reading.timing import find_column
 from dfenv.data.reading.vocabulary import unit_of, words
@@ -123,7 +124,7 @@ class _Files:
 
     def _of_market(self, name: str) -> list[Price]:
         """From each file, the columns that fit one of the standard names best."""
-        order = {
+        order: tuple[str, ...] = {
             "imbalance": ("imbalance", "imbalance_long"),
             **{side: (side, "imbalance") for side in SIDES},
         }.get(name, ("day_ahead", "unsaid"))
@@ -153,12 +154,20 @@ class _Files:
         everything = [price.series for price in self.prices]
         # A day-ahead price in a file of imbalance prices is a copy, and counts after the original.
         copies = [
-            name not in ("imbalance", *SIDES) and each.context.place in self.imbalanced for each in group
+            name not in ("imbalance", *SIDES)
+            and (each.context.place in self.imbalanced or each.name.endswith(BESIDE_IMBALANCE))
+            for each in group
         ]
         parts = []
         for each in group:
             factor = price_scale(each, everything)
-            parts.append(plain_channel(each, self.clock, factor, f"times {factor:g}"))
+            # Markets stamp the start. A day in UTC, written in CET, only looks like one of ends.
+            zoned = each.ends is None and (each.offsets is not None or each.zone)
+            parts.append(
+                plain_channel(
+                    replace(each, ends=False) if zoned else each, self.clock, factor, f"times {factor:g}"
+                )
+            )
             if name in STANDARD[2:] and not re.search("imbalance|bap", words(header_of(each))):
                 each.context.note(f'"{header_of(each)}" is taken as {name}.')
         originals = [part for part, copy in zip(parts, copies, strict=True) if not copy] or parts
@@ -166,10 +175,7 @@ class _Files:
             raise self._several(group, name)
         spare = [part for part in parts if not any(part is each for each in originals)]
         if any(disagree(part, original) for part in spare for original in originals):
-            self.context.note(
-                f'left out "{spare[0].name}" beside the imbalance prices, which differs from '
-                f'"{originals[0].name}".'
-            )
+            self.context.note(f'left out "{spare[0].name}", which differs from "{originals[0].name}".')
             spare = []
         return joined(originals + spare)
 

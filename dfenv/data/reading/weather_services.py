@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -33,26 +34,28 @@ def read_weather_service(text: bytes, context: Context) -> list[Series]:
     context, body = replace(context, kind="weather"), text[match.start("names") :]
     check_series(body[: body.find(b"\n")].count(match["mark"]), context)
     if service == "PVGIS":  # a legend follows the table
-        body = re.split(rb"\n[\s,;]*\n|\n(?=[A-Za-z])", body, maxsplit=1)[0]
+        body = re.split(rb'\n(?="?[A-Za-z])', body, maxsplit=1)[0]
     try:
-        table = pd.read_csv(
-            io.BytesIO(body),
-            sep=match["mark"].decode(),
-            skipinitialspace=True,
-            index_col=False,
-            low_memory=False,
-        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pd.errors.ParserWarning)  # for rows wider than the header
+            table = pd.read_csv(
+                io.BytesIO(body),
+                sep=match["mark"].decode(),
+                skipinitialspace=True,
+                index_col=False,
+                low_memory=False,
+            )
         table = table.rename(columns=str.strip).dropna(how="all").dropna(how="all", axis=1)
         if len(table) < 2:
             raise context.error("too little data: it has fewer than two rows. Give a month or more.")
         timing, table = _SERVICES[service][1](table, text[: match.start("names")].decode(), context)
         columns = {name: _numbers(column) for name, column in table.items()}
-    except (ValueError, KeyError, IndexError, TypeError, OverflowError) as error:
+    except (ValueError, KeyError, IndexError, TypeError, OverflowError, pd.errors.ParserWarning) as error:
         if isinstance(error, InputError):
             raise
         raise context.error(
-            f"it is not a whole {service} file ({str(error).splitlines()[0][:80]}). Download it again, and do "
-            "not save it from a spreadsheet."
+            f"it is not a whole {service} file ({str(error).splitlines()[0][:80]}). Download it again, and "
+            "do not save it from a spreadsheet."
         ) from error
     return [
         replace(timing, name=str(name), values=values)
@@ -129,7 +132,10 @@ def _dwd(table: pd.DataFrame, _: str, context: Context) -> tuple[Series, pd.Data
 
 _Parser = Callable[[pd.DataFrame, str, Context], tuple[Series, pd.DataFrame]]
 _SERVICES: dict[str, tuple[re.Pattern[bytes], _Parser]] = {
-    "PVGIS": (re.compile(rb"(?m)^(?P<names>time(?:\(UTC\))?)(?P<mark>[,;]).*\n\d{8}:\d{4}[,;]"), _pvgis),
+    "PVGIS": (
+        re.compile(rb'(?mi)^(?P<names>"?time(?:\(UTC\))?"?) *(?P<mark>[,;\t]).*\n[\s,;"]*\d{8}:\d{4}\b'),
+        _pvgis,
+    ),
     "NSRDB": (
         re.compile(rb"\ASource[,;]Location ID.*Time Zone.*\n.*\n(?P<names>Year)(?P<mark>[,;])Month"),
         _nsrdb,
