@@ -86,34 +86,6 @@ def check_coverage(table: pd.DataFrame, channels: dict[str, list[Channel]], cont
             )
 
 
-def check_balance(table: pd.DataFrame, channels: dict[str, list[Channel]], context: Context) -> None:
-    """Over many days the load less the PV is what the grid gives, but for the losses of a battery."""
-    grid = ["import_kw", "export_kw"] if {"import_kw", "export_kw"} <= set(table) else ["net_kw"]
-    names = ["load_kw", "pv_kw", *grid]
-    if not set(names) <= set(table) or channels["load_kw"][0].name in OWN_NAMES:
-        return
-    known = table[names].dropna()
-    if known.empty or known.index[-1] - known.index[0] < pd.Timedelta(days=3):
-        return
-    load, pv, *flows = known.mean().abs()
-    exchange = flows[0] - flows[1] if len(flows) == 2 else np.copysign(flows[0], load - pv)
-    if abs(load - pv - exchange) <= 0.25 * max(load, pv):
-        return
-
-    def flags(chosen: list[str]) -> str:
-        return " ".join(
-            context.flag(name.replace("_kw", "_column"), part.name)
-            for name in chosen
-            for part in channels[name]
-        )
-
-    raise context.error(
-        f"its columns do not balance: on average the load is {load:.3g} kW and the PV {pv:.3g} kW, but the "
-        f"grid gives {exchange:.3g} kW. The load may be only a part of the site's. Pass {flags(grid)}, to "
-        f"trust the grid's meter; or else {flags(['load_kw'])}."
-    )
-
-
 def check_sun(pv_kw: pd.Series, vouched: bool, context: Context) -> None:
     """PV is nothing at night, and most around noon."""
     day, options = mean_day(pv_kw.index.hour.to_numpy(), pv_kw.to_numpy()), context.options

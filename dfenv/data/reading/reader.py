@@ -13,13 +13,7 @@ from dfenv.data.gaps import describe_gaps
 from dfenv.data.reading.channels import Channel, check_span, plain_channel, power_channel
 from dfenv.data.reading.context import HOUR, Context, Series, listed
 from dfenv.data.reading.dialects import Source, kind_of, read_sources
-from dfenv.data.reading.physics import (
-    check_balance,
-    check_coverage,
-    check_sun,
-    without_dead_days,
-    without_spikes,
-)
+from dfenv.data.reading.physics import check_coverage, check_sun, without_dead_days, without_spikes
 from dfenv.data.reading.prices import price_channels
 from dfenv.data.reading.prosumption import as_prosumption
 from dfenv.data.reading.registers import is_register
@@ -138,7 +132,6 @@ class Reader:
         if kind == "meter":
             vouched = {name for name, parts in powers.items() if parts[0].name in OWN_NAMES}
             check_coverage(table, powers, context)
-            check_balance(table, powers, context)
             table = as_prosumption(table, totals, columns, vouched, context)
             if "pv_kw" in table:
                 check_sun(table["pv_kw"], "pv_kw" in vouched, context)

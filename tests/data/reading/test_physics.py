@@ -71,9 +71,7 @@ def test_pv_keeps_to_the_sun(pv, cause):
 def test_a_load_that_is_only_a_part_of_the_site_does_not_balance():
     grid = {"Import kW": (3 * LOAD - PV).clip(lower=0), "Export kW": (PV - 3 * LOAD).clip(lower=0)}
     columns = {"Consumption kW": LOAD, "PV kW": PV, **grid}
-    with pytest.raises(
-        dfenv.InputError, match='Pass --import-column "Import kW" --export-column "Export kW"'
-    ):
+    with pytest.raises(dfenv.InputError, match="pass --import-column NAME --export-column NAME"):
         read(columns)
     table, _ = read(columns, import_column="Import kW", export_column="Export kW")
     np.testing.assert_allclose(table["net_kw"], 3 * LOAD - PV, atol=1e-9)
