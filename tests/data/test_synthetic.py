@@ -5,6 +5,7 @@ import dfenv
 from benchmarks.synthetic import statistics
 from dfenv.data.assembly import load_site
 from dfenv.data.synthetic import synthetic_site
+from tests.support import random_table
 
 
 def test_the_synthetic_household_follows_its_seed():
@@ -31,6 +32,8 @@ def test_many_homes_use_as_much_as_one_each_but_more_smoothly():
 
 
 def test_synthetic_prices_go_negative_and_say_what_they_are(sites):
-    scenario = dfenv.load_scenario("spot-market", {"data.files": sites.random().data.files})
+    scenario = dfenv.load_scenario(
+        "spot-market", {"data.files": sites.write(random_table().drop(columns="spot"))}
+    )
     assert "prices are synthetic" in dfenv.evaluate("no-battery", scenario).notes[0]
     assert 0.005 < (load_site(dfenv.load_scenario("spot-market")).prices["price_per_kwh"] < 0).mean() < 0.1
