@@ -17,6 +17,8 @@ from dfenv.envs.vector import make_vector
 from dfenv.errors import InputError
 from dfenv.model import outcome as at
 
+_REDRAWS = 20
+
 
 class DifferentiableEnv:
     """`num_envs` episodes of one length, in step. It takes the arguments of `gym.make_vec`.
@@ -55,6 +57,15 @@ class DifferentiableEnv:
         """Begin new episodes, and return their observations."""
         observations, _ = self.vector.reset(seed=seed, options=options)
         state = self.batch.state
+        for attempt in range(_REDRAWS + 1):
+            if not (uneven := self._clocks_change()).any():
+                break
+            if attempt == _REDRAWS:
+                raise InputError(
+                    "The differentiable environment needs days of one length. Pass fewer days, or set "
+                    'time.days = "standard".'
+                )
+            observations, _ = self.vector.reset(options={**(options or {}), "reset_mask": uneven})
         first, lengths = state.episodes["first"], state.episodes["stop"] - state.episodes["first"]
         if np.ptp(lengths):
             raise InputError("The differentiable environment needs episodes of one length. Pass days.")
@@ -81,11 +92,18 @@ class DifferentiableEnv:
         )
         return self._observe(observations)
 
+    def _clocks_change(self) -> np.ndarray:
+        """The lanes with a day of 23 or 25 hours, which would fall out of step."""
+        state, days = self.batch.state, self.batch.rules["days"] or len(self.batch.days[0])
+        rows = (state.lanes["day_shift"] + state.episodes["day"])[:, None] + np.arange(days + 2)
+        lengths = np.diff(self.batch.tables.firsts[np.minimum(rows, len(self.batch.tables.firsts) - 1)])
+        return np.asarray((np.abs(np.abs(lengths - self._steps) - self._steps // 24) < 1).any(axis=1))
+
     def step(self, actions: Tensor) -> tuple[Tensor, Tensor, bool]:
         """The observations, the rewards, and whether the episodes are over."""
         interface, state = self._interface, self.batch.state
         committing, entries = state.episodes["committing"][0], actions.to(self.dtype).clamp(-1, 1)
-        proposed_kw = self._tensor(state.schedules[:, self._steps :])
+        proposed_kw = self._tensor(state.schedules[:, self._steps : 2 * self._steps])
         setpoint_kw, by_grid = self._proposed_setpoint(), self._tensor(state.lanes["by_grid"])[:, None] > 0
         band_kw, orders = self._tensor(state.lanes["band_kw"]), self._tensor(state.stores["order"])
         observations, *_ = self.vector.step(actions.detach().numpy())
@@ -94,7 +112,9 @@ class DifferentiableEnv:
             tomorrow_kw = self._moved(proposed_kw, entries[:, -self._steps :], self._reach_kw)
             day = slice(self._schedule_kw.shape[1], self._schedule_kw.shape[1] + self._steps)
             self._commit(
-                tomorrow_kw.clamp(-self._series.export_limit_kw[:, day], self._series.import_limit_kw[:, day])
+                tomorrow_kw.clamp(
+                    self._series.least_schedule_kw[:, day], self._series.most_schedule_kw[:, day]
+                )
             )
         span = slice(self._done, int(state.episodes["now"][0] - state.episodes["first"][0]))
         outcome: dict[int, Any] = defaultdict(float)
@@ -213,7 +233,7 @@ class DifferentiableEnv:
 
         powers_kw = {}
         if episode["committing"] and ahead_kw.shape[1]:
-            days = (state.lanes["row_shift"] + state.episodes["now"]) // steps
+            days = state.lanes["day_shift"] + state.episodes["day"]
             forecast_kw = self._tensor(self.batch.tables.gate_forecasts_kw[days, episode["slot"] : steps])
             energy_kwh = operate(ahead_kw - forecast_kw, energy_kwh, plant)[1]
         elif not episode["committing"] and self._done < self._length:

@@ -25,9 +25,8 @@ def potentials(tables: Tables, state: State) -> np.ndarray:
 def _potential(index: int, tables: Tables, state: State) -> float:
     lane, episode, plant = state.lanes[index], state.episodes[index], state.plants[index]
     schedule_kw, series = state.schedules[index], tables.series[lane.series_start :]
-    steps = len(schedule_kw) // 2
     energy_kwh, owed = gained_kwh(episode, state.stores[index]), 0.0
-    for slot in range(episode.slot, steps if episode.committing else 2 * steps):
+    for slot in range(episode.slot, episode.today + episode.tomorrow * (not episode.committing)):
         energy_kwh += schedule_kw[slot] * plant.hours
         owed += energy_cost(schedule_kw[slot], series[episode.now + slot - episode.slot], plant)
     for now in range(max(episode.now, episode.first), episode.stop):

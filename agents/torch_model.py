@@ -30,6 +30,8 @@ class Plant(NamedTuple):
     curtail_pv: Tensor
     demand_charge: Tensor
     wear_price: Tensor
+    tolerance_kw: Tensor
+    settles: Tensor
 
 
 class Intervals(NamedTuple):
@@ -42,6 +44,11 @@ class Intervals(NamedTuple):
     export_limit_kw: Tensor
     co2_kg_per_kwh: Tensor
     period_left: Tensor
+    meter_fee: Tensor
+    long_price: Tensor
+    short_price: Tensor
+    least_schedule_kw: Tensor
+    most_schedule_kw: Tensor
 
 
 def operate(wanted_kw: Tensor, energy_kwh: Tensor, plant: Plant) -> tuple[Tensor, Tensor]:
@@ -106,9 +113,17 @@ def amounts(
     quadratic = torch.where(importing, plant.import_quadratic, plant.export_quadratic)
     per_hour = {
         at.SCHEDULE_COST: (price + quadratic * paid_kw) * paid_kw,
-        at.IMBALANCE_COST: (intervals.imbalance_price + plant.imbalance_quadratic * missed_kw) * missed_kw,
+        at.IMBALANCE_COST: intervals.imbalance_price * (missed_kw - plant.tolerance_kw).relu()
+        + plant.imbalance_quadratic * missed_kw**2,
         at.OVERLOAD_COST: plant.overload_price * overload_kw,
     }
+    if plant.settles.any():
+        off_kw = grid_kw - paid_kw
+        per_hour[at.IMBALANCE_ENERGY_COST] = off_kw * torch.where(
+            off_kw > 0, intervals.short_price, intervals.long_price
+        )
+    if intervals.meter_fee.any():
+        per_hour[at.METER_COST] = intervals.meter_fee * grid_kw.relu()
     if plant.wear_price.any():
         per_hour[at.WEAR_COST] = plant.wear_price * (-battery_kw).relu()
     if intervals.co2_kg_per_kwh.any():

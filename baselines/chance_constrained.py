@@ -73,12 +73,12 @@ class ChanceMPC(PointMPC):
         plant = view.plant
         energy_kwh = view.midnight_energy_kwh
         lead = view.tomorrow.start
-        day = view.steps_per_day
+        day = view.tomorrow.stop - lead
         quantiles_kw = forecast.quantiles_kw((self.eps_power / 2, 1 - self.eps_power / 2))[:, lead:]
         errors_kwh = forecast.energy_error_kwh(LEVELS)[:, lead:]
         if self.distribution != "empirical":
             errors_kwh = frozen(fitted_quantiles(errors_kwh, *LOGISTIC_FITS[self.distribution]))
-        level, weights = 1 - self.eps_energy, _weights(len(mean_kw), day, self.penalty)
+        level, weights = 1 - self.eps_energy, _weights(len(mean_kw), view.steps_per_day, self.penalty)
         central = self.form == "interval"
         if view.stores:  # those that work like the battery count as part of it
             stores = [store.ahead(24) for store in view.stores.values()]

@@ -43,7 +43,7 @@ class EconomicMPC(Scheduler):
     """
 
     needs_market = False
-    plans_for = ("prices", "overload", "wear", "demand_charge", "co2", "stores")
+    plans_for = (*Scheduler.plans_for, "settlement", "tolerance", "demand_charge", "co2", "stores")
 
     def __init__(
         self,
@@ -99,6 +99,10 @@ class EconomicMPC(Scheduler):
         if view.current is not None or (view.battery.wear_price and _wear_costs_more(view, now)):
             return Setpoint(battery_kw=battery_kw[0])
         # The battery should absorb the forecast's error wherever the cost bends at the planned exchange.
+        if (
+            plant["settles"] and abs(grid_kw - schedule_kw[0]) > ON_SCHEDULE_KW
+        ):  # off the schedule, it does not
+            return Setpoint(battery_kw=battery_kw[0])
         if len(schedule_kw) or plant["import_quadratic" if grid_kw > 0 else "export_quadratic"]:
             return grid_setpoint(view, grid_kw)
         if any(
@@ -166,7 +170,11 @@ def _wear_costs_more(view: View, now: Record) -> bool:
 
 def _prefer_now(intervals: np.ndarray, lead_hours: np.ndarray) -> None:
     """Break ties, since a surplus or a load that is forecast may not come."""
-    narrowing = TILT * lead_hours * np.maximum(intervals["import_price"] - intervals["export_price"], 0)
+    narrowing = (
+        TILT
+        * lead_hours
+        * np.maximum(intervals["import_price"] + intervals["meter_fee"] - intervals["export_price"], 0)
+    )
     intervals["import_price"] -= narrowing
     intervals["export_price"] += narrowing
 

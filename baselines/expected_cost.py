@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from dfenv.baselines.economic import end_price
+from dfenv.baselines.reaction import AGE_HOURS, NO_NEWS, fit_news, given_news
 from dfenv.baselines.solver.curves import empty_curves
-from dfenv.baselines.solver.expectation import midnight_energies, plan_expected
+from dfenv.baselines.solver.expectation import midnight_energies, plan_expected, tracking_cost
 from dfenv.baselines.solver.lattice import costs_to_go, make_lattice
+from dfenv.baselines.solver.reaction import News, solve_reactions
 from dfenv.baselines.solver.receding import forecast_costs
 from dfenv.baselines.solver.schedule import plan_point
-from dfenv.baselines.solver.stochastic import ErrorModel
+from dfenv.baselines.solver.stochastic import ErrorModel, Outlook, decide
 from dfenv.baselines.value_function import ValueDispatcher, fit_persistence, innovations
 from dfenv.errors import InputError
 from dfenv.forecasts.issued import Forecast
-from dfenv.plugins import choice, number
+from dfenv.plugins import choice, flag, number
+from dfenv.simulation.agent import Setpoint
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View
+from dfenv.simulation.view import View, known_intervals
 
 TAIL_HOURS = 7
 """Paths run this far past the day: the next schedule comes too early to mend their first hours."""
@@ -31,6 +34,9 @@ class ExpectedCost(ValueDispatcher):
     The schedule is judged on forecast paths, each run through the tracking rule without hindsight, and
     the energy left is worth what it saves in the rest of `horizon_hours`. The value function is that of
     `sdp`, with the errors' own distribution in place of a normal one. With `dispatch="track"` there is none.
+
+    Where long and short prices come from columns, the value function's state is instead the news that the
+    latest of those bring. So it leaves its schedule when that pays, unless `react` is off.
     """
 
     def __init__(
@@ -40,10 +46,13 @@ class ExpectedCost(ValueDispatcher):
         iterations: int = 60,
         update_hours: float = 6,
         levels: int = 33,
+        react: bool = True,
         **options: Any,
     ) -> None:
         super().__init__(update_hours, levels, horizon_hours=horizon_hours, **options)
         self.tracks = choice("dispatch", dispatch, "value", "track") == "track"
+        self.react = flag("react", react)
+        self._news: News | None = None
         self.iterations = int(number("iterations", iterations, 1, 1e6))
         if self.solver != "compiled":
             raise InputError("the tracking rule is not convex, so this agent has no cvxpy form.")
@@ -56,12 +65,51 @@ class ExpectedCost(ValueDispatcher):
         super().fit(training)
         self.plans_for = descent_plans_for(training)
         self._tau = 0.0 if self.tracks else fit_persistence(training)
+        self._news = None
+        if training.scenario.market.settles and training._case.prices.source.reacts and not self.tracks:
+            self._news = fit_news(training) if self.react else NO_NEWS
 
     def dispatch(self, view: View) -> Any:
-        return super(ValueDispatcher, self).dispatch(view) if self.tracks else super().dispatch(view)
+        if self.tracks:
+            return super(ValueDispatcher, self).dispatch(view)
+        return (
+            super().dispatch(view) if self._news is None or self.reschedule else self._react(view, self._news)
+        )
+
+    def _react(self, view: View, news: News) -> Setpoint:
+        step, hours = self.renewed(view), view.step_hours
+        stale = self._outlook.intervals[step : step + 1]
+        fresh = known_intervals(view, hours) if self.react else stale
+        added = 0.5 * sum(fresh[key][0] - stale[key][0] for key in ("long_price", "short_price"))
+        outlook = self._outlook._replace(
+            mean_kw=view.forecast(hours).mean_kw, schedule_kw=view.schedule_kw, intervals=fresh
+        )
+        after = given_news(self._values[step], news, added)[None, None]
+        known_kw = 0.0 if view.current is None else float(view.current.prosumption_kw)
+        by_grid, power_kw = decide(outlook, after, 0, known_kw, view.energy_kwh, view.plant)
+        return Setpoint(grid_kw=power_kw) if by_grid else Setpoint(battery_kw=power_kw)
+
+    def values(self, view: View, hours: float) -> tuple[Outlook, np.ndarray]:
+        if self._news is None:
+            return super().values(view, hours)
+        coming = view.forecast(view.step_hours)
+        model = ErrorModel(
+            0.0, np.zeros((1, 1)), _bin_means(coming.paths_kw() - coming.mean_kw), np.diff(BINS)
+        )
+        intervals = known_intervals(view, hours, AGE_HOURS * view.steps_per_day // 24)
+        outlook = self.outlook(view, hours, model)._replace(intervals=intervals)
+        price = end_price(view, len(intervals))
+        return outlook, solve_reactions(
+            outlook.mean_kw, outlook.schedule_kw, intervals, self._news, outlook.lattice, view.plant, price
+        )
 
     def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
-        plant, lead, day, paths_kw = view.plant, view.tomorrow.start, view.steps_per_day, forecast.paths_kw()
+        plant, lead, day, paths_kw = (
+            view.plant,
+            view.tomorrow.start,
+            view.tomorrow.stop - view.tomorrow.start,
+            forecast.paths_kw(),
+        )
         steps = min(len(mean_kw), view.steps_left - lead)
         day = min(day + round(TAIL_HOURS / view.step_hours), steps)
         later_kw, lattice = mean_kw[day:steps].copy(), make_lattice(self.levels, plant)
@@ -73,12 +121,16 @@ class ExpectedCost(ValueDispatcher):
         tomorrow_kw = np.ascontiguousarray(paths_kw[:, lead : lead + day].T)
         energies_kwh = midnight_energies(view.schedule_kw, paths_kw, view.energy_kwh, plant)
         step_kw = first_step_kw(tomorrow_kw.T, start_kw)
-        return plan_expected(
-            start_kw, tomorrow_kw, energies_kwh, intervals, to_go, plant, self.iterations, step_kw
-        )
+        given = tomorrow_kw, energies_kwh, intervals, to_go, plant
+        found_kw = plan_expected(start_kw, *given, self.iterations, step_kw)
+        # Under a small fine the descent has little to gain, and can end beside a kink that the start was on.
+        better = plant["settles"] and tracking_cost(start_kw, *given) < tracking_cost(found_kw, *given)
+        return start_kw if better else found_kw
 
     def lookahead(self, view: View) -> float:
-        """With a market, to the end of the schedule: the next one will answer to the charge."""
+        """Under fines, to the end of the schedule: the next one will answer to the charge."""
+        if self._news is not None:
+            return super().lookahead(view)
         return min(super().lookahead(view), len(view.schedule_kw) * view.step_hours or np.inf)
 
     def error_model(self, errors_kw: np.ndarray) -> ErrorModel:
@@ -88,7 +140,9 @@ class ExpectedCost(ValueDispatcher):
 
 def descent_plans_for(training: Training) -> tuple[str, ...]:
     """The descent on a schedule knows no wear. A value function does."""
-    return ("prices", "overload") + ("wear",) * (not training.scenario.market.day_ahead)
+    return ("prices", "overload", "meter_fee", "settlement", "tolerance") + ("wear",) * (
+        not training.scenario.market.day_ahead
+    )
 
 
 def first_step_kw(paths_kw: np.ndarray, schedule_kw: np.ndarray) -> float:

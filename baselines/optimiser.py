@@ -8,6 +8,7 @@ import numpy as np
 from dfenv.errors import UnsuitableError
 from dfenv.plugins import choice, number
 from dfenv.simulation.agent import Agent
+from dfenv.simulation.caveats import terms_of
 from dfenv.simulation.training import Training
 
 
@@ -28,6 +29,10 @@ class Optimiser(Agent):
         return {**vars(self), "_problems": {}}  # a solved problem holds its solver, which cannot be copied
 
     def fit(self, training: Training) -> None:
+        if self.solver == "cvxpy" and {"settlement", "tolerance", "meter_fee"} & set(
+            terms_of(training.scenario)
+        ):
+            raise UnsuitableError("its cvxpy reference knows only the papers' fine, and no real market")
         if self.solver == "cvxpy" and not all(
             isinstance(each, float) for each in training.scenario.grid.limits.values()
         ):

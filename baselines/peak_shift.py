@@ -118,7 +118,7 @@ class PeakShift(Scheduler):
             )
         least_kwh = max(energy_kwh - self.settings["energy_reserve"] * units_kwh[0], 0.0)
         most_kwh = min(energy_kwh + self.settings["room_reserve"] * units_kwh[1], capacity_kwh)
-        today = view.steps_per_day - view.step_of_day if self.by_day and not lead else len(demand_kw)
+        today = view.tomorrow.start if self.by_day and not lead else len(demand_kw)
         bounded_kw, stretch = demand_kw[:today], self.settings["stretch"]
         so_far_kw = view.today_kw if self.by_day and not lead else None
         if self.reserve == "paths":

@@ -12,6 +12,7 @@ from dfenv.baselines.solver.floor import best_schedule, exchange_costs
 from dfenv.baselines.solver.inverter import plan_with_inverter
 from dfenv.baselines.solver.storage import cheapest_powers
 from dfenv.errors import UnsuitableError
+from dfenv.plugins import flag
 from dfenv.simulation.agent import NO_POWERS, Clairvoyant, Future, OpenLoopAgent
 from dfenv.simulation.caveats import TERMS
 from dfenv.simulation.view import View
@@ -30,13 +31,20 @@ class Perfect(OpenLoopAgent, Clairvoyant, Optimiser):
 
     It plans the whole episode at once, and misses its own schedule on purpose where that is cheaper.
     Where its plan may not be the best, it also proves a lower bound. If its solver fails, the battery idles.
+    With `deviate` off, it is the best of all that keep their schedule.
     """
 
     by_grid = False
     plans_for = tuple(term for term in TERMS if term != "own")
 
+    def __init__(self, solver: str = "compiled", time_limit: float = 60.0, deviate: bool = True) -> None:
+        super().__init__(solver, time_limit)
+        self.deviate = flag("deviate", deviate)
+
     def foresee(self, future: Future) -> None:
         plant, intervals, energy_kwh, stores = future
+        plant = plant.copy()
+        plant["day_ahead"] &= self.deviate
         problem = Problem(plant, np.full(len(intervals), plant["hours"]), intervals, energy_kwh, stores)
         problem = priced_by_objective(problem)
         _refuse_endless_profit(problem)
@@ -62,7 +70,7 @@ class Perfect(OpenLoopAgent, Clairvoyant, Optimiser):
 
     def commit(self, view: View) -> np.ndarray:
         midnight = len(self._schedule_kw) - view.steps_left + view.tomorrow.start
-        return self._schedule_kw[midnight : midnight + view.steps_per_day]
+        return self._schedule_kw[midnight:][: view.tomorrow.stop - view.tomorrow.start]
 
     def setpoints_kw(self, view: View, steps: int) -> np.ndarray:
         return self._battery_kw[-view.steps_left :][:steps]
@@ -100,12 +108,18 @@ def _one_battery(problem: Problem, band_kw: np.ndarray | None = None, band_price
 def _held_to(grid_kw: np.ndarray, problem: Problem) -> tuple[np.ndarray, float]:
     """The band within the peaks or the daily extremes of `grid_kw`, and the price of leaving it."""
     plant, steps = problem.plant, len(grid_kw)
+    ends = problem.intervals["day_left" if plant["by_bandwidth"] else "period_left"][:-1] == 1
+    firsts = np.flatnonzero(np.append(True, ends))
+    band_kw = np.repeat(
+        [each.reduceat(grid_kw, firsts) for each in (np.minimum, np.maximum)],
+        np.diff(firsts, append=steps),
+        axis=1,
+    )
     if plant["by_bandwidth"]:
-        by_day = grid_kw.reshape(-1, day := round(24 / plant["hours"]))
-        return np.repeat([by_day.min(axis=1), by_day.max(axis=1)], day, axis=1), 1.0
-    firsts = np.flatnonzero(np.append(True, problem.intervals["period_left"][:-1] == 1))
-    peaks_kw = np.repeat(np.maximum.reduceat(np.maximum(grid_kw, 0), firsts), np.diff(firsts, append=steps))
-    return np.array([np.full(steps, -np.inf), peaks_kw]), plant["demand_charge"] / plant["hours"]
+        return band_kw, 1.0
+    return np.array([np.full(steps, -np.inf), np.maximum(band_kw[1], 0)]), plant["demand_charge"] / plant[
+        "hours"
+    ]
 
 
 def _undelivered(problem: Problem) -> list[tuple[str, float, float]]:
@@ -119,7 +133,7 @@ def _undelivered(problem: Problem) -> list[tuple[str, float, float]]:
             plant[f"{side}_quadratic"] + plant["imbalance_factor"] * plant["imbalance_quadratic"],
         )
         for side, gain in (("import", -intervals["import_price"]), ("export", intervals["export_price"]))
-        if plant["day_ahead"] and (gain > fine).any()
+        if plant["day_ahead"] and not plant["settles"] and (gain > fine).any()
     ]
 
 
@@ -128,13 +142,22 @@ def _overshoot_kw(problem: Problem) -> float:
         min(gain / (2 * quadratic) if quadratic else np.inf, problem.intervals[f"{side}_limit_kw"].max())
         for side, gain, quadratic in _undelivered(problem)
     ]
-    return float(max(reaches_kw, default=0.0))
+    if problem.plant["settles"]:
+        reaches_kw += [
+            problem.intervals["most_schedule_kw"].max(),
+            -problem.intervals["least_schedule_kw"].min(),
+        ]
+    return float(max(reaches_kw, default=0.0) + problem.plant["tolerance_kw"])
 
 
 def _refuse_endless_profit(problem: Problem) -> None:
     plant = problem.plant
     if plant["day_ahead"] and (plant["imbalance_factor"] * problem.intervals["imbalance_price"] < 0).any():
-        raise UnsuitableError("it needs an imbalance price that is never negative")
+        raise UnsuitableError(
+            "it needs a fine, market.imbalance_price, that is never negative. Give a market's imbalance "
+            "prices "
+            "as market.long_price and market.short_price"
+        )
     for side, _, quadratic in _undelivered(problem):
         if quadratic == 0 and np.isinf(problem.intervals[f"{side}_limit_kw"]).any():
             raise UnsuitableError(

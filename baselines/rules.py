@@ -24,7 +24,7 @@ class SelfConsumption(OpenLoopAgent):
         # The opening commitment comes with the charge at midnight: nothing runs before then.
         first = 0 if len(view.schedule_kw) else view.tomorrow.start
         mean_kw = view.forecast().mean_kw[first : view.tomorrow.stop]
-        return _left_over(mean_kw, view.energy_kwh, view.plant)[-view.steps_per_day :]
+        return _left_over(mean_kw, view.energy_kwh, view.plant)[view.tomorrow.start - first :]
 
 
 @compiled

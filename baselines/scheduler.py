@@ -30,7 +30,7 @@ class Scheduler(Optimiser):
     """
 
     needs_market = True
-    plans_for: Collection[str] = ("prices", "overload", "wear")
+    plans_for: Collection[str] = ("prices", "overload", "meter_fee", "wear")
 
     def __init__(
         self,
@@ -63,12 +63,12 @@ class Scheduler(Optimiser):
         self._squares: Any = None
 
     def commit(self, view: View) -> np.ndarray:
-        lead = view.tomorrow.start
-        hours = lead * view.step_hours + max(self.horizon_hours, 24)
+        lead, stop = view.tomorrow.start, view.tomorrow.stop
+        hours = min(max(lead * view.step_hours + self.horizon_hours, stop * view.step_hours), 72)
         forecast = view.forecast(hours)
         mean_kw = forecast.mean_kw[lead:]
         grid_kw = self.attempt(self.plan, view, forecast, mean_kw, known_intervals(view, hours)[lead:])
-        return (mean_kw if grid_kw is None else grid_kw)[: view.steps_per_day]
+        return (mean_kw if grid_kw is None else grid_kw)[: stop - lead]
 
     def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         """The grid powers from midnight on, where `mean_kw` and `intervals` start; `forecast` starts now.
@@ -101,11 +101,12 @@ class Scheduler(Optimiser):
         if self._squares is None:  # the same problem as paying for imbalance, with a square as its only price
             plant = view.plant.copy()
             plant["imbalance_factor"] = plant["imbalance_quadratic"] = 1.0
-            plant["wear_price"] = 0.0
+            plant["wear_price"] = plant["tolerance_kw"] = 0.0
             plant["overload_price"] = 1e3 * max(plant["power_kw"], 1.0)
             self._squares = frozen(np.array([plant]))[0]
         intervals = known_intervals(view, len(mean_kw) * view.step_hours)
-        intervals["imbalance_price"] = 0.0
+        for key in ("imbalance_price", "long_price", "short_price", "meter_fee"):
+            intervals[key] = 0.0
         battery_kw = self.attempt(self.plan_ahead, view, mean_kw, schedule_kw, self._squares, intervals, 0.0)
         return grid_setpoint(view, schedule_kw[0] if battery_kw is None else mean_kw[0] + battery_kw[0])
 

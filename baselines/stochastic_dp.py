@@ -22,6 +22,8 @@ class SDP(ValueDispatcher):
     `tau` is fitted on the training days unless given. With a day-ahead market it commits like `point-mpc`.
     """
 
+    plans_for = (*ValueDispatcher.plans_for, "settlement", "tolerance")
+
     def __init__(
         self,
         sigma: str = "time-dependent",

@@ -34,11 +34,7 @@ class ValueDispatcher(Scheduler):
     def dispatch(self, view: View) -> Setpoint:
         if self.reschedule and view.scenario.market.day_ahead:
             return super().dispatch(view)
-        step = self._updated_with_left - view.steps_left
-        period = max(round(self.update_hours / view.step_hours), 1)
-        if not 0 < step < period or view.step_of_day % period == 0:
-            step, self._updated_with_left = 0, view.steps_left
-            self._outlook, self._values = self.values(view, self.lookahead(view))
+        step = self.renewed(view)
         outlook, current = self._outlook, view.current
         if current is not None:
             known_kw = float(current.prosumption_kw)
@@ -48,6 +44,15 @@ class ValueDispatcher(Scheduler):
             )
         by_grid, power_kw = decide(outlook, self._values, step, known_kw, view.energy_kwh, view.plant)
         return Setpoint(grid_kw=power_kw) if by_grid else Setpoint(battery_kw=power_kw)
+
+    def renewed(self, view: View) -> int:
+        """The intervals since the values were worked out, which is now if they are due."""
+        step = self._updated_with_left - view.steps_left
+        period = max(round(self.update_hours / view.step_hours), 1)
+        if not 0 < step < period or view.step_of_day % period == 0:
+            step, self._updated_with_left = 0, view.steps_left
+            self._outlook, self._values = self.values(view, self.lookahead(view))
+        return step
 
     def lookahead(self, view: View) -> float:
         """The hours that a value function covers."""

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from dfenv.evaluation.backtest import backtest as backtest
     from dfenv.evaluation.hindcast import hindcast as hindcast
     from dfenv.evaluation.line_limit import line_limits as line_limits
+    from dfenv.evaluation.planning import Plan as Plan
+    from dfenv.evaluation.planning import plan as plan
     from dfenv.evaluation.result import Result as Result
     from dfenv.evaluation.runs import benchmark as benchmark
     from dfenv.evaluation.runs import evaluate as evaluate
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
     from dfenv.forecasts.darts import Darts as Darts
     from dfenv.forecasts.forecaster import Forecaster as Forecaster
     from dfenv.forecasts.issued import Forecast as Forecast
+    from dfenv.forecasts.prices.forecaster import PriceForecaster as PriceForecaster
+    from dfenv.forecasts.prices.forecaster import PriceSeries as PriceSeries
     from dfenv.forecasts.regressor import Regressor as Regressor
     from dfenv.forecasts.saving import load_forecaster as load_forecaster
     from dfenv.recipes.recipe import Recipe as Recipe
@@ -54,6 +58,9 @@ _HOMES = {
     "Forecast": "forecasts.issued",
     "Forecaster": "forecasts.forecaster",
     "InputError": "errors",
+    "Plan": "evaluation.planning",
+    "PriceForecaster": "forecasts.prices.forecaster",
+    "PriceSeries": "forecasts.prices.forecaster",
     "Recipe": "recipes.recipe",
     "Regressor": "forecasts.regressor",
     "Result": "evaluation.result",
@@ -76,6 +83,7 @@ _HOMES = {
     "load_forecaster": "forecasts.saving",
     "load_policy": "agents.saved",
     "load_scenario": "schema.loading",
+    "plan": "evaluation.planning",
     "read_data": "data.reading.reader",
     "report": "reports.page",
     "sweep": "sweeps.runner",

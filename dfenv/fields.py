@@ -72,11 +72,14 @@ def _amounts(value: Any) -> Any:
 
 def _term(value: Any) -> str:
     """The spec of a `dfenv.Charge`, which may be given as a class or an object."""
-    if isinstance(value, str):
-        return value
-    if not hasattr(value, "cost"):
+    if not (isinstance(value, str) or hasattr(value, "cost")):
         raise ValueError('it must be a dfenv.Charge, or the name of one such as "my_module.MyCharge"')
-    return Carried.of(value() if isinstance(value, type) else value)
+    return _plugin(value)
+
+
+def _plugin(value: Any) -> str:
+    """A spec, which may be given as a class or an object."""
+    return value if isinstance(value, str) else Carried.of(value() if isinstance(value, type) else value)
 
 
 def _objective(value: Any) -> str:
@@ -160,6 +163,7 @@ Varying = Annotated[float | tuple[float, ...] | str, VARIES]
 """A number, hourly numbers for a day or a week, or the name of a column."""
 Amounts = Annotated[Varying, AfterValidator(_amounts)]
 Objective = Annotated[Any, AfterValidator(_objective)]
+Plugin = Annotated[Any, AfterValidator(_plugin)]
 Terms = Annotated[Any, AfterValidator(_terms)]
 ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
 Day = Annotated[dt.date, BeforeValidator(_day)]

@@ -15,7 +15,7 @@ from typing import Any, Literal, TypeVar, cast
 from dfenv.errors import InputError, suggest
 from dfenv.nesting import parse_toml, shortened
 
-Kind = Literal["agent", "forecaster", "charge", "recipe"]
+Kind = Literal["agent", "forecaster", "price_forecaster", "charge", "recipe"]
 Plugin = TypeVar("Plugin")
 
 

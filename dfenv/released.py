@@ -8,7 +8,7 @@ import numpy as np
 
 from dfenv.errors import InputError
 
-STORE = "heat"
+STORE, SHORTFALL_METRIC = "heat", "unmet_heat_cost_per_day"
 _NUMBERS = {
     "heater_kw": lambda heat, hours, size: heat.heater_kw,
     "heater_efficiency": lambda heat, hours, size: heat.heater_efficiency,
@@ -67,7 +67,7 @@ def metrics(general: Mapping[str, float], log: Any, scenario: Any) -> dict[str, 
     if not extended(scenario):
         return {}
     cost = log["heat_shortfall_cost"].sum() / general["days"] if STORE in scenario.recipes else 0.0
-    return {"unmet_heat_cost_per_day": float(cost), "unmet_heat_kwh": general.get("heat_shortfall_kwh", 0.0)}
+    return {SHORTFALL_METRIC: float(cost), "unmet_heat_kwh": general.get("heat_shortfall_kwh", 0.0)}
 
 
 def upgraded(trajectory: Any) -> Any:

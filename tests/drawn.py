@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.support import INVERTER, random_table
+from tests.support import INVERTER, market_table, random_table
 
 
 def drawn_store(random):
@@ -92,6 +92,17 @@ def drawn_keys(seed):
         "market.imbalance_factor": pick(0.5 if quadratic else 2, 2, 10),
         "control.observe_current": pick(True, False),
         "stores": {f"s{place}": drawn_store(random) for place in range(pick(0, 0, 0, 1, 2))},
+        **dict(
+            zip(
+                ("market.long_price", "market.short_price"),
+                pick((0, 0), (0, 0), (0.1, 0.35), ("long", "short"), ("short", "short")),
+                strict=True,
+            )
+        ),
+        "market.tolerance_kw": perhaps(0.5, 0.25),
+        "market.settlement_delay_minutes": pick(0, 60),
+        "tariff.meter_fee": perhaps(pick(0.1, random.uniform(0, 0.2, 24).tolist()), 0.25),
+        "forecast.prices": pick("persistence", "week-mean", "linear"),
     }
 
 
@@ -99,6 +110,7 @@ def drawn_scenario(sites, seed, overrides=None):
     """A synthetic site with hot water, on such keys. On one in three, a gap cuts the test in two."""
     table = random_table(seed).assign(heat_kw=np.random.default_rng(seed).gamma(1, 1.0, 28 * 24))
     table["draw"] = np.random.default_rng(seed).normal(0.3, 0.5, len(table))
+    table[["long", "short"]] = market_table(seed)[["long", "short"]].to_numpy()
     if seed % 3 == 0:
         table = table.drop(table["2021-03-27 02:00":"2021-03-27 20:00"].index)
     return sites.scenario(table, drawn_keys(seed) | (overrides or {}))

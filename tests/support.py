@@ -15,6 +15,8 @@ from dfenv.model.records import INTERVAL, PLANT
 from dfenv.plugins import registered
 
 AGENTS = sorted(registered("agent"))
+OPTIMISERS = sorted(name for name in AGENTS if not name.startswith(("perfect", "pretrained")))
+"""And the rules: all that run on any market, and are not given the future."""
 IDS = [name for name in gym.registry if name.startswith("dfenv/")]
 FORECASTERS = sorted(registered("forecaster"))
 PLACE = {"latitude": 45.0, "longitude": 0.0}
@@ -34,6 +36,25 @@ def random_table(seed=0, days=28, step_minutes=60):
         "spot": 0.25 - 0.45 * sun * weather + random.normal(0, 0.05, len(time)),
     }
     return pd.DataFrame(columns, time)
+
+
+def market_table(seed=0, days=28, start="2021-03-01"):
+    """The same in UTC, with a long and a short price whose spread over `spot` lasts a few hours."""
+    table, random = random_table(seed, days), np.random.default_rng((seed, 16))
+    spread = 0.2 * pd.Series(random.normal(size=len(table))).ewm(alpha=0.3).mean().to_numpy()
+    apart = random.exponential(0.02, len(table))
+    table = table.assign(long=table["spot"] + spread - apart, short=table["spot"] + spread + apart)
+    return table.set_axis(pd.date_range(start, periods=len(table), freq="h", tz="UTC", name="time"))
+
+
+MARKET = {
+    "tariff": {"import_price": "spot", "export_price": "spot", "import_quadratic": 0, "export_quadratic": 0},
+    "market": {"long_price": "long", "short_price": "short", "prices_published": "13:00"}
+    | {"imbalance_price": 0.025, "imbalance_factor": 1, "imbalance_quadratic": 0},
+    "data.timezone": "Europe/Berlin",
+    "time.days": "wall",
+    "forecast.prices": "linear",
+}
 
 
 def random_weather(days=28, step_minutes=60):
@@ -131,7 +152,8 @@ def intervals(prosumption_kw, import_price=0.3, export_price=0.15, imbalance_pri
     series["pv_kw"] = np.maximum(-series["prosumption_kw"], 0) if pv_kw is None else pv_kw
     series["import_price"], series["export_price"] = import_price, export_price
     series["imbalance_price"] = imbalance_price
-    series["import_limit_kw"] = series["export_limit_kw"] = math.inf
+    series["import_limit_kw"] = series["export_limit_kw"] = series["most_schedule_kw"] = math.inf
+    series["least_schedule_kw"], series["day_left"] = -math.inf, 24 - np.arange(len(series)) % 24
     return series
 
 

@@ -55,7 +55,13 @@ def outlook(
         mean_kw = np.where(steps >= hour, _cautious_surplus(view, hours, intervals), mean_kw)
     intervals["prosumption_kw"], intervals["pv_kw"] = mean_kw, np.maximum(-mean_kw, 0)
     blocks = intervals[edges[1:] - 1]
-    for name in set(intervals.dtype.names or ()) - {"period_left"}:
+    for name in set(intervals.dtype.names or ()) - {
+        "period_left",
+        "slot",
+        "day_steps",
+        "day_gate",
+        "day_left",
+    }:
         blocks[name] = means(intervals[name])
     schedule_kw = means(np.resize(view.schedule_kw, stop))[edges[1:] <= len(view.schedule_kw)]
     end_price = END_SHARE * max(plant["stored_energy_price"], 0) * (stop < view.steps_left)

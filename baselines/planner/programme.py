@@ -203,7 +203,7 @@ class Programme:
             self.model.require(grid_kw - self._flow(price=price), high=most_kw)
 
     def _bandwidth(self) -> Linear:
-        days = ((np.cumsum(self._hours) - self._hours / 2) // 24).astype(int)
+        days = np.cumsum(np.append(0, self._intervals["day_left"][:-1] == 1))
         lowest_kw, highest_kw = (self.model.variable(days[-1] + 1, -np.inf) for _ in range(2))
         self.model.require(self.grid_kw - lowest_kw[days], 0)
         self.model.require(highest_kw[days] - self.grid_kw, 0)
@@ -222,11 +222,19 @@ class Programme:
         if (intervals["export_price"] > intervals["import_price"]).any():
             model.require(bought_kw + sold_kw, high=self.largest_kw)
         missed_kw = self.grid_kw - schedule_kw
+        if intervals["meter_fee"].any():
+            model.require(self._flow(price=intervals["meter_fee"]) - self.grid_kw, 0)
         if plant["day_ahead"]:
             fines = plant["imbalance_factor"] * intervals["imbalance_price"]
             quadratic = plant["imbalance_factor"] * plant["imbalance_quadratic"]
-            missed_kw += self._flow(np.inf, fines, quadratic) - self._flow(np.inf, fines, quadratic)
-            span_kw = np.array([-intervals["export_limit_kw"], intervals["import_limit_kw"]])
+            for sign, price in ((1.0, intervals["short_price"]), (-1.0, intervals["long_price"])):
+                off_kw = self._flow(
+                    np.inf, sign * price + fines * (not plant["tolerance_kw"]) + TIE_BREAK, quadratic
+                )
+                missed_kw -= off_kw * sign
+                if plant["tolerance_kw"]:
+                    model.require(off_kw - self._flow(price=fines), high=plant["tolerance_kw"])
+            span_kw = np.array([intervals["least_schedule_kw"], intervals["most_schedule_kw"]])
             span_kw[:, : len(given_kw)] = given_kw
             model.require(schedule_kw, *span_kw)
         model.require(missed_kw, 0, 0)

@@ -5,7 +5,7 @@ import numpy as np
 from dfenv.baselines.solver.curves import X, add, append, copy_points, restrict, value_at, vee
 from dfenv.compiled import Record, in_place, inlined
 
-ROWS = 48
+ROWS = 64
 """Enough rows for any one interval's cost."""
 
 
@@ -32,6 +32,24 @@ def penalise_outside(
     return size
 
 
+@in_place
+def deviation_curve(
+    low: float,
+    high: float,
+    schedule_kw: float,
+    interval: Record,
+    plant: Record,
+    out: np.ndarray,
+    spare: np.ndarray,
+) -> int:
+    """What an exchange from `low` to `high` costs beyond its schedule: the fine, and the energy off it."""
+    fine, band_kw = plant.imbalance_factor * interval.imbalance_price, plant.tolerance_kw
+    quadratic, at_once = plant.imbalance_factor * plant.imbalance_quadratic, 0.0 if band_kw else fine
+    below, above = (interval.long_price - at_once, quadratic), (interval.short_price + at_once, quadratic)
+    size = vee(low, high, schedule_kw, below, above, out)
+    return penalise_outside(out, size, schedule_kw - band_kw, schedule_kw + band_kw, fine - at_once, spare)
+
+
 @inlined
 def reach(prosumption_kw: float, pv_kw: float, plant: Record) -> tuple[float, float]:
     """The range of grid power over which `on_the_line` needs a cost."""
@@ -52,8 +70,9 @@ def on_the_line(
 ) -> int:
     """Turn a cost over grid power into one over the exchange before curtailment.
 
-    That adds the battery's wear, and overload at `price`.
+    That adds the meter fee, the battery's wear, and overload at `price`.
     """
+    size = penalise_outside(cost, size, -np.inf, 0.0, interval.meter_fee, spare)
     size = penalise_outside(cost, size, -interval.export_limit_kw, interval.import_limit_kw, price, spare)
     if plant.curtail_pv:
         size = _before_curtailment(cost, size, prosumption_kw, pv_kw, -interval.export_limit_kw, plant, spare)
@@ -102,9 +121,7 @@ def forecast_cost(
     if np.isnan(schedule_kw):
         size = tariff_curve(low, high, interval, plant, cost)
     else:
-        price = plant.imbalance_factor * interval.imbalance_price
-        quadratic = plant.imbalance_factor * plant.imbalance_quadratic
-        size = vee(low, high, schedule_kw, (-price, quadratic), (price, quadratic), cost)
+        size = deviation_curve(low, high, schedule_kw, interval, plant, cost, spare)
     return on_the_line(cost, size, prosumption_kw, pv_kw, plant.overload_price, interval, plant, spare)
 
 

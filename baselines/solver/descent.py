@@ -7,7 +7,7 @@ and needs no line search.
 import numpy as np
 
 from dfenv.compiled import Record, in_place
-from dfenv.model.line import within_limits
+from dfenv.model.line import as_scheduled
 
 
 @in_place
@@ -20,13 +20,19 @@ def descend(
     first_step_kw: float,
     intervals: np.ndarray,
     plant: Record,
+    fees: bool,
 ) -> None:
-    """One step on the tariff and on `gradient`, that of all else. `moments` has two rows, at first zero."""
+    """One step on the tariff and on `gradient`, that of all else. `moments` has two rows, at first zero.
+
+    With `fees`, the meter fee counts as if the schedule were kept.
+    """
     step_kw = first_step_kw * (1 - iteration / iterations) ** 2
     for slot in range(len(schedule_kw)):
         power_kw, interval = schedule_kw[slot], intervals[slot]
         importing = (
-            gradient[slot] + (interval.import_price + 2 * plant.import_quadratic * power_kw) * plant.hours
+            gradient[slot]
+            + (interval.import_price + fees * interval.meter_fee + 2 * plant.import_quadratic * power_kw)
+            * plant.hours
         )
         exporting = (
             gradient[slot] + (interval.export_price + 2 * plant.export_quadratic * power_kw) * plant.hours
@@ -38,4 +44,4 @@ def descend(
         moments[0, slot] += 0.25 * (slope - moments[0, slot])
         moments[1, slot] += max(0.05, 1 / (iteration + 1)) * (slope * slope - moments[1, slot])
         moved_kw = power_kw - step_kw * moments[0, slot] / (np.sqrt(moments[1, slot]) + 1e-12)
-        schedule_kw[slot] = within_limits(moved_kw if moved_kw * power_kw >= 0.0 else 0.0, interval)
+        schedule_kw[slot] = as_scheduled(moved_kw if moved_kw * power_kw >= 0.0 else 0.0, interval)

@@ -8,8 +8,9 @@ import numpy as np
 
 from dfenv.baselines.solver.descent import descend
 from dfenv.compiled import Record, compiled, vectorised
-from dfenv.model.battery import stored_change
-from dfenv.model.feeder import energy_after
+from dfenv.model.battery import operate, stored_change
+from dfenv.model.feeder import energy_after, settle
+from dfenv.model.outcome import FIRST_STORE, OVERLOAD_COST, TOTAL_COST, WEAR_COST
 
 
 @compiled
@@ -42,8 +43,34 @@ def plan_expected(
     gradient, moments, tape = np.empty(steps), np.zeros((2, steps)), np.empty((2 * steps + 1, paths))
     for iteration in range(iterations):
         tracking_gradient(schedule_kw, paths_kw, energies_kwh, intervals, to_go, plant, tape, gradient)
-        descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, intervals, plant)
+        descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, intervals, plant, True)
     return schedule_kw
+
+
+@compiled
+def tracking_cost(
+    schedule_kw: np.ndarray,
+    paths_kw: np.ndarray,
+    energies_kwh: np.ndarray,
+    intervals: np.ndarray,
+    to_go: np.ndarray,
+    plant: Record,
+) -> float:
+    """The mean of all that `plan_expected` minimises."""
+    total, outcome = 0.0, np.zeros(FIRST_STORE)
+    for path in range(len(energies_kwh)):
+        energy_kwh = energies_kwh[path]
+        for step in range(len(schedule_kw)):
+            battery_kw, energy_kwh = operate(schedule_kw[step] - paths_kw[step, path], energy_kwh, plant)
+            outcome[WEAR_COST] = 0.0
+            settle(
+                battery_kw, paths_kw[step, path], schedule_kw[step], np.inf, intervals[step], plant, outcome
+            )
+            total += outcome[TOTAL_COST] + outcome[OVERLOAD_COST]
+        position = energy_kwh / max(plant.capacity_kwh, 1e-9) * (len(to_go) - 1)
+        below = min(int(position), len(to_go) - 2)
+        total += to_go[below] + (position - below) * (to_go[below + 1] - to_go[below])
+    return total / len(energies_kwh)
 
 
 @vectorised
@@ -67,7 +94,7 @@ def tracking_gradient(
     charging, discharging = stored_change(half_kw, plant) / half_kw, -stored_change(-half_kw, plant) / half_kw
     overload_price = plant.overload_price * hours
     quadratic = 2 * plant.imbalance_factor * plant.imbalance_quadratic * hours
-    steps = len(schedule_kw)
+    steps, band_kw = len(schedule_kw), plant.tolerance_kw + 1e-9
     per_charged, per_discharged = 1 / charging, 1 / discharging
     state = tape[-1]  # going forward, each path's energy; going back, its marginal cost
     for path in range(len(state)):
@@ -77,6 +104,11 @@ def tracking_gradient(
         interval = intervals[step]
         scheduled_kw, price = schedule_kw[step], plant.imbalance_factor * interval.imbalance_price * hours
         least_kw, most_kw = -interval.export_limit_kw, interval.import_limit_kw
+        short, long, fee = (
+            interval.short_price * hours,
+            interval.long_price * hours,
+            interval.meter_fee * hours,
+        )
         curtailed_below_kw = least_kw if plant.curtail_pv else -np.inf
         prosumption_kw, stored, marginal, direct = paths_kw[step], tape[step], tape[steps + step], 0.0
         for path in range(len(state)):
@@ -89,8 +121,10 @@ def tracking_gradient(
             exchange_kw = scheduled_kw + (asked_kw - wanted_kw) + (energy_kwh - free_kwh) * per_kwh
             grid_kw = max(exchange_kw, curtailed_below_kw)
             missed_kw = grid_kw - scheduled_kw
-            slope = quadratic * missed_kw + price * (missed_kw > 1e-9) - price * (missed_kw < -1e-9)
-            direct -= slope
+            slope = quadratic * missed_kw + price * (missed_kw > band_kw) - price * (missed_kw < -band_kw)
+            slope += short * (missed_kw > 1e-9) + long * (missed_kw < -1e-9)
+            direct -= slope + fee * (scheduled_kw > 0.0) * (abs(missed_kw) > 1e-9)
+            slope += fee * (grid_kw > 0.0)
             slope += overload_price * (grid_kw > most_kw) - overload_price * (grid_kw < least_kw)
             # How the energy follows the schedule; negative where a limit has cut the link to earlier energy.
             stored[path] = rate * (asked_kw == wanted_kw) - 100.0 * (energy_kwh != free_kwh)

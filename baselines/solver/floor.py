@@ -6,8 +6,15 @@ deviate on purpose. So an exchange costs the tariff convolved with the imbalance
 
 import numpy as np
 
-from dfenv.baselines.solver.costs import ROWS, on_the_line, penalise_outside, reach, tariff_curve
-from dfenv.baselines.solver.curves import Curves, best_split, empty_curves, restrict, vee
+from dfenv.baselines.solver.costs import (
+    ROWS,
+    deviation_curve,
+    on_the_line,
+    penalise_outside,
+    reach,
+    tariff_curve,
+)
+from dfenv.baselines.solver.curves import Curves, best_split, empty_curves, restrict
 from dfenv.baselines.solver.nonconvex import convolve
 from dfenv.compiled import Record, compiled
 from dfenv.model.line import curtailment
@@ -55,27 +62,20 @@ def _settlement(interval: Record, plant: Record) -> tuple[np.ndarray, np.ndarray
     """The cost per hour over the scheduled power, and over the deviation from it."""
     price = plant.imbalance_factor * interval.imbalance_price
     quadratic = plant.imbalance_factor * plant.imbalance_quadratic
-    exchange_kw = abs(interval.prosumption_kw) + interval.pv_kw + plant.power_kw + 1.0
-    most_import_kw = min(
-        interval.import_limit_kw,
-        exchange_kw
-        + _overshoot(
-            -interval.import_price - price, plant.import_quadratic + quadratic, interval.import_limit_kw
-        ),
-    )
-    most_export_kw = min(
-        interval.export_limit_kw,
-        exchange_kw
-        + _overshoot(
-            interval.export_price - price, plant.export_quadratic + quadratic, interval.export_limit_kw
-        ),
-    )
-    tariff, imbalance = np.empty((4, 3)), np.empty((4, 3))
-    size = tariff_curve(-most_export_kw, most_import_kw, interval, plant, tariff)
-    widest_kw = exchange_kw + max(most_import_kw, most_export_kw)
-    return tariff[:size], imbalance[
-        : vee(-widest_kw, widest_kw, 0.0, (-price, quadratic), (price, quadratic), imbalance)
-    ]
+    exchange_kw = abs(interval.prosumption_kw) + interval.pv_kw + plant.power_kw + plant.tolerance_kw + 1.0
+    most_kw, least_kw = interval.most_schedule_kw, interval.least_schedule_kw
+    if not plant.settles:
+        gains = -interval.import_price - price, interval.export_price - price
+        most_kw = min(
+            most_kw, exchange_kw + _overshoot(gains[0], plant.import_quadratic + quadratic, most_kw)
+        )
+        least_kw = max(
+            least_kw, -exchange_kw - _overshoot(gains[1], plant.export_quadratic + quadratic, -least_kw)
+        )
+    curves, widest_kw = np.empty((3, 24, 3)), exchange_kw + max(most_kw, -least_kw)
+    tariff = tariff_curve(least_kw, most_kw, interval, plant, curves[0])
+    imbalance = deviation_curve(-widest_kw, widest_kw, 0.0, interval, plant, curves[1], curves[2])
+    return curves[0, :tariff], curves[1, :imbalance]
 
 
 @compiled

@@ -141,9 +141,9 @@ def _setpoints(outlook: Outlook, step: int, plant: Record, finely: bool, out: np
     for limit_kw in (outlook.intervals[step].import_limit_kw, -outlook.intervals[step].export_limit_kw):
         out[count, 0], out[count, 1] = 1.0, limit_kw
         count += np.isfinite(limit_kw)
-    if committed and plant.wear_price:
+    if committed and plant.wear_price and not plant.settles:
         out[count, 0], out[count, 1], count = 0.0, 0.0, count + 1
-    if not committed:
+    if not committed or plant.settles:
         rungs = 8 if finely else 2
         for rung in range(-rungs, rungs + 1):
             out[count, 0], out[count, 1] = 0.0, plant.power_kw * rung / rungs

@@ -53,35 +53,44 @@ def plan_scenarios(
     schedule_kw, steps = start_kw.copy(), len(start_kw)
     moments, spare, rounding_kw = np.zeros((2, steps)), np.empty((ROWS, 3)), 0.1 * first_step_kw
     costs, no_penalties = empty_curves(steps, ROWS), empty_curves(steps, 0)
+    only_fined = not plant.settles  # a path that can keep the schedule then has no gradient
+    for step in range(steps):
+        only_fined &= intervals[step].meter_fee == 0.0
     for iteration in range(iterations):
         gradient = np.zeros(steps)
         for path in range(len(paths_kw)):
             path_kw = paths_kw[path]
-            if can_keep(schedule_kw, path_kw, plant, energies_kwh[path]):
+            if only_fined and can_keep(schedule_kw, path_kw, plant, energies_kwh[path]):
                 continue
             _rounded_costs(path_kw, schedule_kw, intervals, rounding_kw, plant, spare, costs)
             battery_kw = cheapest_powers(costs, path_kw, no_penalties, plant, energies_kwh[path], 0.0)
             for step in range(steps):
                 grid_kw = path_kw[step] + battery_kw[step]
                 grid_kw += curtailment(grid_kw, visible_pv(path_kw[step]), intervals[step], plant)
-                slope = _rounded(
-                    grid_kw - schedule_kw[step], intervals[step].imbalance_price, rounding_kw, plant
-                )[0]
+                slope = _rounded(grid_kw - schedule_kw[step], intervals[step], rounding_kw, plant)[0]
                 gradient[step] -= weights[path] * slope * plant.hours
-        descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, intervals, plant)
+        descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, intervals, plant, False)
     return schedule_kw
 
 
 @inlined
-def _rounded(missed_kw: float, price: float, rounding_kw: float, plant: Record) -> tuple[float, float]:
-    """The slope and the value per hour of the imbalance cost, with Huber's function in place of |x|."""
-    inner_kw = min(max(missed_kw, -rounding_kw), rounding_kw)
-    slope = price * inner_kw / rounding_kw + 2 * plant.imbalance_quadratic * missed_kw
-    value = (
-        price * inner_kw / rounding_kw * (missed_kw - 0.5 * inner_kw)
-        + plant.imbalance_quadratic * missed_kw**2
+def _rounded(missed_kw: float, interval: Record, rounding_kw: float, plant: Record) -> tuple[float, float]:
+    """The slope and the value per hour of what a deviation costs, with Huber's function in place of |x|."""
+    fine, middle = (
+        plant.imbalance_factor * interval.imbalance_price,
+        0.5 * (interval.short_price + interval.long_price),
     )
-    return plant.imbalance_factor * slope, plant.imbalance_factor * value
+    quadratic, band_kw = plant.imbalance_factor * plant.imbalance_quadratic, plant.tolerance_kw
+    slope, value = middle + 2 * quadratic * missed_kw, (middle + quadratic * missed_kw) * missed_kw
+    for kink_kw, price in (
+        (-band_kw, 0.5 * fine),
+        (0.0, interval.short_price - middle),
+        (band_kw, 0.5 * fine),
+    ):
+        inner_kw = min(max(missed_kw - kink_kw, -rounding_kw), rounding_kw)
+        slope += price * inner_kw / rounding_kw
+        value += price * inner_kw / rounding_kw * (missed_kw - kink_kw - 0.5 * inner_kw)
+    return slope, value
 
 
 @in_place
@@ -98,8 +107,14 @@ def _rounded_costs(
         pv_kw, cost, size = visible_pv(path_kw[step]), out.points[out.starts[step] :], 0
         low, high = reach(path_kw[step], pv_kw, plant)
         widest_kw = 2 * rounding_kw + max(abs(low - schedule_kw[step]), abs(high - schedule_kw[step]))
-        for missed_kw in (-widest_kw, -rounding_kw, rounding_kw, widest_kw):
-            slope, value = _rounded(missed_kw, intervals[step].imbalance_price, rounding_kw, plant)
+        outer_kw, inner_kw = plant.tolerance_kw + rounding_kw, abs(plant.tolerance_kw - rounding_kw)
+        near_kw, far_kw, widest_kw = (
+            min(inner_kw, rounding_kw),
+            max(inner_kw, rounding_kw),
+            widest_kw + outer_kw,
+        )
+        for missed_kw in (-widest_kw, -outer_kw, -far_kw, -near_kw, near_kw, far_kw, outer_kw, widest_kw):
+            slope, value = _rounded(missed_kw, intervals[step], rounding_kw, plant)
             size = append(spare, size, schedule_kw[step] + missed_kw, slope, value)
         size = restrict(spare[:size], low, high, cost, 0)
         size = on_the_line(

@@ -7,6 +7,7 @@ from dfenv.cli import study
 from dfenv.cli.data import data
 from dfenv.cli.forecast import forecast
 from dfenv.cli.listing import list_everything
+from dfenv.cli.plan import plan
 from dfenv.cli.run import run
 from dfenv.cli.sweep import report, sweep
 from dfenv.cli.terminal import reporting_bad_input
@@ -14,6 +15,7 @@ from dfenv.cli.train import train
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("run")(reporting_bad_input(run))
+app.command("plan")(reporting_bad_input(plan))
 app.command("data")(reporting_bad_input(data))
 app.command("train")(reporting_bad_input(train))
 app.command("forecast")(reporting_bad_input(forecast))

@@ -7,6 +7,7 @@ from rich import box
 from rich.table import Table
 
 from dfenv.cli.terminal import cell, console
+from dfenv.evaluation.terms import describe_terms
 
 
 class Column(NamedTuple):
@@ -21,23 +22,16 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
     from dfenv.data.reading.context import WARNING  # numpy is slow to load
 
     scenario, agents = document["scenario"], document["agents"]
-    battery, market, screen = scenario["battery"], scenario["market"], console()
+    battery, screen = scenario["battery"], console()
     days = next(iter(agents.values()))["days"]
     screen.print(
         f"\n{document['source']}: {days} days, {document['first_day']} to {document['last_day']}",
         style="bold",
     )
-    terms = (
-        f"imbalance factor {market['imbalance_factor']:g}" if market["day_ahead"] else "no day-ahead market"
-    )
     screen.print(
-        f"Battery {battery['capacity_kwh']:g} kWh, {battery['power_kw']:g} kW; {terms}; "
-        f"{scenario['forecast']['method']} forecast"
+        f"Battery {battery['capacity_kwh']:g} kWh, {battery['power_kw']:g} kW; "
+        f"{scenario['forecast']['method']} forecast; " + describe_terms(scenario)
     )
-
-    for note in document["notes"]:
-        if WARNING in note:
-            screen.print(note, style="yellow", soft_wrap=True)
 
     columns = _columns(document)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
@@ -72,6 +66,17 @@ def _columns(document: Mapping[str, Any]) -> list[Column]:
                 "Tracking", "tracking_ratio", ".0%", "the share of intervals in which the schedule was kept."
             ),
         ]
+    for place, header, metric, meaning in (
+        (
+            2,
+            "Settled",
+            "imbalance_energy_cost_per_day",
+            "the part for energy off the schedule, at the long and short price.",
+        ),
+        (len(columns), "Meter fee", "meter_cost_per_day", "the part for fees on what the meter imports."),
+    ):
+        if any(each[metric] for each in document["agents"].values()):
+            columns.insert(place, Column(header, metric, ",.2f", meaning))
     if document["scenario"]["objective"] == "bandwidth":
         band = "each day's highest minus lowest exchange, on average; lower is better. The score is on this."
         columns.insert(0, Column("Band kW", "bandwidth_kw", ",.1f", band))
@@ -108,6 +113,6 @@ def _columns(document: Mapping[str, Any]) -> list[Column]:
             "Score",
             "score",
             ".2f",
-            "0 is no battery on the linear forecast, 1 is the best possible with the future known.",
+            "0 is no battery on the linear forecast, 1 is hindsight.",
         ),
     ]

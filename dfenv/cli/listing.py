@@ -24,6 +24,7 @@ def list_everything(as_json: options.AsJson = False) -> None:
         },
         "agents": _plugins("agent"),
         "forecasters": _plugins("forecaster"),
+        "price_forecasters": _plugins("price_forecaster"),
         "environments": {
             name: {"description": _summary(load_env_creator(str(spec.entry_point)))}
             for name, spec in environments.items()
@@ -35,7 +36,7 @@ def list_everything(as_json: options.AsJson = False) -> None:
     table = Table.grid(padding=(0, 2))
     table.add_column(no_wrap=True)
     for heading, entries in document.items():
-        table.add_row(heading.capitalize(), style="bold")
+        table.add_row(heading.capitalize().replace("_", " "), style="bold")
         for name, entry in entries.items():
             table.add_row(f"  {name}", entry["description"])
             if entry.get("options"):

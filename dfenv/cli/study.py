@@ -154,6 +154,46 @@ def savings(
     )
 
 
+@app.command("value")
+@reporting_bad_input
+@with_site_flags
+def value(
+    scenario: options.ScenarioName = "single-price",
+    agent: Annotated[
+        str | None,
+        typer.Option(metavar="SPEC", help="Default: expected-cost, or economic-mpc without a market."),
+    ] = None,
+    battery_price: Annotated[
+        float | None, typer.Option(min=0, metavar="PRICE", help="Of the whole battery, for its payback.")
+    ] = None,
+    forecast: options.ForecastSpec = None,
+    out: options.RunFolder = None,
+    as_json: options.AsJson = False,
+    *,
+    overrides: dict[str, Any],
+) -> None:
+    """What the battery, perfect forecasts and reacting to imbalance prices are worth, in money a year."""
+    from dfenv.data.assembly import load_site
+    from dfenv.evaluation.terms import describe_terms
+    from dfenv.evaluation.value import worth
+    from dfenv.reports.figures import draw_leaderboard
+    from dfenv.sweeps.studies import Study
+
+    chosen = options.scenario_from(scenario, overrides, forecast)
+    site = load_site(chosen)
+    make_folder(folder := out or options.new_folder("value"))
+    with Steps() as steps:
+        table, notes = worth(chosen, agent, battery_price, steps.begin("Running"))
+    title = f"{site.source} on {chosen.name}\n{describe_terms(chosen.model_dump())}"
+    _present(
+        Study(table, site.source, [title.replace("\n", ": ") + ".", *notes]),
+        draw_leaderboard(table, title),
+        folder / "value",
+        title,
+        as_json,
+    )
+
+
 def _present(study: Any, figure: Any, stem: Path, title: str, as_json: bool) -> None:
     from dfenv.reports.files import save_figure, save_table
 

@@ -5,6 +5,7 @@ from collections import OrderedDict
 import numpy as np
 import pandas as pd
 
+from dfenv.data.calendar import day_numbers
 from dfenv.data.clock import resample, seconds
 from dfenv.data.gaps import MOST_FILLED_SHARE, fill_gaps
 from dfenv.data.inputs import (
@@ -16,19 +17,22 @@ from dfenv.data.inputs import (
     source_name,
     whole_days,
 )
+from dfenv.data.knowledge import settled_columns
 from dfenv.data.place import place_features
 from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import DAY, HOUR, Context
 from dfenv.data.reading.reader import Reading
 from dfenv.data.resolution import Resolution, averaging_notes, look_ahead_notes, resolutions
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
-from dfenv.data.synthetic import synthetic_prices
+from dfenv.data.synthetic import synthetic_prices, synthetic_spreads
 from dfenv.errors import InputError, suggest
 from dfenv.schema.scenario import Data, Scenario
 from dfenv.storage import content_hash
 
 MOST_METERS_MISSING = 0.1
 """The share of a site's meters that may have long gaps on a day that still counts as measured."""
+MOST_CROSSED = 2e-4
+"""The share of intervals whose long price may be above the short one. The Dutch market has a few a year."""
 _KEPT = 4
 _sites: OrderedDict[tuple, Site] = OrderedDict()
 
@@ -45,9 +49,21 @@ def load_site(scenario: Scenario) -> Site:
     return site
 
 
+def open_site(scenario: Scenario, days_ahead: int) -> Site:
+    """The data to its very end, which `site.stops` gives for each column, filled in for some days more."""
+    return _Assembly(scenario, read_inputs(scenario), days_ahead).site()
+
+
 def site_key(scenario: Scenario) -> tuple:
     """All of a scenario that its site depends on."""
-    sections = (scenario.data, scenario.synthetic, scenario.place, scenario.time.step_minutes)
+    sections: tuple = (
+        scenario.data,
+        scenario.synthetic,
+        scenario.place,
+        scenario.time.step_minutes,
+        scenario.time.days,
+    )
+    sections += (scenario.market.long_price, scenario.market.short_price)
     return (*sections, *price_columns(scenario), *extra_columns(scenario).items())
 
 
@@ -62,9 +78,10 @@ def file_hashes(data: Data) -> dict[str, str]:
 class _Assembly:
     """Lays each column on the site's clock, and keeps track of the days on which that invents values."""
 
-    def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
+    def __init__(self, scenario: Scenario, inputs: Inputs, days_ahead: int = 0) -> None:
         self.scenario, self.inputs, self.source = scenario, inputs, source_name(scenario)
-        self.start, self.days, notes = whole_days(inputs, self.source)
+        on_wall = scenario.time.days == "wall"
+        self.start, self.days, notes = whole_days(inputs, self.source, on_wall, days_ahead)
         self.notes = [*reading_notes(inputs), *notes]
         step, zone = scenario.time.step_minutes, inputs.first.clock.zone
         self.steps = 1440 // step
@@ -73,7 +90,10 @@ class _Assembly:
         )
         self.edges = seconds(self.time[: self.days * self.steps + 1])
         self.wall_clock = self.time if zone is None else self.time.tz_convert(zone).tz_localize(None)
+        days = day_numbers(self.wall_clock if on_wall else self.time)
+        self.day_edges = seconds(self.time[np.searchsorted(days, np.arange(self.days + 1))])
         self.invented = np.zeros(self.days, bool)
+        self.stops: dict[str, int] = {}
         self.holders = dict.fromkeys(inputs.first.table, inputs.first)
         self.resolutions = [each for meter in inputs.meters.values() for each in resolutions(meter)]
         if prices := inputs.others.get("prices"):
@@ -83,7 +103,7 @@ class _Assembly:
     def site(self) -> Site:
         data, first, weather = self.scenario.data, self.inputs.first, self.inputs.others.get("weather")
         load_kw, pv_kw, meters = self._powers()
-        prices, extras = self._prices(), self._extras()
+        prices, extras = self._uncrossed(self._prices()), self._extras()
         if data.prices and not prices and not extras.keys() & self.holders:
             self.notes.append("The price file is not used, as the scenario sets every price itself.")
         if self.invented.any():
@@ -112,18 +132,29 @@ class _Assembly:
             extras=extras,
             place=place_features(self.scenario.place, self.time, self.wall_clock),
             meters=meters,
+            stops=self.stops,
+            zone=first.clock.zone,
         )
 
     def _on_step(self, reading: Reading, column: str, invented: np.ndarray | None) -> np.ndarray:
-        """The column with its gaps filled. The days that this spoils are flagged in `invented`."""
+        """The column with its gaps filled. The days that this spoils are flagged in `invented`.
+
+        After its end, its last day repeats.
+        """
+        values, own = reading.table[column].to_numpy(), reading.edges
         longest = int(self.scenario.data.max_gap_hours * HOUR // reading.step)
-        filled = fill_gaps(reading.table[column].to_numpy(), max(DAY // reading.step, 1), longest)
-        own, edges = reading.edges, self.edges
-        starts, ends = own[:-1], own[1:]
+        filled, starts, ends = fill_gaps(values, max(DAY // reading.step, 1), longest), own[:-1], own[1:]
+        end = own[-1] if invented is None else own[len(values) - np.isfinite(values)[::-1].argmax()]
+        edges = self.edges[self.edges <= end]
+        if len(edges) < len(self.edges):
+            name = "load_kw" if column in ("net_kw", "pv_kw") else column
+            self.stops[name] = min(self.stops.get(name, len(edges)), len(edges) - 1)
+        days = np.unique(np.minimum(self.day_edges, edges[-1]))
         for flags, most in ((filled.long, 0.0), (filled.short, MOST_FILLED_SHARE)):
             if invented is not None and flags.any():
-                invented[resample(1.0 * flags, starts, ends, edges[:: self.steps]) > most] = True
-        return run_on(resample(filled.values, starts, ends, edges), self.steps)
+                invented[: len(days) - 1] |= resample(1.0 * flags, starts, ends, days) > most
+        values = resample(filled.values, starts, ends, edges)
+        return np.append(values, np.resize(values[-self.steps :], len(self.time) - len(values)))
 
     def _powers(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """The site's load and PV, and the prosumption of each of its meters."""
@@ -138,8 +169,10 @@ class _Assembly:
             )
             if "load_kw" in meter.table:
                 load_kw = self._on_step(meter, "load_kw", invented)
-            else:
+            elif "net_kw" in meter.table:
                 load_kw = self._on_step(meter, "net_kw", invented) + pv_kw
+            else:
+                load_kw = np.zeros(len(self.time))
             load_kw, pv_kw = load_kw * data.load_scale, pv_kw * data.pv_scale
             totals_kw += load_kw, pv_kw
             if data.meters:
@@ -150,25 +183,52 @@ class _Assembly:
                 f"On {patched} days, up to {MOST_METERS_MISSING:.0%} of the meters have long gaps. Those are "
                 "filled in, and the days count."
             )
-        if data.pv_scale not in (1, data.load_scale) and not any(
-            "pv_kw" in each.table for each in readings.values()
-        ):
-            self.notes.append(f"{self.source} has no column of PV, so data.pv_scale changes nothing.")
+        if data.pv_scale != data.load_scale and not any("pv_kw" in each.table for each in readings.values()):
+            if data.load_scale == 0:
+                self.notes.append(
+                    f"{self.source} has no column of PV, and data.load_scale is 0, so the battery is alone. "
+                    "If the file is a plant's output, pass --pv-column NAME."
+                )
+            elif data.pv_scale != 1:
+                self.notes.append(f"{self.source} has no column of PV, so data.pv_scale changes nothing.")
         return totals_kw[0], totals_kw[1], meters
 
     def _prices(self) -> dict[str, np.ndarray]:
-        made_up, prices = self.scenario.synthetic, {}
-        for name in price_columns(self.scenario):
-            if name in self.holders:
-                prices[name] = self._on_step(self.holders[name], name, self.invented)
-            elif made_up.prices and not self.scenario.data.prices:
-                clock = self.wall_clock[: self.days * self.steps]
-                prices[name] = run_on(synthetic_prices(made_up.seed, clock), self.steps)
-                self.notes.append("The prices are synthetic. Pass real ones with --prices.")
-            else:
-                known = [*self.holders, *self.inputs.first.unused]
-                raise InputError(f'No file has the price column "{name}". {suggest(name, known)}')
-        return prices
+        names = price_columns(self.scenario)
+        prices = {
+            name: self._on_step(self.holders[name], name, self.invented)
+            for name in names
+            if name in self.holders
+        }
+        if not (missing := [name for name in names if name not in prices]):
+            return prices
+        if self.scenario.data.prices or not self.scenario.synthetic.prices:
+            known = [*self.holders, *self.inputs.first.unused]
+            raise InputError(f'No file has the price column "{missing[0]}". {suggest(missing[0], known)}')
+        which = f" of {', '.join(missing)}" * bool(prices)
+        self.notes.append(f"The prices{which} are synthetic. Pass real ones with --prices.")
+        seed, clock = self.scenario.synthetic.seed, self.wall_clock[: self.days * self.steps]
+        base = prices.get(
+            str(self.scenario.tariff.import_price), run_on(synthetic_prices(seed, clock), self.steps)
+        )
+        spreads = {}
+        if settled := settled_columns(self.scenario):
+            single, low, high = (run_on(each, self.steps) for each in synthetic_spreads(seed, clock))
+            long, short = self.scenario.market.long_price, self.scenario.market.short_price
+            spreads = {long: single} if long == short else {long: low, short: high}
+        return {
+            name: prices.get(name, base + (spreads.get(name, 0) if name in settled else 0)) for name in names
+        }
+
+    def _uncrossed(self, prices: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        long, short = str(self.scenario.market.long_price), str(self.scenario.market.short_price)
+        crossed = np.sum(prices[long] > prices[short] + 1e-9) if {long, short} <= prices.keys() else 0
+        if not 0 < crossed <= MOST_CROSSED * len(self.time):
+            return prices
+        self.notes.append(
+            f"In {crossed} intervals the long price is above the short one, and is lowered to that."
+        )
+        return prices | {long: np.minimum(prices[long], prices[short])}
 
     def _extras(self) -> dict[str, np.ndarray]:
         made_up, extras = self.scenario.synthetic, {}

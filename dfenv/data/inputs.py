@@ -111,7 +111,7 @@ def read_inputs(scenario: Scenario) -> Inputs:
             "site's own."
         )
     for name, meter in meters.items():
-        if not {"load_kw", "net_kw"} & set(meter.table):
+        if not {"load_kw", "net_kw", *["pv_kw"] * (data.load_scale == 0)} & set(meter.table):
             raise InputError(
                 f"{name or source_name(scenario)} holds no load, only {', '.join(meter.columns.values())}. "
                 + ("Leave it out." if name else "Add a file with the load or the import.")
@@ -141,8 +141,13 @@ def _fallback(clocks: list[Clock]) -> Clock:
     return min((clock for clock in clocks if clock.local), key=lambda clock: clock.floating, default=Clock())
 
 
-def whole_days(inputs: Inputs, source: str) -> tuple[pd.Timestamp, int, list[str]]:
-    """The first of the days that all files cover, their number, and what is to be said of that."""
+def whole_days(
+    inputs: Inputs, source: str, on_wall: bool = False, days_ahead: int = 0
+) -> tuple[pd.Timestamp, int, list[str]]:
+    """The first of the days that all files cover, their number, and what is to be said of that.
+
+    With `days_ahead`, they go on that far past the meters' end, wherever the other files end.
+    """
     labelled = {f"meter {name}".strip(): meter for name, meter in inputs.meters.items()} | inputs.others
     spans = {label: _span(label, reading) for label, reading in labelled.items()}
     if zone := standard_zone(next(iter(spans.values()))[0]):
@@ -158,10 +163,18 @@ def whole_days(inputs: Inputs, source: str) -> tuple[pd.Timestamp, int, list[str
         if label in (latest, earliest, longest, *inputs.others)
     )
     first, notes = spans[latest][0].ceil("D"), []
-    if (days := (spans[earliest][1].floor("D") - first).days) < 1:
+    end = spans[earliest][1]
+    if on_wall and inputs.first.clock.zone and end.tz:  # a summer day ends an hour before the standard one
+        end += end.tz_convert(inputs.first.clock.zone).utcoffset() - end.utcoffset()
+    if (days := (end.floor("D") - first).days) < 1:
         raise InputError(f"Too little data: {source} has no whole day that all files cover ({covered}).")
     if (spans[longest][1] - spans[longest][0]).days > days + 2:
         notes.append(f"Only the {days} days that all files cover are used ({covered}).")
+    if days_ahead:
+        days, notes = (
+            (min(end for _, end in list(spans.values())[: len(inputs.meters)]) - first).days + days_ahead,
+            [],
+        )
     if str(inputs.first.clock.zone) == "UTC":
         notes.append("Days and clock times are in UTC. Pass --timezone for the site's own.")
     return first, days, notes

@@ -1,5 +1,6 @@
 """A site: its measurements, weather and prices on one regular clock."""
 
+import datetime as dt
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -46,6 +47,10 @@ class Site:
     """The columns that the scenario's stores, its line and its carbon intensity name."""
     meters: Mapping[str, np.ndarray] = field(default_factory=dict)
     """The prosumption of each meter, if the site is made of `data.meters`."""
+    stops: Mapping[str, int] = field(default_factory=dict)
+    """For a column whose file ends before the last day does, the first interval that is only filled in."""
+    zone: dt.tzinfo | None = None
+    """That of the wall clock, if the data has one."""
 
     def __post_init__(self) -> None:
         for values in self._columns():

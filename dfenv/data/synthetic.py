@@ -119,3 +119,15 @@ def _drift(memory_days: float, random: np.random.Generator) -> np.ndarray:
     shocks = random.standard_normal(DAYS * _STEPS)
     shocks[1:] *= np.sqrt(2 / renewal - 1)
     return np.asarray(pd.Series(shocks).ewm(alpha=renewal, adjust=False).mean())
+
+
+def synthetic_spreads(seed: int, clock: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By quarter hour, what a single, a long and a short imbalance price add to the day-ahead price.
+
+    The system's imbalance lasts about half an hour, and large ones are priced steeply.
+    """
+    quarters = np.asarray((clock - clock[0].normalize()) // pd.Timedelta(minutes=15))
+    shocks, chance = np.random.default_rng((seed, 4)).standard_normal((quarters.max() + 1, 2)).T
+    system = 1.8 * pd.Series(shocks).ewm(alpha=0.45, adjust=False).mean().to_numpy()
+    single, apart = 0.04 * np.sinh(system), 0.06 * np.maximum(chance - 0.6, 0)
+    return single[quarters].round(5), (single - apart)[quarters].round(5), (single + apart)[quarters].round(5)

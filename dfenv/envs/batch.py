@@ -14,7 +14,7 @@ from dfenv import released
 from dfenv.compiled import Record, record, specialised
 from dfenv.envs import stepping
 from dfenv.envs.interface import Interface
-from dfenv.envs.layout import BOUND, ITEMS, itemised, observation_layout, prices_vary
+from dfenv.envs.layout import BOUND, ITEMS, extras, itemised, observation_layout, prices_vary
 from dfenv.envs.state import RULES, new_state
 from dfenv.envs.tables import build_tables
 from dfenv.errors import InputError, suggest
@@ -67,7 +67,7 @@ class Batch:
         )
         self.tables = build_tables(cases, days, episode_days, interface.scaling)
         if self.own_terms:  # they may look back over the whole episode
-            logged = (episode_days or max(map(len, days))) * steps
+            logged = (episode_days or max(map(len, days))) * steps + steps // 24
         self.state = new_state(
             lanes,
             steps,
@@ -94,6 +94,7 @@ class Batch:
             by_grid=interface.setpoint == "grid",
             stores_at=self.layout[items[0]].start if (items := itemised(cases[0])) else 0,
             items_at=self.layout[ITEMS[0]].start if items else 0,
+            extras_at=self.layout[names[0]].start if (names := extras(cases[0])) else 0,
             weights=reward_weights(cases[0].scenario.objective),
             shows_prices=prices_vary(cases[0]),
             asks_scheduler=self._scheduler is not None,
@@ -168,6 +169,11 @@ class Batch:
         """The records of the stores that the site in lane `index` has."""
         return self.state.stores[index, self.state.stores.shape[1] - len(self.case(index).stores) :]
 
+    def tomorrow_kw(self, index: int) -> np.ndarray:
+        """Tomorrow's part of the schedule in lane `index`."""
+        episode = self.state.episodes[index]
+        return self.state.schedules[index, episode["today"] :][: episode["tomorrow"]]
+
     def case(self, index: int) -> Case:
         return self.cases[self.state.lanes[index]["site"]]
 
@@ -206,14 +212,14 @@ class Batch:
 
     def future(self, index: int) -> Future:
         episode, case = self.state.episodes[index], self.case(index)
-        days = range(episode["first"] // case.steps_per_day, episode["stop"] // case.steps_per_day)
+        days = range(*case.calendar.days[[episode["first"], episode["stop"]]])
         return future_of(case, [days], self.state.plants[index].copy(), float(episode["first_energy_kwh"]))
 
     def ask_agent(self, index: int) -> None:
         """Have the scheduler or the dispatcher propose the decision that is due in lane `index`."""
         view, lane = self.view(index), self.state.lanes[index]
         if view.committing and self._scheduler:
-            self.state.schedules[index, view.steps_per_day :] = self._scheduler.for_lane(index).commit(view)
+            self.tomorrow_kw(index)[:] = self._scheduler.for_lane(index).commit(view)
         elif self._dispatcher:
             lane["by_grid"], lane["setpoint_kw"], lane["band_kw"] = self._dispatcher.for_lane(index).dispatch(
                 view, self.stores(index)

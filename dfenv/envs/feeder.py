@@ -29,7 +29,8 @@ class FeederEnv(gymnasium.Env):
     An episode of D days with N intervals each has D·(N+1) steps. The first commits the schedule of the
     first day; the clock then moves to that day's 00:00. From there each step is one interval, and each
     gate closure but the last day's adds a commit step, which takes no time. Without a day-ahead market
-    there are no commit steps.
+    there are no commit steps. With `time.days = "wall"`, a day on which the clocks change has an hour more
+    or less; a schedule's entries for the repeated hour serve twice, and those for the skipped one never.
 
     ## Action
 
@@ -70,13 +71,14 @@ class FeederEnv(gymnasium.Env):
     | `last_error` | the error of the latest forecast in the last interval |
     | `recent_error` | the mean error of the day-ahead forecast over the last six hours |
     | `power_spread`, `energy_spread` | that error's recent size, by interval and as a mean over a day |
-    | `import_price`, `export_price`, `imbalance_price` | in this interval |
+    | `import_price`, `export_price`, `imbalance_price` | in this interval, as known or forecast |
     | `forecast` (N) | the next 24 hours, renewed hourly; in a commit step, tomorrow |
     | `schedule` (N) | the same span, with the forecast where nothing is committed yet; in a commit step, what zero would commit. Only with a day-ahead market |
-    | `import_prices`, `export_prices` (N each) | the same span, as far as published. Only where they vary |
+    | `import_prices`, `export_prices` (N each) | the same span, as known or forecast at the last full hour. Only where they vary |
     | `NAME_stored`, `NAME_ahead` | for each further store, its usable share, and its drain over the next six hours as it was yesterday. These and the next two rows only on an [itemised plant](stores.md#results) |
     | `peak`, `period_left` | the highest import of the demand charge's period so far, and the time left in it over 31 days |
     | `co2`, `co2_ahead` | kg per kWh now, and over the next six hours |
+    | `last_long_price`, `last_short_price`, `long_price`, `short_price` | the latest known, and the forecast for this interval. Only where there are such prices |
     | `lowest`, `highest` | today's exchange so far; 0 at midnight. Only where the objective is the bandwidth |
 
     ## Reward
@@ -130,7 +132,7 @@ class FeederEnv(gymnasium.Env):
         interface = Interface.of(self.env_id, **arguments)
         case = Case(scenario, forecaster)
         split_days = case.splits.days(split)
-        logged = 2 * case.steps_per_day if render_mode else 1
+        logged = 3 * case.steps_per_day if render_mode else 1
         self.batch = Batch(
             [case], [split_days], interface, episode_days(days, split, case.longest_run(split)), 1, logged
         )

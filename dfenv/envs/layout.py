@@ -38,6 +38,7 @@ FEATURES = (
 )
 PER_STORE = ("stored", "ahead")
 ITEMS = ("peak", "period_left", "co2", "co2_ahead")
+SETTLEMENT = ("last_long_price", "last_short_price", "long_price", "short_price")
 SCALARS = STATE + CONSTANTS + FEATURES
 
 
@@ -52,6 +53,11 @@ def itemised(case: Case) -> list[str]:
     return [*stores, *ITEMS] if stores else []
 
 
+def extras(case: Case) -> list[str]:
+    """The entries of a real market."""
+    return list(SETTLEMENT) if case.scenario.market.settles else []
+
+
 def observation_layout(case: Case, plain: bool = False) -> dict[str, slice]:
     """Where each named part lies in the flat observation; with `plain`, as if none were itemised."""
     windows = ["forecast"]
@@ -59,7 +65,7 @@ def observation_layout(case: Case, plain: bool = False) -> dict[str, slice]:
     windows += ["import_prices", "export_prices"] if prices_vary(case) else []
     layout, start = {}, 0
     extremes = ["lowest", "highest"] if case.scenario.objective == "bandwidth" else []
-    for name in (*SCALARS, *windows, *([] if plain else itemised(case)), *extremes):
+    for name in (*SCALARS, *windows, *([] if plain else itemised(case)), *extras(case), *extremes):
         size = case.steps_per_day if name in windows else 1
         layout[name] = slice(start, start + size)
         start += size

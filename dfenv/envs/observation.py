@@ -9,7 +9,7 @@ from dfenv.envs.state import State
 from dfenv.envs.tables import Tables
 from dfenv.model.feeder import energy_after
 from dfenv.model.store import DRAIN, MAX, MIN
-from dfenv.simulation.view import priced_as
+from dfenv.simulation.episode import last_day
 
 ENERGY_HOURS = 12.0
 """Energies are observed in units of this many hours at the site's scale."""
@@ -43,25 +43,25 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
     lane, episode, plant = state.lanes[index], state.episodes[index], state.plants[index]
     steps, slot, schedule_kw = rules.steps_per_day, episode.slot, state.schedules[index]
     row, per_kw = lane.row_shift + episode.now, 1.0 / lane.scale_kw
-    own_schedule, schedule_at = index * 2 * steps, _WINDOWS_AT + steps
+    own_schedule, schedule_at, today = index * len(schedule_kw), _WINDOWS_AT + steps, episode.today
 
     energy_kwh = episode.energy_kwh
     if episode.committing:
-        day = row // steps
+        day = lane.day_shift + episode.day
         if episode.now >= episode.first:
             energy_kwh = energy_after(
-                schedule_kw[slot:steps], tables.gate_forecasts_kw[day, slot:], energy_kwh, plant
+                schedule_kw[slot:today], tables.gate_forecasts_kw[day, slot:], energy_kwh, plant
             )
-        _scale(tables.gate_forecasts_kw, (2 * day + 1) * steps, out, _WINDOWS_AT, steps, per_kw)
-        _scale(state.schedules, own_schedule + steps, out, schedule_at, steps, per_kw)
+        _scale(tables.gate_forecasts_kw, day * len(schedule_kw) + today, out, _WINDOWS_AT, steps, per_kw)
+        _scale(state.schedules, own_schedule + today, out, schedule_at, steps, per_kw)
     else:
-        latest = _forecast_at(row, steps)
+        latest, left = _forecast_at(row, steps), today - slot
         for hours in range(0, steps, 24):
             copy(tables.forecasts, latest + hours, out, _WINDOWS_AT + hours, 24)
         if plant.day_ahead:
             _scale(state.schedules, own_schedule + slot, out, schedule_at, steps, per_kw)
-            if slot < episode.gate or episode.stop - episode.now <= steps:  # tomorrow is not committed
-                copy(tables.forecasts, latest + steps - slot, out, schedule_at + steps - slot, slot)
+            if left < steps and (slot < episode.gate or last_day(episode)):  # tomorrow is not committed
+                copy(tables.forecasts, latest + left, out, schedule_at + left, steps - left)
 
     out[0] = episode.committing
     out[1] = episode.energy_kwh / plant.capacity_kwh if plant.capacity_kwh > 0.0 else 0.0
@@ -76,16 +76,36 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
         out[-2], out[-1] = _clip(episode.lowest_kw * per_kw), _clip(episode.highest_kw * per_kw)
     if rules.items_at:
         _observe_items(index, rules, tables, state, out)
+    if rules.extras_at:
+        copy(tables.extras, row * tables.extras.shape[1], out, rules.extras_at, tables.extras.shape[1])
     if rules.shows_prices:
-        site, prices = tables.sites[lane.site], out[_WINDOWS_AT + (1 + plant.day_ahead) * steps :]
-        lead, per_price = steps - slot if episode.committing else 0, 1.0 / site.price_scale
-        series, now = tables.series[lane.series_start :], episode.now
-        for step in range(steps):
-            bought = series[
-                priced_as(series, now, lead + step, steps, plant.import_price_awaited)
-            ].import_price
-            sold = series[priced_as(series, now, lead + step, steps, plant.export_price_awaited)].export_price
-            prices[step], prices[steps + step] = _clip(bought * per_price), _clip(sold * per_price)
+        _observe_prices(index, rules, tables, state, out[_WINDOWS_AT + (1 + plant.day_ahead) * steps :])
+
+
+@in_place
+def _observe_prices(index: int, rules: Record, tables: Tables, state: State, out: np.ndarray) -> None:
+    lane, episode, steps = state.lanes[index], state.episodes[index], rules.steps_per_day
+    lead, per_price = (
+        episode.today - episode.slot if episode.committing else 0,
+        1.0 / tables.sites[lane.site].price_scale,
+    )
+    if len(tables.prices):
+        hour, into_hour = divmod(lane.row_shift + episode.now, steps // 24)
+        for side in range(2):
+            copy(
+                tables.prices,
+                (2 * hour + side) * tables.prices.shape[2] + into_hour + lead,
+                out,
+                side * steps,
+                steps,
+            )
+        return
+    for step in range(steps):
+        interval = tables.series[lane.series_start + episode.now + lead + step]
+        out[step], out[steps + step] = (
+            _clip(interval.import_price * per_price),
+            _clip(interval.export_price * per_price),
+        )
 
 
 @in_place

@@ -16,7 +16,7 @@ from dfenv.simulation.agent import Agent, Setpoint
 from dfenv.simulation.controller import AgentLike, Controller
 from dfenv.simulation.orders import battery_order, direct_stores
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View
+from dfenv.simulation.view import View, tomorrows_slots
 
 
 class AgentPolicy:
@@ -51,8 +51,10 @@ class AgentPolicy:
         lane, view, controller = batch.state.lanes[index], batch.view(index), self._crew.for_lane(index)
         steps, power_kw = view.steps_per_day, view.battery.power_kw
         if view.committing:
-            change_kw = controller.commit(view) - batch.state.schedules[index, steps:]
-            action[-steps:] = self._entries(change_kw, lane["scale_kw"], lane["reach_kw"])
+            change_kw = controller.commit(view) - batch.tomorrow_kw(index)
+            action[-steps:][tomorrows_slots(view)] = self._entries(
+                change_kw, lane["scale_kw"], lane["reach_kw"]
+            )
             return
         # The other kind of setpoint differs by the prosumption, which only this adapter may know.
         stores = batch.stores(index).copy()
@@ -129,8 +131,8 @@ class PolicyAgent(Agent):
         self._memory, self._begun, self._fresh = None, False, True
 
     def commit(self, view: View) -> np.ndarray:
-        state = self._decide(view, self.interface.commits)
-        return np.array(state.schedules[0, view.steps_per_day :])
+        self._decide(view, self.interface.commits)
+        return self._lane_for(view).tomorrow_kw(0).copy()
 
     def dispatch(self, view: View) -> Setpoint:
         state = self._decide(view, self.interface.dispatches)
@@ -184,14 +186,14 @@ class PolicyAgent(Agent):
         return np.asarray(action)
 
     def _lane_for(self, view: View) -> Batch:
-        steps = view.steps_per_day
-        days = range(view._first // steps, view._stop // steps)
+        days = range(*self._case.calendar.days[[view._first, view._stop]].tolist())
         if (
             self._batch is None
             or days.start < self._batch.days[0].start
             or days.stop > self._batch.days[0].stop
         ):
             split = next(split for split in self._case.splits if days.start in split)
+            split = range(split.start, max(split.stop, days.stop))
             self._batch = Batch([self._case], [split], self.interface)
             self._check_fit(self._batch)
         batch = self._batch

@@ -16,7 +16,7 @@ def render(batch: Batch, index: int = 0) -> np.ndarray:
     state, view = batch.state, batch.view(index)
     case, episode = batch.case(index), state.episodes[index]
     steps, now = case.steps_per_day, max(episode["now"], episode["first"])
-    first = max(episode["first"], (now // steps - 1) * steps)
+    first = max(episode["first"], case.calendar.starts[case.calendar.days[now] - 1])
     past = np.arange(first, now)
 
     outcomes = np.full((3 * steps, state.log.shape[2]), np.nan)

@@ -8,7 +8,7 @@ from dfenv.envs.layout import CONSTANTS
 from dfenv.model.outcome import AMOUNTS
 from dfenv.model.records import PLANT
 from dfenv.model.store import STORE
-from dfenv.simulation.episode import EPISODE
+from dfenv.simulation.episode import EPISODE, empty_schedules
 
 RANDOMISED = (
     "battery.capacity_kwh",
@@ -31,6 +31,7 @@ RULES = np.dtype(
         ("shows_prices", np.bool_),
         ("items_at", np.int64),  # where an observation has `ITEMS`, after the stores; zero if it has not
         ("stores_at", np.int64),
+        ("extras_at", np.int64),  # where it has the table of extras
         ("weights", np.float64, len(AMOUNTS)),  # of each amount in the reward
         ("asks_scheduler", np.bool_),  # an agent in Python proposes the schedules
         ("asks_dispatcher", np.bool_),
@@ -43,6 +44,7 @@ LANE = np.dtype(
     [
         ("site", np.int64),
         ("series_start", np.int64),
+        ("day_shift", np.int64),  # added to a day of the site, gives its day in the tables
         ("row_shift", np.int64),  # added to an interval of the site, gives its row in the tables
         ("episodes", np.int64),  # begun so far
         ("draws_used", np.int64),
@@ -90,7 +92,7 @@ def new_state(
         np.zeros(lanes, EPISODE),
         np.zeros(lanes, PLANT),
         np.zeros((lanes, stores), STORE),
-        np.zeros((lanes, 2 * steps_per_day)),
+        empty_schedules(steps_per_day, lanes),
         np.zeros((lanes, len(CONSTANTS)), np.float32),
         np.zeros((lanes, width)),
         np.zeros((lanes, logged, width)),

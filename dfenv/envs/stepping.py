@@ -83,17 +83,15 @@ def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
     days = tables.stops[site.day_shift + day] - day
     days = min(days, rules.days) if rules.days else days
     episode = state.episodes[index]
-    begin(
-        episode,
-        state.schedules[index],
-        plant,
-        day * steps,
-        days,
-        site.gate,
-        min(energy_kwh, plant.capacity_kwh),
-    )
+    first, stop = tables.firsts[site.day_shift + day], tables.firsts[site.day_shift + day + days]
+    series, energy_kwh = tables.series[site.series_start :], min(energy_kwh, plant.capacity_kwh)
+    begin(episode, state.schedules[index], series, plant, day, first, stop, energy_kwh)
 
-    lane.series_start, lane.row_shift = site.series_start, site.day_shift * steps
+    lane.series_start, lane.day_shift, lane.row_shift = (
+        site.series_start,
+        site.day_shift,
+        site.day_shift * steps,
+    )
     lane.scale_kw, lane.reach_kw = site.scale_kw, plant.power_kw + site.peak_kw
     lane.reward_scale = 1.0 / (site.scale_kw * (1.0 if plant.by_bandwidth else site.price_scale))
     lane.episodes += 1
@@ -119,9 +117,12 @@ def act(index: int, rules: Record, tables: Tables, state: State, action: np.ndar
     """Turn what an action of zero would do into what `action` does."""
     lane, steps = state.lanes[index], rules.steps_per_day
     if state.episodes[index].committing:
-        entries, schedule_kw = action[len(action) - steps :], state.schedules[index, steps:]
-        for slot in range(steps):
-            schedule_kw[slot] = _moved(schedule_kw[slot], _clipped(entries[slot]), lane.reach_kw, rules, lane)
+        episode = state.episodes[index]
+        entries, schedule_kw = action[len(action) - steps :], state.schedules[index, episode.today :]
+        midnight = lane.series_start + episode.now + episode.today - episode.slot
+        for step in range(episode.tomorrow):
+            slot = step if episode.tomorrow == steps else tables.series[midnight + step].slot
+            schedule_kw[step] = _moved(schedule_kw[step], _clipped(entries[slot]), lane.reach_kw, rules, lane)
     elif rules.by_grid:
         entry = _clipped(action[0])
         if state.plants[index].day_ahead and not rules.absolute:
@@ -160,11 +161,11 @@ def _free(lane: Record, stores: np.ndarray) -> None:
 @inlined
 def propose(index: int, rules: Record, tables: Tables, state: State) -> None:
     """Set what an action of zero does with no agent: commit the forecast, or track the schedule."""
-    lane, episode, steps = state.lanes[index], state.episodes[index], rules.steps_per_day
+    lane, episode = state.lanes[index], state.episodes[index]
     if episode.committing:
-        forecast_kw = tables.gate_forecasts_kw[(lane.row_shift + episode.now) // steps, steps:]
-        schedule_kw = state.schedules[index, steps:]
-        for slot in range(steps):
+        forecast_kw = tables.gate_forecasts_kw[lane.day_shift + episode.day, episode.today :]
+        schedule_kw = state.schedules[index, episode.today :]
+        for slot in range(episode.tomorrow):
             schedule_kw[slot] = 0.0 if rules.absolute and rules.commits else forecast_kw[slot]
     else:
         lane.by_grid = rules.by_grid

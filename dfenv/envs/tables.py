@@ -8,13 +8,14 @@ import pandas as pd
 
 from dfenv.compiled import Record, record
 from dfenv.data.splits import measured_runs
-from dfenv.envs.layout import BOUND, FEATURES
+from dfenv.envs.layout import BOUND, FEATURES, SETTLEMENT, extras
 from dfenv.forecasts.smoothing import delay, trailing_mean
 from dfenv.recipes.recipe import Store
 from dfenv.simulation.case import Case, Scaling
 from dfenv.simulation.plant import packed
 
 SPREAD_HALF_LIFE_DAYS = 14
+_NOW = ("import_price", "export_price", "imbalance_price")
 _ABSENT = packed([Store(capacity_kwh=0.0, charge_kw=0.0)], 0)[0]
 """Stands in at a site that lacks the first store of the others."""
 
@@ -24,7 +25,6 @@ SITE = np.dtype(
         ("day_shift", np.int64),  # added to a day of the site, gives its day in the other tables
         ("first_start", np.int64),  # its rows in `Tables.starts`
         ("start_count", np.int64),
-        ("gate", np.int64),
         ("scale_kw", np.float64),
         ("peak_kw", np.float64),
         ("price_scale", np.float64),
@@ -41,6 +41,8 @@ class Tables(NamedTuple):
     """The days on which an episode may begin."""
     stops: np.ndarray
     """For each day, the day after the last that an episode from it may reach."""
+    firsts: np.ndarray
+    """For each day, its first interval."""
     plants: np.ndarray
     series: np.ndarray
     stores: np.ndarray
@@ -52,6 +54,10 @@ class Tables(NamedTuple):
     """For each hour, the scaled forecast of the next 25."""
     gate_forecasts_kw: np.ndarray
     """For each day, the forecast at gate closure, laid over that day and the next."""
+    prices: np.ndarray
+    """For each hour where prices wait to be known, the scaled import and export prices of the next 49."""
+    extras: np.ndarray
+    """For each interval, the scaled entries that `layout.extras` names."""
 
 
 def build_tables(
@@ -90,6 +96,7 @@ def build_tables(
                 np.array([site]),
                 np.array(starts),
                 stops,
+                case.calendar.starts[seen.start : seen.stop],
                 case.plants,
                 case.series,
                 np.concatenate(
@@ -97,6 +104,7 @@ def build_tables(
                 )[None],
                 np.pad(case.store_columns, ((0, 0), (0, width - case.store_columns.shape[1]))),
                 *_observed(case, scaling or case.scaling, seen),
+                *_prices(case, scaling or case.scaling, seen, any(map(_awaits_prices, cases))),
             )
         )
         first_start += len(starts)
@@ -111,7 +119,6 @@ def _site(case: Case, scaling: Scaling, starts: range, series_start: int, day_sh
         day_shift=day_shift,
         first_start=starts.start,
         start_count=len(starts),
-        gate=case.gate,
         scale_kw=scaling.scale_kw,
         peak_kw=scaling.peak_kw,
         price_scale=scaling.price_scale,
@@ -123,15 +130,18 @@ def _observed(case: Case, scaling: Scaling, days: range) -> tuple[np.ndarray, np
     steps, hour = case.steps_per_day, case.steps_per_day // 24
     first, stop = days.start * steps, days.stop * steps
     hourly_kw = case.forecasts.predict(np.arange(first, stop, hour), steps + hour)
-    gate_kw = np.zeros((days.stop, 2 * steps))
-    gate_kw[1:, case.gate :] = case.forecasts.predict(
-        np.arange(1, days.stop) * steps + case.gate, 2 * steps - case.gate
-    )
+    calendar, gate_kw = case.calendar, np.zeros((days.stop, 2 * steps + hour))
+    gates, starts = calendar.gates[: days.stop], calendar.starts[: days.stop]
+    for gate in np.unique((gates - starts)[1:]):
+        own = 1 + np.flatnonzero((gates - starts)[1:] == gate)
+        width = (calendar.starts[own + 2] - starts[own]).max()
+        gate_kw[own, gate:width] = case.forecasts.predict(gates[own], width - gate)
 
     actual_kw = case.site.prosumption_kw[:stop]
     # The error of the forecast on which each day was committed. The first two days had none.
-    day_ahead_error_kw = np.zeros(stop)
-    day_ahead_error_kw[2 * steps :] = actual_kw[2 * steps :] - gate_kw[1:-1, steps:].ravel()
+    day_ahead_error_kw, later = np.zeros(stop), np.arange(2 * steps, stop)
+    before = calendar.days[later] - 1
+    day_ahead_error_kw[later] = actual_kw[later] - gate_kw[before, later - starts[before]]
     hourly_error_kw = np.zeros(stop)
     hourly_error_kw[first:] = actual_kw[first:] - hourly_kw[:, :hour].ravel()
 
@@ -147,12 +157,18 @@ def _observed(case: Case, scaling: Scaling, days: range) -> tuple[np.ndarray, np
         "power_spread": spread(day_ahead_error_kw),
         "energy_spread": spread(trailing_mean(day_ahead_error_kw, steps)),
     }
-    clock = case.site.wall_clock[:stop]
-    day_angle = 2 * np.pi * (np.arange(stop) % steps) / steps
+    clock, coming = (
+        case.site.wall_clock[:stop],
+        case.prices.ahead(case.series, np.arange(first, stop), 1, *_NOW),
+    )
+    day_angle = 2 * np.pi * calendar.slots[:stop] / steps
     year_angle = 2 * np.pi * clock.day_of_year.to_numpy() / 365.25
     columns = {
         **{name: delay(values, 1) / scaling.scale_kw for name, values in measured_kw.items()},
-        **{name: case.series[name][:stop] / scaling.price_scale for name in case.scenario.prices},
+        **{
+            name: np.pad(prices[:, 0], (first, 0)) / scaling.price_scale
+            for name, prices in zip(_NOW, coming, strict=True)
+        },
         "current": actual_kw / scaling.scale_kw * case.scenario.control.observe_current,
         "hour_sin": np.sin(day_angle),
         "hour_cos": np.cos(day_angle),
@@ -163,6 +179,30 @@ def _observed(case: Case, scaling: Scaling, days: range) -> tuple[np.ndarray, np
     }
     features = np.transpose([columns[name][first:] for name in FEATURES])
     return _clipped(features), _clipped(hourly_kw / scaling.scale_kw), gate_kw[days.start :]
+
+
+def _awaits_prices(case: Case) -> bool:
+    return bool(case.prices.rows.keys() & _NOW[:2])
+
+
+def _prices(case: Case, scaling: Scaling, days: range, awaited: bool) -> tuple[np.ndarray, np.ndarray]:
+    steps, book, series = case.steps_per_day, case.prices, case.series
+    origins, hour = np.arange(days.start * steps, days.stop * steps), steps // 24
+    windows = [
+        _clipped(
+            np.stack(book.ahead(series, part, 2 * steps + hour, *_NOW[:2]), axis=1) / scaling.price_scale
+        )
+        for part in np.array_split(origins[::hour] if awaited else origins[:0], 1 + len(days) // 100)
+    ]
+    entries = np.empty((len(origins), 0))
+    if extras(case):
+        stops = [
+            origins if (known := book.known_until(key)) is None else np.minimum(known[origins], origins)
+            for key in SETTLEMENT[2:]
+        ]
+        latest = [series[key][stop - 1] for key, stop in zip(SETTLEMENT[2:], stops, strict=True)]
+        entries = np.column_stack([*latest, *book.ahead(series, origins, 1, *SETTLEMENT[2:])])
+    return np.concatenate(windows), _clipped(entries / scaling.price_scale)
 
 
 def _clipped(values: np.ndarray) -> np.ndarray:

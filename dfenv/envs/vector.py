@@ -68,7 +68,7 @@ class FeederVectorEnv(VectorEnv):
             scenario = Population(scenario, randomize, variants, forecaster)
         cases, split_days = scenario.cases, [case.splits.days(split) for case in scenario.cases]
         length = episode_days(days, split, min(case.longest_run(split) for case in cases))
-        logged = 2 * cases[0].steps_per_day if render_mode else 1
+        logged = 3 * cases[0].steps_per_day if render_mode else 1
         self.batch = Batch(
             cases, split_days, interface, length, num_envs, logged, _EPISODES_DRAWN, scenario.ranges
         )

@@ -13,8 +13,8 @@ TRACKING_TOLERANCE_KW = 1e-4
 def summarise(episodes: Episodes, case: Case) -> dict[str, float]:
     """Every metric that follows from the outcomes alone."""
     log, span, gained_kwh = episodes.log, episodes.intervals, episodes.gained_kwh
-    days, hours = len(log) // case.steps_per_day, case.site.hours
-    daily_kw = log["grid_kw"].reshape(days, -1)
+    days, hours = len(episodes.day_starts), case.site.hours
+    grid_kw = log["grid_kw"]
     on_schedule = np.abs(log["grid_kw"] - log["schedule_kw"]) <= TRACKING_TOLERANCE_KW
     # A store that is drained, or never feeds back, is load.
     taken_kw = sum(
@@ -24,19 +24,21 @@ def summarise(episodes: Episodes, case: Case) -> dict[str, float]:
     )
     load_kw, pv_kw = case.site.load_kw[span].sum() + taken_kw, case.site.pv_kw[span].sum()
     metrics = {
-        "objective_per_day": objective(log, case),
+        "objective_per_day": objective(episodes, case),
         "total_cost_per_day": log["total_cost"].sum() / days,
         "schedule_cost_per_day": log["schedule_cost"].sum() / days,
         "imbalance_cost_per_day": log["imbalance_cost"].sum() / days,
+        "imbalance_energy_cost_per_day": log["imbalance_energy_cost"].sum() / days,
+        "meter_cost_per_day": log["meter_cost"].sum() / days,
         "overload_cost_per_day": log["overload_cost"].sum() / days,
         "stored_value_per_day": case.plant["stored_energy_price"] * gained_kwh / days,
         "tracking_ratio": on_schedule.mean() if case.scenario.market.day_ahead else np.nan,
-        "peak_kw": np.abs(daily_kw).max(),
+        "peak_kw": np.abs(grid_kw).max(),
         "bandwidth_kw": log["widened_kw"].sum() / days,
         "overload_kwh": log["overload_kw"].sum() * hours,
         "curtailed_kwh": log["curtailed_kw"].sum() * hours,
         "curtailment_ratio": log["curtailed_kw"].sum() / pv_kw if pv_kw > 0 else np.nan,
-        "self_sufficiency": 1 - np.maximum(daily_kw, 0).sum() / load_kw if pv_kw > 0 < load_kw else np.nan,
+        "self_sufficiency": 1 - np.maximum(grid_kw, 0).sum() / load_kw if pv_kw > 0 < load_kw else np.nan,
     }
     items = (*ITEMS * released.itemised(case.scenario), *case.own_terms.charges)
     metrics |= {f"{name}_per_day": log[name].sum() / days for name in items}

@@ -2,13 +2,10 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dfenv.data.site import Site
-from dfenv.model.outcome import losses
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.closed_loop import Episodes
 from dfenv.simulation.trajectory import trajectory
@@ -35,10 +32,8 @@ class Result:
     @cached_property
     def daily(self) -> pd.Series:
         """The scenario's objective on each day."""
-        steps = self._site.steps_per_day
-        days = self._site.start + pd.to_timedelta(self._episodes.intervals[::steps] // steps, "D")
-        return pd.Series(daily_objective(self._episodes.log, self.scenario.objective, steps), days)
-
-
-def daily_objective(log: Any, objective: str, steps_per_day: int) -> np.ndarray:
-    return np.asarray(losses(log, objective).reshape(-1, steps_per_day).sum(axis=1))
+        episodes, steps = self._episodes, self._site.steps_per_day
+        days = self._site.start + pd.to_timedelta(
+            (episodes.intervals[episodes.day_starts] + steps // 2) // steps, "D"
+        )
+        return pd.Series(episodes.daily(self.scenario.objective), days)

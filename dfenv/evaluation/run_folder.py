@@ -37,6 +37,11 @@ def run_document(trial: Trial, results: Sequence[Result], failed: Mapping[str, s
         "first_day": f"{first:%Y-%m-%d}",
         "last_day": f"{last:%Y-%m-%d}",
         "seed": trial.seed,
+        **(
+            {"day_starts": results[0]._episodes.day_starts.tolist()}
+            if results and case.scenario.time.days == "wall"
+            else {}
+        ),
         "notes": list(dict.fromkeys([*case.notes, *(note for result in results for note in result.notes)])),
         "scenario": case.scenario.model_dump(mode="json"),
     }

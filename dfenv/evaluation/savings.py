@@ -68,7 +68,7 @@ def _cell(scenario: Scenario, agent: str) -> tuple[dict[str, float], tuple[str, 
     for controller in map(Controller, ("self-consumption", agent, "perfect")):
         fit(controller, case)
         episodes = simulate(controller, case, case.splits.test, 0)
-        losses.append(objective(episodes.log, case))
+        losses.append(objective(episodes, case))
         notes += [f'The solver of "{controller.name}" failed at times.'] * bool(
             episodes.counts.get("solver_failures")
         )

@@ -14,6 +14,11 @@ from dfenv.simulation.controller import Controller
 
 NEAR_ENOUGH = 1e-3
 """Where `perfect` is proven to be within this much of the score of the floor, it scores 1."""
+KEEPER = "perfect:deviate=false"
+_ABOVE_ONE = (
+    f'The score is 1 at "{KEEPER}": hindsight that keeps its schedule. An agent that profits from imbalance '
+    "prices can score more."
+)
 
 
 class Floor(NamedTuple):
@@ -28,10 +33,8 @@ class Floor(NamedTuple):
     def of(cls, agent: Clairvoyant, episodes: Episodes, case: Case) -> "Floor":
         if "own" in terms_of(case.scenario):
             return cls(np.nan, np.nan)
-        achieved = objective(episodes.log, case)
-        bound = (
-            achieved if agent.bound is None else float(agent.bound) * case.steps_per_day / len(episodes.log)
-        )
+        achieved = objective(episodes, case)
+        bound = achieved if agent.bound is None else float(agent.bound) / len(episodes.day_starts)
         if achieved - bound <= 1e-6 * (1 + abs(achieved)):  # the solvers' own tolerance
             return cls(achieved, 0.0)
         return cls(bound, achieved - bound) if np.isfinite(bound) else cls(np.nan, np.nan)
@@ -60,8 +63,11 @@ class Scale(NamedTuple):
             episodes = simulate(perfect, case, days)
         except UnsuitableError as error:
             return cls(idle, np.nan, Floor(np.nan, np.nan), (f"There is no score. {error}",))
-        floor, best = Floor.of(perfect.agent, episodes, case), objective(episodes.log, case)
+        floor, best = Floor.of(perfect.agent, episodes, case), objective(episodes, case)
         best = floor.bound if floor.gap > NEAR_ENOUGH * (idle - floor.bound) else best
+        if case.scenario.market.settles and case.scenario.objective not in ("co2", "bandwidth"):
+            episodes = simulate(Controller(KEEPER), case, days)
+            best, notes = objective(episodes, case), (*notes, _ABOVE_ONE)
         scale = cls(idle, np.nan if episodes.counts["solver_failures"] else best, floor, notes)
         if np.isnan(scale.best):
             notes = ('There is no score, as the solver of "perfect" failed to find the floor.',)
@@ -84,7 +90,10 @@ class Scale(NamedTuple):
 def _without_battery(case: Case, days: range) -> tuple[float, tuple[str, ...]]:
     """The objective of `no-battery` on the unmodified `linear` forecast."""
     changes: dict[str, object] = {"forecast": Forecasting()}
-    if not (case.scenario.battery.self_discharge_per_hour or case.own_terms.names):  # so that sizes share it
+    battery_counts = (
+        case.scenario.battery.self_discharge_per_hour or case.own_terms.names or case.scenario.market.settles
+    )
+    if not battery_counts:  # so that a sweep over sizes runs it once
         changes["battery"] = Battery()
     scenario, notes = case.scenario.model_copy(update=changes), []
     if (
@@ -102,6 +111,6 @@ def _without_battery(case: Case, days: range) -> tuple[float, tuple[str, ...]]:
 
     def idle(scenario: Scenario, days: range) -> np.ndarray:
         plain = case.varied(scenario)
-        return np.array(objective(simulate(Controller("no-battery"), plain, days).log, plain))
+        return np.array(objective(simulate(Controller("no-battery"), plain, days), plain))
 
     return float(case.fitted_forecasts.cached(idle, scenario, days)), tuple(notes)

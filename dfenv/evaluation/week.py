@@ -1,11 +1,12 @@
-"""A picture of one week."""
+"""Pictures of a typical week, and of a plan."""
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dfenv.simulation.drawing import draw_trajectory
+from dfenv.simulation.drawing import ENERGY, GRID, PROSUMPTION, SCHEDULE, draw_trajectory
 from dfenv.simulation.trajectory import typical_week
 
 
@@ -27,4 +28,23 @@ def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:
     handles = [handle for each in axes[:2] for handle in each.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
     figure.suptitle(f"A typical week of {source}, from {week.index[0]:%d %B %Y}", parse_math=False)
+    return figure
+
+
+def draw_plan(table: pd.DataFrame, title: str) -> Figure:
+    """Tomorrow's schedule beside the forecast, above the expected charge and price."""
+    figure = Figure(figsize=(9, 5.5), dpi=110, layout="constrained")
+    power, energy, price = figure.subplots(3, sharex=True, height_ratios=[3, 1, 1])
+    hours = np.arange(len(table) + 1) * ((table.index[1] - table.index[0]) / pd.Timedelta(hours=1))
+    power.axhline(0, color="#dddddd", linewidth=0.8)
+    power.stairs(table["prosumption_kw"], hours, baseline=None, color=PROSUMPTION, label="forecast load − PV")
+    power.stairs(table["schedule_kw"], hours, baseline=None, color=GRID, linewidth=2, label="schedule")
+    power.legend(frameon=False)
+    energy.fill_between(hours[1:], table["energy_kwh"], color=ENERGY, alpha=0.45, linewidth=0)
+    price.stairs(table["import_price"], hours, baseline=None, color=SCHEDULE)
+    for axes, label in ((power, "kW"), (energy, "stored, kWh"), (price, "price a kWh")):
+        axes.set_ylabel(label)
+        axes.spines[["top", "right"]].set_visible(False)
+    price.set(xlabel="hours from the day's start", xlim=(0, hours[-1]), xticks=range(0, 25, 3))
+    figure.suptitle(title, fontsize="medium", parse_math=False)
     return figure

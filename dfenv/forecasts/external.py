@@ -24,15 +24,15 @@ class FromFile(Forecaster):
         "Where the file of forecasts has none, as before it starts, the last week's mean day stands in.",
     )
 
-    def __init__(self, path: str | Path = "") -> None:
+    def __init__(self, path: str | Path = "", column: str | None = None) -> None:
         if not str(path):
             raise InputError("Name the file, as in file:path=forecasts.csv.")
         self.name = Path(path).name
-        self._issued, self._target, self._utc, self._levels, self._values = read_forecasts(Path(path))
+        self._issued, self._target, self._utc, self._levels, self._values = read_forecasts(Path(path), column)
         gaps = np.diff(np.unique(self._target))
         self._step = int(min(gaps.min(initial=3600), 3600))
 
-    def _looked_up(self, site: Site, origins: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+    def looked_up(self, site: Site, origins: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         """The rows for `intervals`, of shape (origins, columns, steps); NaN where there is none."""
         keys, rows, parts = _index(self, site)
         pieces = intervals[:, :, None] * parts + np.arange(parts)
@@ -45,7 +45,7 @@ class FromFile(Forecaster):
         )
 
     def _filled(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
-        values, day = self._looked_up(site, origins, origins[:, None] + np.arange(steps)), site.steps_per_day
+        values, day = self.looked_up(site, origins, origins[:, None] + np.arange(steps)), site.steps_per_day
         week_kw = site.past(site.prosumption_kw, origins, 7 * day).reshape(-1, 7, day)[
             ..., np.arange(steps) % day
         ]
@@ -78,9 +78,9 @@ class FromFile(Forecaster):
         )
 
     def check(self, site: Site, origins: np.ndarray, intervals: np.ndarray) -> None:
-        for row, lead in np.argwhere(np.isnan(self._looked_up(site, origins, intervals)[:, 0]))[:1]:
+        for row, lead in np.argwhere(np.isnan(self.looked_up(site, origins, intervals)[:, 0]))[:1]:
             ever = not np.isnan(
-                self._looked_up(site, intervals[row, [lead]], intervals[row, [lead], None])
+                self.looked_up(site, intervals[row, [lead]], intervals[row, [lead], None])
             ).any()
             raise InputError(
                 f"{self.name}: the forecast for {site.time[intervals[row, lead]]:%Y-%m-%d %H:%M} is needed "

@@ -27,8 +27,11 @@ class Rows(NamedTuple):
     """The mean, and then the quantiles or members."""
 
 
-def read_forecasts(path: Path) -> Rows:
-    table = _read(path)
+def read_forecasts(path: Path, column: str | None = None) -> Rows:
+    """With `column`, that one alone, as the mean."""
+    table = read_table(path)
+    if column:
+        table = table.filter(["issue_time", "target_time", column]).rename(columns={column: "mean_kw"})
     levels = {name: float(match[1]) for name in table if (match := re.fullmatch(r"q(\d*\.?\d+)", name))}
     levels = {name: level if "." in name and level < 1 else level / 100 for name, level in levels.items()}
     members = [name for name in table if re.fullmatch(r"member_?\d+", name)]
@@ -39,8 +42,8 @@ def read_forecasts(path: Path) -> Rows:
     if not members and not all(0 < level < 1 for level in levels.values()):
         raise InputError(f"{path}: a quantile's level must lie between 0 and 100, as in q10.")
     values = table[columns].apply(pd.to_numeric, errors="coerce").to_numpy(float)
-    issued, utc = _seconds(table["issue_time"], path)
-    target, target_in_utc = _seconds(table["target_time"], path)
+    issued, utc = read_seconds(table["issue_time"], path)
+    target, target_in_utc = read_seconds(table["target_time"], path)
     if utc != target_in_utc:
         raise InputError(f"{path}: give both issue_time and target_time an offset from UTC, or neither.")
     _refuse(path, ~np.isfinite(values).all(axis=1), "has a forecast that is no number")
@@ -59,7 +62,8 @@ def read_forecasts(path: Path) -> Rows:
     return Rows(issued, target, utc, known, values)
 
 
-def _read(path: Path) -> pd.DataFrame:
+def read_table(path: Path) -> pd.DataFrame:
+    """A CSV or Parquet file, with its columns' names in lower case."""
     check_size(path, Context(Data()))
     try:
         if path.suffix.lower() == ".parquet":
@@ -86,7 +90,7 @@ def _read(path: Path) -> pd.DataFrame:
     )
 
 
-def _seconds(column: pd.Series, path: str | Path) -> tuple[np.ndarray, bool]:
+def read_seconds(column: pd.Series, path: str | Path) -> tuple[np.ndarray, bool]:
     """Seconds since 1970, and whether the stamps have offsets."""
     text = column.astype(str).str.strip()
     stamps = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")

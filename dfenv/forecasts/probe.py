@@ -1,13 +1,13 @@
 """Finding a forecaster that reads the future: alter the data from an origin on, and see if it notices."""
 
 import copy
-import datetime as dt
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dfenv.data.knowledge import known_until
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
@@ -28,13 +28,14 @@ _MEMBERS = 64
 class Foresight(NamedTuple):
     """What is known in advance, besides the weather and the calendar."""
 
-    prices_published: dt.time
+    scenario: Scenario
+    """Only its prices, its market and its days."""
     co2: bool
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Foresight":
-        market = scenario.market
-        return cls(market.prices_published or market.gate_closure, scenario.objective == "co2")
+        kept = Scenario(tariff=scenario.tariff, market=scenario.market, time=scenario.time)
+        return cls(kept, scenario.objective == "co2")
 
 
 def outsiders(part: Any) -> list[str]:
@@ -123,7 +124,8 @@ def _first_row(answer: np.ndarray | None, length: int) -> np.ndarray:
 
 def _origins(site: Site, days: range, foresight: Foresight) -> list[int]:
     """Through the days and the week: at and next to midnight and the publication, and off the full hour."""
-    day, moment = site.steps_per_day, foresight.prices_published
+    market = foresight.scenario.market
+    day, moment = site.steps_per_day, market.prices_published or market.gate_closure
     published = (moment.hour * 60 + moment.minute) // site.step_minutes
     slots = np.array([published, 0, day - 1, published, 1, published - 1, day // 3 + 1, 3 * day // 4 + 1])
     stride = 7 * (max(len(days) - len(slots), 0) // (7 * len(slots))) + 1
@@ -133,7 +135,7 @@ def _origins(site: Site, days: range, foresight: Foresight) -> list[int]:
 
 def _altered(site: Site, origin: int, foresight: Foresight, upwards: bool) -> Site:
     """The site with other values for all that is unknown at `origin`. No value turns negative."""
-    random, day = np.random.default_rng(origin), site.steps_per_day
+    random = np.random.default_rng(origin)
 
     def raised(values: np.ndarray, first: int = origin) -> np.ndarray:
         later = values[first:] + ALTERATION * _size(values) * random.uniform(0.5, 1.5, len(values[first:]))
@@ -143,15 +145,13 @@ def _altered(site: Site, origin: int, foresight: Foresight, upwards: bool) -> Si
         return np.append(values[:first], values[first:] * random.uniform(0.05, 0.5, len(values[first:])))
 
     change: Callable[..., np.ndarray] = raised if upwards else lowered
-    # Tomorrow's prices could be out as soon as either clock says so.
-    tomorrow = max(site.time[origin].time(), site.wall_clock[origin].time()) >= foresight.prices_published
-    unpublished = (origin // day + 1 + tomorrow) * day
+    known = known_until(foresight.scenario, site)
     return replace(
         site,
         load_kw=change(site.load_kw),
         pv_kw=(lowered if upwards else raised)(site.pv_kw),
         meters={name: change(values) for name, values in site.meters.items()},
-        prices={name: change(values, unpublished) for name, values in site.prices.items()},
+        prices={name: change(values, known[name][origin]) for name, values in site.prices.items()},
         extras={
             name: values if name == CO2_COLUMN and foresight.co2 else change(values)
             for name, values in site.extras.items()

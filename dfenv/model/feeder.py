@@ -7,7 +7,7 @@ from dfenv.model import outcome as at
 from dfenv.model.battery import operate
 from dfenv.model.line import curtailment, overload
 from dfenv.model.store import run
-from dfenv.model.tariff import energy_cost, imbalance_cost
+from dfenv.model.tariff import energy_cost, imbalance_cost, imbalance_energy_cost
 
 _bill = inlined(at.bill)
 
@@ -50,6 +50,10 @@ def settle(
         outcome[at.IMBALANCE_COST] = imbalance_cost(grid_kw - schedule_kw, interval, plant)
     else:
         outcome[at.SCHEDULE_COST], outcome[at.IMBALANCE_COST] = energy_cost(grid_kw, interval, plant), 0.0
+    outcome[at.IMBALANCE_ENERGY_COST] = (
+        imbalance_energy_cost(grid_kw - schedule_kw, interval, plant) if plant.settles else 0.0
+    )
+    outcome[at.METER_COST] = interval.meter_fee * max(grid_kw, 0.0) * plant.hours
     outcome[at.DEMAND_COST] = plant.demand_charge * max(grid_kw - peak_kw, 0.0)
     outcome[at.WEAR_COST] += plant.wear_price * max(-battery_kw, 0.0) * plant.hours
     outcome[at.TOTAL_COST] = _bill(outcome, plant.imbalance_factor)

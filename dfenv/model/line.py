@@ -5,7 +5,7 @@ from dfenv.compiled import Record, inlined
 
 @inlined
 def within_limits(grid_kw: float, interval: Record) -> float:
-    """The exchange nearest to `grid_kw` that the line can carry (Werling, eq. 8.1)."""
+    """The exchange nearest to `grid_kw` that the line can carry."""
     return min(max(grid_kw, -interval.export_limit_kw), interval.import_limit_kw)
 
 
@@ -22,3 +22,9 @@ def overload(grid_kw: float, interval: Record) -> float:
     """How far `grid_kw` lies beyond a limit of the line, in either direction."""
     excess_kw = abs(grid_kw - within_limits(grid_kw, interval))
     return excess_kw if excess_kw > 1e-9 else 0.0  # an exchange held at the limit may round past it
+
+
+@inlined
+def as_scheduled(power_kw: float, interval: Record) -> float:
+    """The power nearest to `power_kw` that may be scheduled (Werling, eq. 8.1)."""
+    return min(max(power_kw, interval.least_schedule_kw), interval.most_schedule_kw)

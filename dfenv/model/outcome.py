@@ -21,6 +21,8 @@ AMOUNTS = (
     "wear_cost",
     "shortfall_cost",
     "co2_kg",
+    "imbalance_energy_cost",  # at the long and the short price
+    "meter_cost",
     "stored_value",  # of the change in stored energy, on an environment's last step
 )
 """Those that add up over intervals."""
@@ -36,6 +38,8 @@ FIRST_AMOUNT, FIRST_STORE = len(LEVELS), len(COLUMNS)
     WEAR_COST,
     SHORTFALL_COST,
     CO2_KG,
+    IMBALANCE_ENERGY_COST,
+    METER_COST,
     STORED_VALUE,
 ) = range(FIRST_AMOUNT, FIRST_STORE)
 
@@ -50,9 +54,22 @@ OBJECTIVES = {
 """The columns that each adds up. An objective of one's own has the column "objective"."""
 
 
+BILL = {
+    "schedule_cost": "Energy",
+    "imbalance_energy_cost": "Imbalance energy",
+    "imbalance_cost": "Fine",
+    "meter_cost": "Meter fee",
+    "demand_cost": "Demand",
+    "wear_cost": "Wear",
+    "shortfall_cost": "Shortfall",
+}
+"""The parts that `bill` adds up, each with its name in a report."""
+
+
 def bill(outcome: Any, imbalance_factor: Any) -> Any:
     """The total cost (Werling, eq. 4.2; Houben, eq. 4.6 to 4.8). It serves tensors too."""
     parts = outcome[SHORTFALL_COST] + outcome[DEMAND_COST] + outcome[WEAR_COST]
+    parts = parts + outcome[IMBALANCE_ENERGY_COST] + outcome[METER_COST]
     return outcome[SCHEDULE_COST] + imbalance_factor * outcome[IMBALANCE_COST] + parts
 
 

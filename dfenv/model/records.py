@@ -25,8 +25,8 @@ PLANT = np.dtype(
         ("curtail_pv", np.bool_),
         ("day_ahead", np.bool_),
         ("by_co2", np.bool_),
-        # Whether each price waits for its publication.
-        *((f"{price}_awaited", np.bool_) for price in ("import_price", "export_price", "imbalance_price")),
+        ("settles", np.bool_),  # whether there are long and short prices
+        *_floats("tolerance_kw"),
         *_floats("demand_charge", "wear_price"),
         *released.PLANT_FIELDS,
     ],
@@ -38,9 +38,13 @@ INTERVAL = np.dtype(
     [
         *_floats("prosumption_kw", "pv_kw", "import_price", "export_price", "imbalance_price"),
         *_floats("import_limit_kw", "export_limit_kw"),  # no limit is infinity
-        *_floats("co2_kg_per_kwh"),
+        *_floats("co2_kg_per_kwh", "meter_fee", "long_price", "short_price"),
+        *_floats("least_schedule_kw", "most_schedule_kw"),  # what the line and the site allow
         *_floats("period_left"),  # the intervals to the end of the demand charge's period, this one included
-        *_floats("published"),  # the intervals from this one on whose prices have been published
+        ("slot", np.int16),  # its entry in a schedule
+        ("day_steps", np.int16),  # the length of its day
+        ("day_gate", np.int16),  # the intervals from that day's start to its gate
+        ("day_left", np.int16),  # the intervals to that day's end, this one included
     ]
 )
 """What the world brings in one interval."""

@@ -18,6 +18,14 @@ def energy_cost(grid_kw: float, interval: Record, plant: Record) -> float:
 
 @inlined
 def imbalance_cost(deviation_kw: float, interval: Record, plant: Record) -> float:
-    """The cost, before the factor, of missing the schedule by `deviation_kw` (Werling, eq. 4.1)."""
-    size_kw = abs(deviation_kw)
-    return (interval.imbalance_price + plant.imbalance_quadratic * size_kw) * size_kw * plant.hours
+    """The fine, before the factor, for missing the schedule by `deviation_kw` (Werling, eq. 4.1)."""
+    beyond_kw = max(abs(deviation_kw) - plant.tolerance_kw, 0.0)
+    return (interval.imbalance_price * beyond_kw + plant.imbalance_quadratic * deviation_kw**2) * plant.hours
+
+
+@inlined
+def imbalance_energy_cost(deviation_kw: float, interval: Record, plant: Record) -> float:
+    """What is paid for drawing more than the schedule, or earned by drawing less."""
+    return (
+        interval.short_price * max(deviation_kw, 0.0) + interval.long_price * min(deviation_kw, 0.0)
+    ) * plant.hours

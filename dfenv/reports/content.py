@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow.parquet
 
 from dfenv.errors import InputError
-from dfenv.evaluation.result import daily_objective
+from dfenv.evaluation.terms import describe_terms
+from dfenv.model.outcome import losses
 from dfenv.released import upgraded
-from dfenv.reports.leaderboard import Days, leaderboard
+from dfenv.reports.leaderboard import Days, bill, leaderboard
 from dfenv.reports.tables import QUALITY
 from dfenv.storage import check_format
 
@@ -28,6 +30,9 @@ class Content:
     provenance: dict[str, str]
     boards: dict[str, pd.DataFrame]
     """A leaderboard for each combination of forecaster and varied values."""
+    bills: dict[str, pd.DataFrame]
+    """For each of those, the parts of the bill."""
+    terms: str
     trajectories: dict[str, pd.DataFrame]
     drawn_from: str
     forecasts: dict[str, Any] = field(default_factory=dict)
@@ -63,9 +68,12 @@ def _of_run(path: Path) -> Content:
         )
         for name in run["agents"]
     }
+    steps = 1440 // scenario["time"]["step_minutes"]
     days = {
         name: {
-            ("", 0): daily_objective(rows, scenario["objective"], 1440 // scenario["time"]["step_minutes"])
+            ("", 0): np.add.reduceat(
+                losses(rows, scenario["objective"]), run.get("day_starts") or range(0, len(rows), steps)
+            )
         }
         for name, rows in trajectories.items()
     }
@@ -88,7 +96,16 @@ def _of_run(path: Path) -> Content:
         )
         title += f", priced by {run['priced_by']}"
     return Content(
-        title, scenario, notes, provenance, {"": board}, trajectories, run["source"], run.get("forecasts", {})
+        title,
+        scenario,
+        notes,
+        provenance,
+        {"": board},
+        {"": bill(runs, board)},
+        describe_terms(scenario),
+        trajectories,
+        run["source"],
+        run.get("forecasts", {}),
     )
 
 
@@ -144,6 +161,11 @@ def _of_sweep(path: Path) -> Content:
         [*failures, *notes],
         provenance,
         boards,
+        {
+            str(name): bill(rows, boards[str(name)])
+            for name, rows in runs[runs["error"].isna()].groupby("variant")
+        },
+        describe_terms(scenario),
         trajectories,
         first,
     )

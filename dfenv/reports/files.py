@@ -28,6 +28,9 @@ def save_all(content: Content, folder: Path) -> None:
 
     (label, first), single = next(iter(content.boards.items())), len(content.boards) == 1
     save_table(first if single else pd.concat(content.boards, names=["Variant"]), folder / "leaderboard")
+    save_table(
+        content.bills[label] if single else pd.concat(content.bills, names=["Variant"]), folder / "bill"
+    )
     title = ", ".join(filter(None, (content.title, label)))
     save_figure(figures.draw_leaderboard(first, title), folder / "leaderboard")
     if "Schedule" in first:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dfenv import released
 from dfenv.evaluation import statistics
-from dfenv.model.outcome import COLUMNS
+from dfenv.model.outcome import BILL, COLUMNS
 
 OBJECTIVES = {"cost": "Cost/day", "bandwidth": "Band kW", "co2": "CO2 kg/day"}
 FEWEST_SITES = 6
@@ -78,3 +78,14 @@ def leaderboard(runs: pd.DataFrame, days: dict[str, Days], scenario: dict[str, A
             board.index
         )
     return board.dropna(axis=1, how="all")
+
+
+def bill(runs: pd.DataFrame, board: pd.DataFrame) -> pd.DataFrame:
+    """The parts of each agent's bill per day, which add up to its last column. The fine has its factor."""
+    means = runs.groupby("agent").mean(numeric_only=True).reindex(board.index)
+    if "shortfall_cost_per_day" not in means:
+        means = means.rename(columns={released.SHORTFALL_METRIC: "shortfall_cost_per_day"})
+    headers = {f"{name}_per_day": header for name, header in BILL.items()} | own_charges(means.columns)
+    parts = means.filter(headers).rename(columns=headers)
+    parts["Fine"] = means["total_cost_per_day"] - parts.drop(columns="Fine").sum(axis=1)
+    return parts.loc[:, parts.abs().max() > 1e-9].assign(Bill=means["total_cost_per_day"])

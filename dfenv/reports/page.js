@@ -45,6 +45,12 @@ function showBoard() {
     link.href = "data:text/plain;charset=utf-8," + encodeURIComponent(board.exports[suffix]);
     link.download = `leaderboard.${suffix}`;
   }
+  const bill = byId("bill");
+  for (const part of [bill.tHead, bill.tBodies[0]]) part.replaceChildren();
+  board.bill.forEach((cells, place) => {
+    const row = add(place ? bill.tBodies[0] : bill.tHead, "tr");
+    for (const cell of cells) add(row, place ? "td" : "th", cell);
+  });
   showTradeOff(rows.map((cells) => cells[0]));
 }
 
@@ -124,10 +130,11 @@ function showTimeline(timeline) {
     line(timeline.prosumption_kw, "prosumption", { color: "#b0b0b0", width: 1 }),
     line(timeline.grid_kw, "actual exchange", { color: "#1f6fb2", width: 2 }),
     line(timeline.schedule_kw, "schedule", { color: "#222", width: 1, dash: "dot" }, { visible: Boolean(timeline.imbalance) }),
+    line(timeline.battery_kw, "battery power", { color: "#2f9e6e", width: 1 }),
     line(timeline.energy_kwh, "stored energy", { color: "#2f9e6e", width: 1, shape: "linear" }, { yaxis: "y2", fill: "tozeroy" }),
   ];
-  // From the bottom: each further store, the battery, and the powers, which get three times the height.
-  const count = timeline.stores.length, share = 1 / (count + 4);
+  // From the bottom: prices, each further store, the battery, and the powers, at three times the height.
+  const count = timeline.stores.length + (data.prices.length ? 1 : 0), share = 1 / (count + 4);
   const panel = (place, text) => ({ domain: [place * share, (place + 0.85) * share], title: { text }, rangemode: "tozero" });
   const axes = { yaxis: { domain: [(count + 1.1) * share, 1], title: { text: "kW" } }, yaxis2: panel(count, count ? "battery<br>kWh" : "kWh") };
   timeline.stores.forEach(({ name, kw, kwh }, place) => {
@@ -137,6 +144,14 @@ function showTimeline(timeline) {
       line(kwh, `${plain(name)}, stored`, { color, width: 1, shape: "linear" }, { yaxis: `y${place + 3}`, fill: "tozeroy", showlegend: false }),
     );
     axes[`yaxis${place + 3}`] = panel(count - 1 - place, `${plain(name)}<br>kWh`);
+  });
+  data.prices.forEach(({ name, values }, place) => {
+    const color = ["#222", "#d9822b", "#c2457a", "#8456b8"][place];
+    traces.push(line(values, name, { color, width: 1 }, { yaxis: `y${count + 2}`, hovertemplate: "%{y:.3f}" }));
+    // A year's dearest quarter hour must not flatten the week that is shown first.
+    const sorted = data.prices.flatMap((each) => [...floats(each.values)]).filter(Number.isFinite).sort((a, b) => a - b);
+    const [low, high] = [0.002, 0.998].map((share) => sorted[Math.floor(share * sorted.length)]);
+    axes[`yaxis${count + 2}`] = { ...panel(0, "price<br>a kWh"), range: [Math.min(low, 0), 1.1 * high] };
   });
   const buttons = [{ step: "day", count: 7, label: "week" }, { step: "month", count: 1, label: "month" }, { step: "all" }];
   Plotly.react("timeline", traces, {
@@ -158,6 +173,7 @@ function showImbalance({ agent: name, imbalance }) {
 document.title = `dfenv: ${data.title}`;
 byId("title").textContent = data.title;
 byId("description").textContent = data.description;
+byId("terms").textContent = data.terms;
 byId("scenario").textContent = data.scenario;
 byId("timeline-source").textContent = `${data.drawnFrom}. Click a row above for another; drag to zoom.`;
 byId("notes").hidden = !data.notes.length;

@@ -17,7 +17,8 @@ from dfenv.reports.files import save_all
 from dfenv.simulation.trajectory import MOST_PANELS, imbalance_by_hour, stores_in, typical_week
 from dfenv.storage import written_whole
 
-_SERIES = ("schedule_kw", "grid_kw", "prosumption_kw", "energy_kwh")
+_SERIES = ("schedule_kw", "grid_kw", "prosumption_kw", "energy_kwh", "battery_kw")
+_PRICES = ("import_price", "export_price", "long_price", "short_price")
 
 
 def report(folder: str | os.PathLike[str], exports: bool = True) -> Path:
@@ -55,6 +56,8 @@ def _page_data(content: Content) -> dict[str, Any]:
         "title": content.title,
         "description": content.scenario["description"],
         "notes": content.notes,
+        "terms": content.terms[0].upper() + content.terms[1:] + ".",
+        "prices": _prices(next(iter(content.trajectories.values()), pd.DataFrame())),
         "provenance": list(content.provenance.items()),
         "scenario": json.dumps(content.scenario, indent=2, ensure_ascii=False),
         "meanings": tables.MEANINGS,
@@ -62,6 +65,7 @@ def _page_data(content: Content) -> dict[str, Any]:
             {
                 "label": label,
                 "cells": tables.as_cells(board),
+                "bill": tables.as_cells(content.bills[label]),
                 "exports": {suffix: write(board) for suffix, write in tables.FORMATS.items()},
                 "costs": board[["Schedule", "Imbalance"]].to_numpy().tolist()
                 if "Schedule" in board
@@ -106,6 +110,15 @@ def _timeline(trajectory: pd.DataFrame) -> dict[str, Any]:
             "kw": json.loads(by_hour.to_json(orient="values")),
         }
     return timeline | {name: _packed(table[name]) for name in _SERIES}
+
+
+def _prices(trajectory: pd.DataFrame) -> list[dict[str, str]]:
+    """Those that vary. Equal ones are drawn once, under both names."""
+    names: dict[str, list[str]] = {}
+    for name in (name for name in _PRICES if name in trajectory):
+        values = trajectory[name].asfreq(trajectory.index[1] - trajectory.index[0])
+        names.setdefault(_packed(values), []).append(name.removesuffix("_price"))
+    return [{"name": f"{' and '.join(each)} price", "values": values} for values, each in names.items()]
 
 
 def _packed(values: pd.Series) -> str:

@@ -20,6 +20,7 @@ from dfenv.fields import (
     Number,
     Objective,
     Paths,
+    Plugin,
     Section,
     Specs,
     Step,
@@ -99,6 +100,7 @@ class Synthetic(Section):
 
 class Time(Section):
     step_minutes: Step = 60
+    days: Literal["standard", "wall"] = "standard"
     test_start: Day | None = None
     test_end: Day | None = None
     test_days: Annotated[int, Field(ge=1)] | None = None
@@ -153,6 +155,8 @@ class Tariff(Section):
     demand_charge: NonNegative = 0.0
     demand_period: Literal["day", "month"] = "month"
     co2_kg_per_kwh: Varying | None = None
+    meter_fee: Amounts = 0.0
+    currency: str | None = None
     charges: Terms = ()
 
 
@@ -163,6 +167,15 @@ class Market(Section):
     imbalance_price: Varying = 0.30
     imbalance_quadratic: NonNegative = 0.05
     imbalance_factor: NonNegative = 2.0
+    long_price: Varying = 0.0
+    short_price: Varying = 0.0
+    tolerance_kw: NonNegative = 0.0
+    settlement_delay_minutes: Annotated[int, Field(ge=0, le=2880)] = 0
+
+    @property
+    def settles(self) -> bool:
+        """Whether energy off the schedule is bought and sold, and not only fined."""
+        return self.day_ahead and (self.long_price != 0 or self.short_price != 0)
 
 
 class Control(Section):
@@ -173,6 +186,7 @@ class Forecasting(Section):
     method: str = "linear"
     seed: Annotated[int, Field(ge=0)] = 0
     midnight: str | None = None
+    prices: Plugin = "persistence"
     power_bias: Level = 0.5
     energy_bias: Level = 0.5
     power_dispersion: NonNegative = 1.0
@@ -182,7 +196,9 @@ class Forecasting(Section):
 
     @property
     def unmodified(self) -> "Forecasting":
-        return Forecasting(method=self.method, seed=self.seed, midnight=self.midnight, probe=self.probe)
+        return Forecasting(
+            method=self.method, seed=self.seed, midnight=self.midnight, prices=self.prices, probe=self.probe
+        )
 
 
 class Place(Section):
@@ -228,6 +244,8 @@ class Scenario(Section):
                 raise ValueError(f"market.{key} ({moment:%H:%M}) must fall on a step of {step} minutes")
         if self.market.gate_closure == dt.time(0):
             raise ValueError("market.gate_closure must be later than 00:00")
+        if self.time.days == "wall" and self.market.gate_closure < dt.time(4):
+            raise ValueError('with time.days = "wall", market.gate_closure must be 04:00 or later')
         return self
 
     @model_validator(mode="after")
@@ -249,9 +267,12 @@ class Scenario(Section):
 
     @property
     def prices(self) -> dict[str, float | tuple[float, ...] | str]:
-        """The import, export and imbalance price, each as the scenario gives it."""
+        """Each price for a kWh, as the scenario gives it."""
         return {
             "import_price": self.tariff.import_price,
             "export_price": self.tariff.export_price,
             "imbalance_price": self.market.imbalance_price,
+            "long_price": self.market.long_price,
+            "short_price": self.market.short_price,
+            "meter_fee": self.tariff.meter_fee,
         }

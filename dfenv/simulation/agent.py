@@ -99,7 +99,7 @@ class Agent:
         """Forget the last episode. Called before each one."""
 
     def commit(self, view: View) -> np.ndarray:
-        """Tomorrow's grid power in kW, one value for each of `view.steps_per_day` intervals."""
+        """Tomorrow's grid power in kW, for each time of day or each interval of `view.tomorrow`."""
         return view.forecast().mean_kw[view.tomorrow]
 
     def dispatch(self, view: View) -> Setpoint:

@@ -9,6 +9,7 @@ import numpy as np
 from dfenv import plugins
 from dfenv.compiled import Record, frozen
 from dfenv.data.assembly import load_site, site_key
+from dfenv.data.calendar import Calendar
 from dfenv.data.site import Site
 from dfenv.data.splits import measured_runs, split_days
 from dfenv.errors import InputError
@@ -21,6 +22,7 @@ from dfenv.schema.scenario import Scenario
 from dfenv.simulation.caveats import known_columns, market_caveats
 from dfenv.simulation.charges import OwnTerms
 from dfenv.simulation.plant import packed, plant_of, series_of, stores_of
+from dfenv.simulation.prices import PriceBook
 from dfenv.storage import content_hash
 
 _SOURCES_KEPT = 2
@@ -67,8 +69,9 @@ class Case:
 
     def _equip(self, scenario: Scenario) -> None:
         self.scenario, site = scenario, self.site
-        self.series = series_of(scenario, site)
-        self.stores = stores_of(scenario, site)
+        self.calendar, self.stores = Calendar(site, scenario), stores_of(scenario, site)
+        self.series = series_of(scenario, site, self.calendar, list(self.stores.values()))
+        self.prices = PriceBook(scenario, site, self.fitted_forecasts.known_days)
         self.store_records, self.store_columns = packed(list(self.stores.values()), len(self.series))
         self.own_terms = OwnTerms(scenario)
         self.forecasts = modified(self.fitted_forecasts, scenario.forecast)
@@ -89,11 +92,11 @@ class Case:
     def _check_forecasts(self) -> None:
         """Each interval of the test needs a forecast by its gate, or without a market by its start."""
         steps, test = self.steps_per_day, self.splits.test
-        intervals = steps * (test.start + np.flatnonzero(~self.site.invented[test.start : test.stop]))[
-            :, None
-        ] + np.arange(steps)
+        days = test.start + np.flatnonzero(~self.site.invented[test.start : test.stop])
+        starts = self.calendar.starts
+        intervals = np.minimum(starts[days, None] + np.arange(steps), starts[days + 1, None] - 1)
         if self.scenario.market.day_ahead:
-            self.forecasts.fitted.check(self.site, intervals[:, 0] - steps + self.gate, intervals)
+            self.forecasts.fitted.check(self.site, self.calendar.gates[days - 1], intervals)
         else:
             self.forecasts.fitted.check(self.site, intervals.ravel(), intervals.reshape(-1, 1))
 
@@ -129,6 +132,7 @@ class Case:
         return (
             *notes,
             *self.forecasts.notes,
+            *self.prices.source.notes,
             *site.notes,
             *market_caveats(self.scenario, self._tested, self.scaling.scale_kw),
             *self._out_of_scale(),
@@ -136,8 +140,7 @@ class Case:
 
     @property
     def _tested(self) -> np.ndarray:
-        test, steps = self.splits.test, self.steps_per_day
-        return self.series[test.start * steps : test.stop * steps]
+        return self.series[self.calendar.span(self.splits.test)]
 
     def longest_run(self, split: str) -> int:
         """The most days of a split that follow one another without a gap."""

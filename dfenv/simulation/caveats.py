@@ -12,6 +12,9 @@ from dfenv.schema.scenario import Scenario
 TERMS = {
     "prices": "prices that vary",
     "overload": "the line's limits",
+    "settlement": "long and short prices",
+    "tolerance": "the tolerance band",
+    "meter_fee": "the meter fee",
     "wear": "the battery's wear",
     "demand_charge": "the demand charge",
     "co2": "CO₂",
@@ -24,11 +27,15 @@ TERMS = {
 
 def terms_of(scenario: Scenario) -> list[str]:
     """Those of `TERMS` that bear on the scenario's objective."""
+    market = scenario.market
     tariff, grid, by_cost = scenario.tariff, scenario.grid, scenario.objective == "cost"
     counts = {
         "prices": by_cost
         and not (isinstance(tariff.import_price, float) and isinstance(tariff.export_price, float)),
         "overload": scenario.objective != "bandwidth" and grid.limits and grid.overload_price,
+        "settlement": by_cost and market.settles,
+        "tolerance": by_cost and market.day_ahead and market.tolerance_kw,
+        "meter_fee": by_cost and tariff.meter_fee,
         "wear": by_cost and scenario.battery.wear_price,
         "demand_charge": by_cost and tariff.demand_charge,
         scenario.objective: True,
@@ -64,10 +71,13 @@ def known_columns(scenario: Scenario, stores: Mapping[str, Store]) -> list[str]:
 def market_caveats(scenario: Scenario, tested: np.ndarray, scale_kw: float) -> list[str]:
     """`tested` is the series of the test, and `scale_kw` the site's usual exchange."""
     market, tariff, notes = scenario.market, scenario.tariff, []
-    if not market.day_ahead:
+    if not market.day_ahead or market.settles:
         return []
-    if isinstance(market.imbalance_price, str):
-        notes.append("Agents see tomorrow's imbalance prices a day early. No real market shows them so soon.")
+    if market.tolerance_kw:
+        notes.append(
+            "Energy within the tolerance band is neither fined nor billed. Set market.long_price and "
+            "market.short_price to pay for it."
+        )
     margins = np.abs(
         [
             tested["import_price"],
@@ -80,6 +90,7 @@ def market_caveats(scenario: Scenario, tested: np.ndarray, scale_kw: float) -> l
         notes.append(
             f"In {max(share, 0.01):.0%} of the intervals the fine for imbalance is below the price of "
             "energy, so leaving the schedule pays: energy off the schedule is fined, but not billed. Raise "
-            "market.imbalance_price or market.imbalance_factor."
+            "market.imbalance_price or market.imbalance_factor, or set market.long_price and "
+            "market.short_price."
         )
     return notes

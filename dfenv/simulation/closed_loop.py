@@ -12,8 +12,17 @@ from dfenv.model.store import LEAST, MOST
 from dfenv.simulation.agent import NO_POWERS
 from dfenv.simulation.case import Case
 from dfenv.simulation.controller import AgentLike, Controller
-from dfenv.simulation.episode import EPISODE, advance, begin, commit, fill, gained_kwh, steps_to_gate
-from dfenv.simulation.future import future_of, intervals_of
+from dfenv.simulation.episode import (
+    EPISODE,
+    advance,
+    begin,
+    commit,
+    empty_schedules,
+    fill,
+    gained_kwh,
+    steps_to_gate,
+)
+from dfenv.simulation.future import future_of
 from dfenv.simulation.orders import FREE
 from dfenv.simulation.training import Training
 from dfenv.simulation.trajectory import log_names, named, trajectory
@@ -25,12 +34,17 @@ _TRACK = np.empty(0)
 class Episodes(NamedTuple):
     intervals: np.ndarray
     """Those of the site that were run."""
+    day_starts: np.ndarray
+    """Where each day starts among those."""
     log: np.ndarray
     """Their outcomes, as records."""
     gained_kwh: float
     """The change in stored energy."""
     counts: dict[str, float]
     """The agent's own. Whole numbers are added up over the runs of days between gaps."""
+
+    def daily(self, objective: str) -> np.ndarray:
+        return np.asarray(np.add.reduceat(losses(self.log, objective), self.day_starts))
 
 
 def fit(controller: Controller, case: Case) -> None:
@@ -42,7 +56,7 @@ def _validate(agent: AgentLike, case: Case) -> float:
     days, controller = case.splits.days("validation"), Controller(agent)
     fit(controller, case)
     # The test's first schedule is due on the last validation day.
-    return objective(simulate(controller, case, days[:-1] or days).log, case)
+    return objective(simulate(controller, case, days[:-1] or days), case)
 
 
 def simulate(
@@ -56,18 +70,21 @@ def simulate(
 
     The clock jumps over days with long gaps. The stores and the period's peak stay as they were.
     """
-    steps, plant, runs = case.steps_per_day, case.plant, measured_runs(case.site, days)
+    calendar, plant, runs = case.calendar, case.plant, measured_runs(case.site, days)
     future = future_of(case, runs, plant, case.initial_energy_kwh)
     # An array of one record passes into compiled code several times faster than the record itself.
-    episodes, schedule = np.zeros(1, EPISODE), np.zeros(2 * steps)
+    episodes, schedule = np.zeros(1, EPISODE), empty_schedules(case.steps_per_day)
     episode, stores = episodes[0], case.store_records.copy()
     rows = np.zeros((len(future.intervals), len(log_names(case))))
-    fill(stores, case.store_columns[runs[0].start * steps - 1])
+    fill(stores, case.store_columns[calendar.starts[runs[0].start] - 1])
     counts: dict[str, float] = {}
     done = 0
     for run in runs:
-        before, stop = episode.copy(), done + len(run) * steps
-        begin(episode, schedule, plant, run.start * steps, len(run), case.gate, case.initial_energy_kwh)
+        span = calendar.span(run)
+        before, stop = episode.copy(), done + span.stop - span.start
+        begin(
+            episode, schedule, case.series, plant, run.start, span.start, span.stop, case.initial_energy_kwh
+        )
         episode["later"] = len(rows) - stop
         if done:
             episode["energy_kwh"], episode["first_energy_kwh"] = (
@@ -82,12 +99,13 @@ def simulate(
         for name, value in controller.counts().items():
             counts[name] = value + counts.get(name, 0) if isinstance(value, int) else value
         done = stop
-    intervals, log = intervals_of(runs, steps), named(rows, case)
+    intervals, log = calendar.intervals(runs), named(rows, case)
     if case.own_terms.names:
         billed = case.own_terms.checked(trajectory(case.site, intervals, log, case.scenario, own=False))
         for name in ("total_cost", *case.own_terms.names):
             log[name] = billed[name]
-    return Episodes(intervals, log, gained_kwh(episode, stores), counts)
+    day_starts = np.searchsorted(intervals, calendar.starts[np.concatenate(runs)])
+    return Episodes(intervals, day_starts, log, gained_kwh(episode, stores), counts)
 
 
 def _days(
@@ -102,7 +120,7 @@ def _days(
 
     An agent that keeps the default dispatch is asked once a day, and the rest runs in compiled code.
     """
-    steps, plant, episode = case.steps_per_day, case.plant, episodes[0]
+    plant, episode = case.plant, episodes[0]
     tracks, open_loop = controller.tracks, controller.open_loop
 
     def view() -> View:
@@ -115,17 +133,18 @@ def _days(
     run = specialised(_run, *world, True, _TRACK, NO_POWERS)
     while done < len(rows):
         if episode["committing"]:
-            schedule[steps:] = controller.commit(view())
+            schedule_kw = controller.commit(view())
+            schedule[episode["today"] :][: len(schedule_kw)] = schedule_kw
             _commit(episodes, schedule, case.series)
         if tracks:
             done = run(*world, True, _TRACK, NO_POWERS)
         elif open_loop:
-            asked = view(), steps_to_gate(episode, steps)
+            asked = view(), steps_to_gate(episode, case.series)
             done = _run(
                 *world, open_loop.by_grid, open_loop.setpoints_kw(*asked), open_loop.stores_kw(*asked)
             )
         else:
-            for _ in range(steps_to_gate(episode, steps)):
+            for _ in range(steps_to_gate(episode, case.series)):
                 by_grid, setpoint_kw[0], given = controller.dispatch(view(), stores)
                 if given is not held:
                     band_kw[:] = held = given
@@ -133,9 +152,9 @@ def _days(
         yield done
 
 
-def objective(log: np.ndarray, case: Case) -> float:
+def objective(episodes: Episodes, case: Case) -> float:
     """The losses per day."""
-    return float(losses(log, case.scenario.objective).mean() * case.steps_per_day)
+    return float(episodes.daily(case.scenario.objective).mean())
 
 
 @in_place
@@ -159,7 +178,7 @@ def _run(
 ) -> int:
     """Hold each of `setpoints_kw`; with none, track the schedule to the next gate. Returns the steps done."""
     episode = episodes[0]
-    for step in range(len(setpoints_kw) or steps_to_gate(episode, len(schedule) // 2)):
+    for step in range(len(setpoints_kw) or steps_to_gate(episode, series)):
         setpoint_kw = setpoints_kw[step] if len(setpoints_kw) else schedule[episode.slot]
         for place in range(len(stores) if len(stores_kw) else 0):
             stores[place].order[LEAST] = stores[place].order[MOST] = stores_kw[step, place]

@@ -12,7 +12,7 @@ from dfenv.errors import AgentError, InputError, UnsuitableError, suggest
 from dfenv.model.store import NO_ORDER
 from dfenv.simulation.agent import Agent, Clairvoyant, Future, OpenLoopAgent, Setpoint, keeps
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View
+from dfenv.simulation.view import View, tomorrows_slots
 
 AgentLike: TypeAlias = Agent | type[Agent] | str
 
@@ -62,9 +62,9 @@ class Controller:
             raise self._blame(error, "in reset") from error
 
     def commit(self, view: View) -> np.ndarray:
-        """The agent's schedule for tomorrow."""
+        """The agent's schedule for each of tomorrow's real intervals."""
         try:
-            return _checked_schedule(self.agent.commit(view), view.steps_per_day)
+            return _checked_schedule(self.agent.commit(view), view)
         except Exception as error:
             raise self._blame(error, f"in commit at {view.time:%Y-%m-%d %H:%M}") from error
 
@@ -110,12 +110,13 @@ def _give_orders(setpoint: Setpoint, names: list[str], stores: np.ndarray) -> No
         stores["order"] = [setpoint.orders.get(name, NO_ORDER) for name in names]
 
 
-def _checked_schedule(answer: np.ndarray, steps: int) -> np.ndarray:
+def _checked_schedule(answer: np.ndarray, view: View) -> np.ndarray:
+    steps, real = view.steps_per_day, view.tomorrow.stop - view.tomorrow.start
     try:
         schedule_kw = np.array(answer, dtype=float)
     except (TypeError, ValueError):
         schedule_kw = np.empty(())
-    if schedule_kw.shape != (steps,):
+    if schedule_kw.shape not in ((steps,), (real,)):
         given = f"shape {schedule_kw.shape}" if schedule_kw.ndim else f"a {type(answer).__name__}"
         given = f"{len(schedule_kw)} values" if schedule_kw.ndim == 1 else given
         raise InputError(
@@ -125,7 +126,7 @@ def _checked_schedule(answer: np.ndarray, steps: int) -> np.ndarray:
         raise InputError(
             f"entry {entry} of its schedule is {schedule_kw[entry]}. Return finite numbers of kW."
         )
-    return schedule_kw
+    return schedule_kw if len(schedule_kw) == real else schedule_kw[tomorrows_slots(view)]
 
 
 @inlined

@@ -1,7 +1,7 @@
 """The clock of an episode, compiled. Every environment and the benchmark advance through these.
 
-An episode's schedule is an array of two days, today and tomorrow. While the episode is `committing`,
-tomorrow's half holds the schedule that is about to be committed.
+An episode's schedule is an array of today's intervals and then tomorrow's. While the episode is `committing`,
+tomorrow's part holds the schedule that is about to be committed.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from dfenv.compiled import Record, inlined
 from dfenv.model.battery import operate
 from dfenv.model.feeder import run_stores, settle
-from dfenv.model.line import within_limits
+from dfenv.model.line import as_scheduled
 from dfenv.model.outcome import ENERGY_KWH, GRID_KW, WIDENED_KW
 from dfenv.model.store import MAX, MIN, move_to
 from dfenv.simulation.orders import battery_order, direct_stores
@@ -22,6 +22,9 @@ EPISODE = np.dtype(
         ("stop", np.int64),
         ("later", np.int64),  # the intervals that follow after gaps in the data
         ("gate", np.int64),  # the slot of gate closure
+        ("today", np.int64),  # the length of the day
+        ("tomorrow", np.int64),
+        ("day", np.int64),  # counted from the site's first
         ("energy_kwh", np.float64),
         ("first_energy_kwh", np.float64),
         ("lowest_kw", np.float64),  # of today's exchange so far
@@ -33,22 +36,34 @@ EPISODE = np.dtype(
 )
 
 
+def empty_schedules(steps_per_day: int, *shape: int) -> np.ndarray:
+    """With room for a day of 25 hours."""
+    return np.zeros((*shape, 2 * steps_per_day + steps_per_day // 24))
+
+
 @inlined
 def begin(
-    episode: Record, schedule: np.ndarray, plant: Record, first: int, days: int, gate: int, energy_kwh: float
+    episode: Record,
+    schedule: np.ndarray,
+    series: np.ndarray,
+    plant: Record,
+    day: int,
+    first: int,
+    stop: int,
+    energy_kwh: float,
 ) -> None:
-    """Open an episode at interval `first`; with a day-ahead market, at the gate closure before it."""
-    steps = len(schedule) // 2
-    episode.first, episode.stop, episode.gate = first, first + days * steps, gate
+    """Open an episode at `first`, where `day` starts; with a day-ahead market, at the gate before it."""
+    episode.first, episode.stop, episode.day = first, stop, day - plant.day_ahead
+    episode.now = first - series[first - 1].day_steps if plant.day_ahead else first
+    _open_day(episode, series)
     episode.later = 0
     episode.energy_kwh = episode.first_energy_kwh = max(
         energy_kwh, plant.minimum_fraction * plant.capacity_kwh
     )
     episode.peak_kw = 0.0
-    episode.lowest_kw = episode.highest_kw = 0.0
     episode.committing = plant.day_ahead
-    episode.slot = gate if plant.day_ahead else 0
-    episode.now = first - steps + gate if plant.day_ahead else first
+    if plant.day_ahead:
+        episode.slot, episode.now = episode.gate, episode.now + episode.gate
     for slot in range(len(schedule)):
         schedule[slot] = 0.0
 
@@ -64,13 +79,13 @@ def fill(stores: np.ndarray, row: np.ndarray) -> None:
 
 @inlined
 def commit(episode: Record, schedule: np.ndarray, series: np.ndarray) -> None:
-    """Fix tomorrow's half of `schedule`, within the limits of the line."""
-    for slot in range(len(schedule) // 2, len(schedule)):
-        schedule[slot] = within_limits(schedule[slot], series[episode.now - episode.slot + slot])
+    """Fix tomorrow's part of `schedule`, within what may be scheduled."""
+    for slot in range(episode.today, episode.today + episode.tomorrow):
+        schedule[slot] = as_scheduled(schedule[slot], series[episode.now - episode.slot + slot])
     episode.committing = False
     if episode.now < episode.first:
         episode.now = episode.first
-        _turn_day(episode, schedule)
+        _turn_day(episode, schedule, series)
 
 
 @inlined
@@ -102,7 +117,7 @@ def advance(
     settle(battery_kw, others_kw, schedule[episode.slot], episode.peak_kw, interval, plant, outcome)
     outcome[ENERGY_KWH], grid_kw = episode.energy_kwh, outcome[GRID_KW]
     if plant.demand_charge:
-        closes = interval.period_left <= 1 and not _last_hours(episode, len(schedule) // 2)
+        closes = interval.period_left <= 1 and not _last_hours(episode)
         episode.peak_kw = 0.0 if closes else max(episode.peak_kw, grid_kw)
     if episode.slot == 0:
         episode.lowest_kw = episode.highest_kw = grid_kw
@@ -110,17 +125,21 @@ def advance(
     episode.lowest_kw, episode.highest_kw = min(episode.lowest_kw, grid_kw), max(episode.highest_kw, grid_kw)
     episode.now += 1
     episode.slot += 1
-    steps = len(schedule) // 2
-    if episode.slot == steps:
-        _turn_day(episode, schedule)
+    if episode.slot == episode.today:
+        _turn_day(episode, schedule, series)
     elif episode.slot == episode.gate:
-        episode.committing = plant.day_ahead and episode.stop - episode.now > steps
+        episode.committing = plant.day_ahead and not last_day(episode)
 
 
 @inlined
-def _last_hours(episode: Record, steps_per_day: int) -> bool:
+def last_day(episode: Record) -> bool:
+    return bool(episode.stop - episode.now <= episode.today - episode.slot)
+
+
+@inlined
+def _last_hours(episode: Record) -> bool:
     """Whether only the rest of this day follows, which summer time must not make a period of its own."""
-    return bool(episode.stop - episode.now <= steps_per_day and episode.slot < steps_per_day - 1)
+    return bool(last_day(episode) and episode.slot < episode.today - 1)
 
 
 @inlined
@@ -133,16 +152,22 @@ def gained_kwh(episode: Record, stores: np.ndarray) -> float:
 
 
 @inlined
-def steps_to_gate(episode: Record, steps_per_day: int) -> int:
+def steps_to_gate(episode: Record, series: np.ndarray) -> int:
     """The intervals from now to the next gate closure, or to the end if that comes first."""
-    return min((episode.gate - episode.slot - 1) % steps_per_day + 1, episode.stop - episode.now)
+    steps, left = episode.gate - episode.slot, episode.today - episode.slot
+    return min(steps if steps > 0 else left + series[episode.now + left].day_gate, episode.stop - episode.now)
 
 
 @inlined
-def _turn_day(episode: Record, schedule: np.ndarray) -> None:
-    steps = len(schedule) // 2
-    for slot in range(steps):
-        schedule[slot] = schedule[steps + slot]
-        schedule[steps + slot] = 0.0
-    episode.slot = 0
+def _turn_day(episode: Record, schedule: np.ndarray, series: np.ndarray) -> None:
+    for slot in range(len(schedule)):
+        schedule[slot] = schedule[episode.today + slot] if slot < episode.tomorrow else 0.0
+    episode.day += 1
+    _open_day(episode, series)
+
+
+@inlined
+def _open_day(episode: Record, series: np.ndarray) -> None:
+    episode.slot, episode.gate, episode.today = 0, series[episode.now].day_gate, series[episode.now].day_steps
+    episode.tomorrow = series[episode.now + episode.today].day_steps
     episode.lowest_kw = episode.highest_kw = 0.0

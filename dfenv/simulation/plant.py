@@ -1,12 +1,12 @@
 """A scenario's numbers as the records that compiled code reads."""
 
-import datetime as dt
 from collections.abc import Sequence
 
 import numpy as np
 
 from dfenv import released
 from dfenv.compiled import Record, record
+from dfenv.data.calendar import Calendar
 from dfenv.data.site import Site
 from dfenv.errors import InputError
 from dfenv.model.records import INTERVAL, PLANT, VARYING
@@ -41,7 +41,7 @@ def stores_of(scenario: Scenario, site: Site) -> dict[str, Store]:
     return stores
 
 
-def series_of(scenario: Scenario, site: Site) -> np.ndarray:
+def series_of(scenario: Scenario, site: Site, calendar: Calendar, stores: Sequence[Store]) -> np.ndarray:
     series, clock = np.zeros(len(site.load_kw), INTERVAL), site.wall_clock
     series["prosumption_kw"] = site.prosumption_kw
     series["pv_kw"] = site.curtailable_kw
@@ -54,10 +54,17 @@ def series_of(scenario: Scenario, site: Site) -> np.ndarray:
     co2 = scenario.tariff.co2_kg_per_kwh or 0.0
     series[CO2_COLUMN] = site.series(CO2_COLUMN if isinstance(co2, str) else co2)
     series["import_price"] += scenario.tariff.import_surcharge
-    if site.prices:
-        series["published"] = _published(
-            site, scenario.market.prices_published or scenario.market.gate_closure
-        )
+    lengths, days = np.diff(calendar.starts), calendar.days
+    series["slot"], series["day_steps"] = calendar.slots, lengths[days]
+    series["day_gate"] = (calendar.gates - calendar.starts)[days]
+    series["day_left"] = calendar.starts[days + 1] - np.arange(len(series))
+    series["least_schedule_kw"], series["most_schedule_kw"] = (
+        -series["export_limit_kw"],
+        series["import_limit_kw"],
+    )
+    if scenario.market.settles:
+        _check_settlement(series, site)
+        _bound_schedule(series, scenario, calendar, stores)
     if scenario.tariff.demand_charge:
         periods = clock.to_numpy().astype(
             "datetime64[D]" if scenario.tariff.demand_period == "day" else "datetime64[M]"
@@ -67,16 +74,26 @@ def series_of(scenario: Scenario, site: Site) -> np.ndarray:
     return series
 
 
-def _published(site: Site, moment: dt.time) -> np.ndarray:
-    """How many intervals from each one on have their prices published, if tomorrow's appear at `moment`.
+def _check_settlement(series: np.ndarray, site: Site) -> None:
+    crossed = np.flatnonzero(series["long_price"] > series["short_price"] + 1e-9)
+    for now in crossed[:1]:
+        raise InputError(
+            f"market.long_price ({series['long_price'][now]:g}) is above market.short_price "
+            f"({series['short_price'][now]:g}) at {site.time[now]:%Y-%m-%d %H:%M}, and in {len(crossed) - 1} "
+            "more intervals. The long price is paid for a surplus and the short one for a shortage: swap "
+            "them, or mend those rows."
+        )
 
-    A market's day ends at midnight on the wall, which in summer is an hour before the site's day does.
-    """
-    now, steps = np.arange(len(site.time)), site.steps_per_day
-    appeared = now % steps >= (moment.hour * 60 + moment.minute) // site.step_minutes
-    last_day = np.datetime64(site.start.date()) + now // steps + appeared
-    wall_days = np.maximum.accumulate(site.wall_clock.to_numpy().astype("datetime64[D]"))
-    return np.asarray(np.maximum(np.searchsorted(wall_days, last_day, side="right") - now, 1))
+
+def _bound_schedule(
+    series: np.ndarray, scenario: Scenario, calendar: Calendar, stores: Sequence[Store]
+) -> None:
+    """To what the site could exchange: its most so far at the day's gate, with every store at full power."""
+    measured = np.maximum(calendar.gates[np.maximum(calendar.days - 1, 0)] - 1, 0)
+    for name, sign, power in (("most", 1, "charge_kw"), ("least", -1, "discharge_kw")):
+        reach_kw = np.maximum.accumulate(np.maximum(sign * series["prosumption_kw"], 0))[measured]
+        reach_kw += scenario.battery.power_kw + sum(np.max(getattr(store, power)) for store in stores)
+        series[f"{name}_schedule_kw"] = sign * np.minimum(sign * series[f"{name}_schedule_kw"], reach_kw)
 
 
 def plant_of(scenario: Scenario, training: np.ndarray) -> Record:
@@ -84,7 +101,7 @@ def plant_of(scenario: Scenario, training: np.ndarray) -> Record:
     battery, grid, tariff, market = scenario.battery, scenario.grid, scenario.tariff, scenario.market
     hours, by_co2 = scenario.time.step_minutes / 60, scenario.objective == "co2"
     losses = (battery.inverter_fixed_loss, battery.inverter_linear_loss, battery.inverter_quadratic_loss)
-    marginal_price = training["import_price"].mean() + (
+    marginal_price = (training["import_price"] + training["meter_fee"]).mean() + (
         2 * tariff.import_quadratic * np.maximum(training["prosumption_kw"], 0).mean()
     )
     marginal_price = training["co2_kg_per_kwh"].mean() if by_co2 else marginal_price
@@ -105,7 +122,8 @@ def plant_of(scenario: Scenario, training: np.ndarray) -> Record:
         inverter=any(losses) or battery.dead_band > 0,
         by_bandwidth=scenario.objective == "bandwidth",
         by_co2=by_co2,
-        **{f"{name}_awaited": isinstance(price, str) for name, price in scenario.prices.items()},
+        settles=market.settles,
+        tolerance_kw=market.tolerance_kw,
         import_limit_kw=training["import_limit_kw"].max(),
         export_limit_kw=training["export_limit_kw"].max(),
         overload_price=grid.overload_price,

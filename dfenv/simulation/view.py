@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dfenv.compiled import Record, compiled, frozen, inlined
+from dfenv.compiled import Record, compiled, frozen
 from dfenv.data.site import HORIZON_DAYS
 from dfenv.errors import InputError, suggest
 from dfenv.forecasts.issued import Forecast
@@ -17,10 +17,11 @@ from dfenv.released import ViewNames
 from dfenv.schema.scenario import Battery, Grid, Scenario
 from dfenv.simulation.case import Case
 from dfenv.simulation.episode import EPISODE
+from dfenv.simulation.prices import Prices
 
-_LATER, _ENERGY, _LOWEST, _HIGHEST, _PEAK, _COMMITTING = map(
+_LATER, _GATE, _TODAY, _TOMORROW, _ENERGY, _LOWEST, _HIGHEST, _PEAK, _COMMITTING = map(
     list(EPISODE.names or ()).index,
-    ("later", "energy_kwh", "lowest_kw", "highest_kw", "peak_kw", "committing"),
+    ("later", "gate", "today", "tomorrow", "energy_kwh", "lowest_kw", "highest_kw", "peak_kw", "committing"),
 )
 """Places in an episode as a tuple, which is quicker to read than the record."""
 
@@ -29,12 +30,6 @@ class Measurements(NamedTuple):
     load_kw: np.ndarray
     pv_kw: np.ndarray
     prosumption_kw: np.ndarray
-
-
-class Prices(NamedTuple):
-    import_price: np.ndarray
-    export_price: np.ndarray
-    imbalance_price: np.ndarray
 
 
 class Limits(NamedTuple):
@@ -111,9 +106,9 @@ class View(ViewNames):
 
     @property
     def tomorrow(self) -> slice:
-        """Where tomorrow lies in an array that starts now."""
-        steps = self._case.steps_per_day
-        return slice(steps - self._slot, 2 * steps - self._slot)
+        """Where tomorrow lies in an array that starts now. It has 23 or 25 hours when wall clocks change."""
+        start = self._episode[_TODAY] - self._slot
+        return slice(start, start + self._episode[_TOMORROW])
 
     @property
     def committing(self) -> bool:
@@ -164,7 +159,7 @@ class View(ViewNames):
         """The energy at midnight if the schedule is tracked and the forecast comes true (Werling, A.3)."""
         if self._now < self._first:
             return self.energy_kwh
-        today = self._schedule[self._slot : self._case.steps_per_day]
+        today = self._schedule[self._slot : self._episode[_TODAY]]
         return energy_after(
             today, self._case.midnight_forecasts.mean_kw(self._now), self._energy_kwh, self._plant
         )
@@ -174,11 +169,13 @@ class View(ViewNames):
         """The committed grid power from now on. Empty before the first commitment, and with no market."""
         if self._now < self._first or not self._scenario.market.day_ahead:
             return frozen(np.empty(0))
-        steps = self._case.steps_per_day
-        has_tomorrow = (
-            self._slot >= self._case.gate and not self._committing and self._stop - self._now > steps
+        today, tomorrow = self._episode[_TODAY], self._episode[_TOMORROW]
+        decided = self._slot >= self._episode[_GATE] and not self._committing
+        return frozen(
+            self._schedule[
+                self._slot : today + tomorrow * (decided and self._stop - self._now > today - self._slot)
+            ]
         )
-        return frozen(self._schedule[self._slot : (1 + has_tomorrow) * steps])
 
     @property
     def today_kw(self) -> tuple[float, float] | None:
@@ -203,8 +200,20 @@ class View(ViewNames):
         )
 
     def prices(self, hours: float = 48) -> Prices:
-        """The prices of the coming `hours`. Past those published, a column repeats its last day."""
-        return Prices(*self.price_table(hours))
+        """The prices of the coming `hours`: as far as they are known, and forecast beyond."""
+        return Prices.of(known_intervals(self, hours), self._case.prices, self._now)
+
+    def past_prices(self, hours: float = 24) -> dict[str, np.ndarray]:
+        """Each price over the last `hours` for which it is known, oldest first."""
+        case, prices = self._case, {}
+        for key in self._scenario.prices:
+            stop = (
+                self._now
+                if (until := case.prices.known_until(key)) is None
+                else min(until[self._now], self._now)
+            )
+            prices[key] = frozen(case.series[key][max(stop - round(hours / self.step_hours), 0) : stop])
+        return prices
 
     def price_table(self, hours: float = 48) -> np.ndarray:
         """`prices` as one array of three rows, for compiled code."""
@@ -274,29 +283,40 @@ class StoreView:
         return replace(store, initial_kwh=self.energy_kwh, **numbers)
 
 
-def known_intervals(view: View, hours: float) -> np.ndarray:
-    """The coming intervals as records for the solvers: as known now, and with no load or PV."""
-    case = view._case
-    return _as_known(case.series, view._now, view._steps(hours), case.steps_per_day, case.plants)
+def tomorrows_slots(view: View) -> np.ndarray:
+    """For each of tomorrow's real intervals, its entry in a schedule by time of day."""
+    return np.asarray(view._case.series["slot"][view._now :][view.tomorrow])
 
 
-@inlined
-def priced_as(series: np.ndarray, now: int, lead: int, steps_per_day: int, awaited: bool) -> int:
-    """The interval whose price stands for that `lead` steps from `now`: itself, once it is known."""
-    target = now + lead
-    while awaited and target >= now + series[now].published:
-        target -= steps_per_day
-    return target
+def known_intervals(view: View, hours: float, age: int = 0) -> np.ndarray:
+    """The coming intervals as records for the solvers: as known now, and with no load or PV.
+
+    With `age`, long and short prices are as they were forecast that many intervals ago.
+    """
+    case, now, steps = view._case, view._now, view._steps(hours)
+    intervals = _without_measurements(
+        case.series,
+        now,
+        steps,
+        view.tomorrow.stop if view._slot >= view._episode[_GATE] else view.tomorrow.start,
+    )
+    if (book := case.prices).rows:
+        book.fill(intervals, book.source.at(now)[:, :steps])
+    if age and book.source.reacts:
+        earlier = intervals.copy()
+        book.fill(earlier, book.source.at(now - age)[:, age : age + steps])
+        for key in ("long_price", "short_price"):
+            intervals[key] = earlier[key] + intervals["import_price"] - earlier["import_price"]
+    return intervals
 
 
 @compiled
-def _as_known(series: np.ndarray, now: int, steps: int, day: int, plants: np.ndarray) -> np.ndarray:
-    intervals, plant = series[now : now + steps].copy(), plants[0]
+def _without_measurements(series: np.ndarray, now: int, steps: int, bounded: int) -> np.ndarray:
+    """The bounds on a schedule rest on measurements up to its gate, so from `bounded` on they are hidden."""
+    intervals = series[now : now + steps].copy()
     for lead in range(steps):
         own = intervals[lead]
         own.prosumption_kw = own.pv_kw = 0.0
-        own.import_price = series[priced_as(series, now, lead, day, plant.import_price_awaited)].import_price
-        own.export_price = series[priced_as(series, now, lead, day, plant.export_price_awaited)].export_price
-        fined = series[priced_as(series, now, lead, day, plant.imbalance_price_awaited)]
-        own.imbalance_price = fined.imbalance_price
+        if lead >= bounded:
+            own.least_schedule_kw, own.most_schedule_kw = -own.export_limit_kw, own.import_limit_kw
     return intervals

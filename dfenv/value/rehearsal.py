@@ -19,4 +19,4 @@ def rehearsal(site: Site, scenario: Scenario, forecaster: Forecaster | str, held
 
 
 def cost(controller: Controller, case: Case, days: range) -> float:
-    return objective(simulate(controller, case, days, 0).log, case)
+    return objective(simulate(controller, case, days, 0), case)

@@ -64,7 +64,12 @@ class FineLattice(OpenLoopAgent, Clairvoyant):
 def test_the_draw_covers_every_key():
     sections = {name: dfenv.Scenario.model_fields[name].default for name in PHYSICAL}
     keys = {f"{name}.{key}" for name, section in sections.items() for key in type(section).model_fields}
-    assert keys - set(drawn_keys(0)) == {"heat.demand_column", "heat.kind", "tariff.charges"}
+    assert keys - set(drawn_keys(0)) == {
+        "heat.demand_column",
+        "heat.kind",
+        "tariff.charges",
+        "tariff.currency",
+    }
     assert set(drawn_store(np.random.default_rng(0))) == set(General.model_fields) - {"kind"}
 
 

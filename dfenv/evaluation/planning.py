@@ -1,0 +1,196 @@
+"""Tomorrow's schedule, from the data so far."""
+
+import datetime as dt
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dfenv.data.assembly import open_site
+from dfenv.data.calendar import Calendar
+from dfenv.data.site import Site
+from dfenv.errors import InputError, UnsuitableError, suggest
+from dfenv.evaluation.schedule_file import read_schedule
+from dfenv.forecasts.forecaster import Forecaster
+from dfenv.plugins import number
+from dfenv.schema.loading import ScenarioLike, load_scenario
+from dfenv.schema.scenario import Scenario
+from dfenv.simulation.agent import Clairvoyant
+from dfenv.simulation.case import Case
+from dfenv.simulation.caveats import ignored_terms
+from dfenv.simulation.closed_loop import fit
+from dfenv.simulation.controller import AgentLike, Controller
+from dfenv.simulation.episode import EPISODE, begin, empty_schedules, fill
+from dfenv.simulation.projection import tomorrows_outcomes
+from dfenv.simulation.trajectory import named
+from dfenv.simulation.view import View
+
+MOST_BRIDGED_HOURS = 24
+_DAYS_AHEAD = 4
+"""The episode that a plan is made in runs on this long, so that no agent plans for its end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Tomorrow's schedule."""
+
+    table: pd.DataFrame
+    """By the start of each interval: `schedule_kw`; and as expected, `prosumption_kw`, `battery_kw`,
+    `energy_kwh` at its end, `import_price` and `cost`."""
+    notes: tuple[str, ...]
+    source: str
+
+    @property
+    def schedule_kw(self) -> pd.Series:
+        return self.table["schedule_kw"]
+
+    @property
+    def cost(self) -> float:
+        """Of the day, if the forecasts come true."""
+        return float(self.table["cost"].sum())
+
+
+def plan(
+    agent: AgentLike,
+    scenario: ScenarioLike,
+    energy_kwh: float,
+    schedule: Plan | pd.Series | pd.DataFrame | np.ndarray | str | os.PathLike[str] | None = None,
+    *,
+    today: dt.date | str | None = None,
+    stores_kwh: Mapping[str, float] | None = None,
+    peak_kw: float = 0.0,
+    forecaster: Forecaster | str | None = None,
+) -> Plan:
+    """What `agent` commits at today's gate, with `energy_kwh` stored then and today's `schedule` to keep.
+
+    Today is the day of that schedule, or else that of the first gate at or after the end of the data.
+    With no schedule, the battery is taken to rest until midnight.
+    """
+    scenario, controller = load_scenario(scenario), Controller(agent)
+    if not scenario.market.day_ahead:
+        raise UnsuitableError("There is no schedule to plan, as market.day_ahead is false.")
+    given = (
+        None
+        if schedule is None
+        else read_schedule(schedule.table if isinstance(schedule, Plan) else schedule)
+    )
+    site, day, notes = _site_today(scenario, _date(today) or (given and given.date))
+    case = _bridged_case(scenario, site, day, forecaster, notes)
+    if (
+        isinstance(controller.agent, Clairvoyant)
+        or case.forecasts.forecaster.sees_future
+        or case.prices.source.sees_future
+    ):
+        raise InputError(
+            "A plan cannot be given the future. Choose an agent and forecasters other than perfect."
+        )
+
+    calendar, steps = case.calendar, case.steps_per_day
+    episode, buffer, stores = np.zeros(1, EPISODE)[0], empty_schedules(steps), case.store_records.copy()
+    battery = scenario.battery
+    energy_kwh = number(
+        "energy_kwh", energy_kwh, battery.minimum_fraction * battery.capacity_kwh, battery.capacity_kwh
+    )
+    span = calendar.span(range(day + 1, site.days))
+    begin(episode, buffer, case.series, case.plant, day + 1, span.start, span.stop, energy_kwh)
+    episode["peak_kw"] = number("peak_kw", peak_kw, 0, np.inf)
+    if given:
+        episode["first"], todays = calendar.starts[day], calendar.span(range(day, day + 1))
+        buffer[: episode["today"]] = given.on(site, todays, calendar.slots[todays], episode["gate"])
+    else:
+        notes.append("With no schedule for today, the battery is taken to rest until midnight.")
+    fill(stores, case.store_columns[max(episode["now"], episode["first"]) - 1])
+    notes += _fill_stores(case, stores, dict(stores_kwh or {}))
+
+    fit(controller, case)
+    controller.reset(None, 0)
+    view = View(case, case.scenario, case.plant, episode, buffer, stores)
+    rows, tomorrow = tomorrows_outcomes(view, controller.commit(view)), view.tomorrow
+    outcomes = named(np.pad(rows, ((0, 0), (0, len(case.own_terms.names)))), case)
+    columns = {"schedule_kw": outcomes["schedule_kw"], "prosumption_kw": view.forecast(50).mean_kw[tomorrow]}
+    columns |= {name: outcomes[name] for name in ("battery_kw", "energy_kwh")}
+    columns |= {"import_price": view.prices(50).import_price[tomorrow], "cost": outcomes["total_cost"]}
+    notes += ignored_terms(controller.name, controller.agent.plans_for, scenario)
+    table = pd.DataFrame(columns, site.time[calendar.span(range(day + 1, day + 2))])
+    if site.zone and scenario.time.days == "wall":
+        table = table.tz_convert(site.zone)
+    return Plan(table, (*notes, *case.notes), site.source)
+
+
+def _date(today: dt.date | str | None) -> dt.date | None:
+    try:
+        return None if today is None else pd.Timestamp(today).date()
+    except ValueError:
+        raise InputError(f"today must be a date such as 2024-07-01, not {today!r}.") from None
+
+
+def _site_today(scenario: Scenario, today: Any) -> tuple[Site, int, list[str]]:
+    """The site, filled in to some days after today; today's number; and what is to be said of that."""
+    site, notes = open_site(scenario, _DAYS_AHEAD + 3), []
+    gates, stop = Calendar(site, scenario).gates, site.stops["load_kw"]
+    day = (today - site.start.date()).days if today else int(np.searchsorted(gates, stop))
+    date, ended = site.start.date() + dt.timedelta(day), f"{site.wall_clock[stop]:%Y-%m-%d %H:%M}"
+    if day < 2:
+        raise InputError(
+            f"Too little data: today is {date}, and {site.source} starts on {site.start.date()}."
+        )
+    if day + _DAYS_AHEAD > site.days or (gates[day] - stop) * site.hours > MOST_BRIDGED_HOURS:
+        raise InputError(
+            f"{site.source} ends at {ended}, more than {MOST_BRIDGED_HOURS} hours before the gate on {date}. "
+            "Export the data again, up to today."
+        )
+    if not today and abs(date - dt.date.today()).days > 1:
+        notes.append(
+            f"The data ends at {ended}, so today is taken to be {date}. Give the date if it is another."
+        )
+    if stop > gates[day]:
+        notes.append(f"The data after the gate on {date} is not used.")
+    for name in (
+        name
+        for name in site.weather
+        if site.stops.get(name, np.inf) < gates[day + 1] + site.steps_per_day // 2
+    ):
+        raise InputError(
+            f'The weather ("{name}") ends before tomorrow does. Add its forecast to the file, or leave it '
+            "out."
+        )
+    for name in (name for name in site.prices if site.stops.get(name, np.inf) < gates[day - 2]):
+        raise InputError(
+            f'The prices ("{name}") end more than two days before the gate on {date}. Export them again.'
+        )
+    return site, day, notes
+
+
+def _bridged_case(
+    scenario: Scenario, site: Site, day: int, forecaster: Forecaster | str | None, notes: list[str]
+) -> Case:
+    """It learns from the days before today, or before `time.test_start` as a run would."""
+    tomorrow = site.start.date() + dt.timedelta(day + 1)
+    days = {"test_start": min(scenario.time.test_start or tomorrow, tomorrow), "test_end": tomorrow}
+    scenario = load_scenario(scenario, {"time": days})
+    case = Case(scenario, forecaster, site)
+    if (missing := case.calendar.gates[day] - (stop := site.stops["load_kw"])) > 0:
+        load_kw = site.load_kw.copy()
+        load_kw[stop : stop + missing] = (
+            case.forecasts.mean_kw(stop)[:missing] + site.pv_kw[stop : stop + missing]
+        )
+        notes.append(
+            f"The data ends {missing * site.hours:g} hours before the gate. The forecast bridges them."
+        )
+        case = Case(scenario, forecaster, replace(site, load_kw=load_kw))
+    return case
+
+
+def _fill_stores(case: Case, stores: np.ndarray, given_kwh: dict[str, float]) -> list[str]:
+    for name in given_kwh.keys() - case.stores.keys():
+        raise InputError(f'There is no store "{name}". {suggest(name, case.stores)}')
+    for record, (name, store) in zip(stores, case.stores.items(), strict=True):
+        record["energy_kwh"] = number(name, given_kwh.get(name, record["energy_kwh"]), 0, store.capacity_kwh)
+    return [
+        f'The store "{name}" is taken to hold its initial energy.'
+        for name in case.stores
+        if name not in given_kwh
+    ]

@@ -1,0 +1,152 @@
+"""Ridge regressions for day-ahead prices and for spreads."""
+
+import numpy as np
+
+from dfenv.data.site import HORIZON_DAYS, values_at
+from dfenv.forecasts.prices.forecaster import PriceForecaster, PriceSeries
+from dfenv.forecasts.smoothing import same_time_mean, trailing_mean
+
+KINDS_OF_DAY = np.array([0, 1, 1, 1, 1, 2, 3])
+"""Monday, the other weekdays, Saturday and Sunday."""
+RIDGE_DAYS = 10
+"""How many days of data the seven-day mean counts for, as the weights' starting point."""
+MEMORY_HOURS = 3
+"""Beyond this, the latest spreads say nothing."""
+
+
+class Linear(PriceForecaster):
+    """Ridge regression: of day-ahead prices on recent days and weeks, and of spreads on the latest ones."""
+
+    def fit(self, series: PriceSeries, stop: int) -> None:
+        self._model = _Spreads(series, stop) if series.day_ahead else _Days(series, stop)
+
+    def predict(self, series: PriceSeries, origins: np.ndarray, steps: int) -> np.ndarray:
+        return self._model.predict(series, origins, steps)
+
+
+def _ridge(inputs: np.ndarray, targets: np.ndarray, samples: float) -> np.ndarray:
+    """Weights that are drawn to zero as if by so many `samples`."""
+    gram = inputs.T @ inputs
+    penalty = samples * np.diag(np.diag(gram) / max(len(inputs), 1) + 1e-12)
+    return np.linalg.solve(gram + penalty, inputs.T @ targets)
+
+
+class _Days:
+    """A day's level and its shape apart, each as a correction to the seven-day mean, by the kind of day."""
+
+    _series: PriceSeries | None = None
+    """The one whose running means are kept."""
+
+    def __init__(self, series: PriceSeries, stop: int) -> None:
+        day = series.site.steps_per_day
+        stops = np.unique(series.known[:stop])
+        stops = stops[np.unique(stops // day, return_index=True)[1]]
+        self._weights = np.zeros((HORIZON_DAYS, 4, 2, 8))
+        for age in range(HORIZON_DAYS):
+            own = stops[(stops >= 7 * day) & (stops + (age + 1) * day <= stop)]
+            usual, inputs, kinds = self._inputs(series, own, age)
+            errors = series.values[own[:, None] + age * day + np.arange(day)] - usual
+            # A day of a crisis must not outweigh a calm month.
+            scale = 1 / (np.std(usual, axis=1) + np.abs(errors).mean(axis=1) + 1e-6)[:, None, None]
+            both = np.concatenate([inputs, errors[..., None]], axis=2) * scale
+            levels = both.mean(axis=1)
+            for kind in range(4):
+                level, shape = levels[kinds == kind], (both - levels[:, None])[kinds == kind].reshape(-1, 9)
+                self._weights[age, kind, 0] = _ridge(level[:, :-1], level[:, -1], RIDGE_DAYS)
+                self._weights[age, kind, 1] = _ridge(shape[:, :-1], shape[:, -1], RIDGE_DAYS * day / 4)
+
+    def _inputs(self, series: PriceSeries, stops: np.ndarray, age: int) -> tuple[np.ndarray, ...]:
+        """For the day `age` days after each stop: the seven-day mean, what differs from it, its kind."""
+        day, values = series.site.steps_per_day, series.values
+        if self._series is not series:
+            self._series = series
+            self._fading = [
+                same_time_mean(values, period, memory)
+                for period, memory in ((day, 4), (day, 25), (7 * day, 3), (7 * day, 10))
+            ]
+        last = stops[:, None] - day + np.arange(day)
+        week_ago = last + (age - 6) * day
+        days = [values_at(values, last - back * day, day) for back in range(7)]
+        fading = [
+            values_at(each, at, day)
+            for each, at in zip(self._fading, (last, last, week_ago, week_ago), strict=True)
+        ]
+        latest = days[0][:, -1:] - np.mean(days, axis=0)[:, -1:]
+        usual = np.mean(days, axis=0)
+        inputs = [each - usual for each in (*days[:2], values_at(values, week_ago, day), *fading)]
+        inputs.append(latest * np.exp(-4 * (age + np.arange(day) / day)))
+        noon = np.minimum(stops + age * day + day // 2, len(values) - 1)
+        return usual, np.stack(inputs, axis=2), KINDS_OF_DAY[series.site.wall_clock[noon].day_of_week]
+
+    def predict(self, series: PriceSeries, origins: np.ndarray, steps: int) -> np.ndarray:
+        day = series.site.steps_per_day
+        stops, rows = np.unique(series.known[origins], return_inverse=True)
+        days = []
+        for age in range(HORIZON_DAYS):
+            usual, inputs, kinds = self._inputs(series, stops, age)
+            weights, levels = self._weights[age, kinds], inputs.mean(axis=1, keepdims=True)
+            days.append(
+                usual
+                + (levels * weights[:, None, 0]).sum(axis=2)
+                + ((inputs - levels) * weights[:, None, 1]).sum(axis=2)
+            )
+        leads = np.maximum((origins - stops[rows])[:, None] + np.arange(steps), 0)
+        return np.asarray(
+            np.hstack(days)[rows[:, None], np.minimum(leads, leads % day + (HORIZON_DAYS - 1) * day)]
+        )
+
+
+class _Spreads:
+    """One regression for each interval after the last known one, and one for all beyond its memory."""
+
+    _series: PriceSeries | None = None
+    """The one whose running means are kept."""
+
+    def __init__(self, series: PriceSeries, stop: int) -> None:
+        day = series.site.steps_per_day
+        self._leads = MEMORY_HOURS * day // 24
+        self._knots = np.quantile(series.values[:stop], [0.001, 0.02, 0.1, 0.3, 0.7, 0.9, 0.98, 0.999])
+        origins = np.arange(day, stop - self._leads - 1)
+        origins = origins[~series.site.invented[origins // day]][-60_000:]
+        self._weights = []
+        for lead in range(self._leads + 1):
+            targets = series.known[origins] + lead
+            values = np.clip(series.values[targets], *self._knots[[0, -1]])
+            self._weights.append(
+                _ridge(self._inputs(series, origins, targets, lead < self._leads), values, day)
+            )
+
+    def _inputs(
+        self, series: PriceSeries, origins: np.ndarray, targets: np.ndarray, recent: bool
+    ) -> np.ndarray:
+        day, hour = series.site.steps_per_day, series.site.steps_per_day // 24
+        if self._series is not series:
+            self._series = series
+            self._clipped = [np.clip(each, *self._knots[[0, -1]]) for each in (series.values, *series.others)]
+            self._means = [trailing_mean(self._clipped[0], steps) for steps in (2 * hour, day, 30 * day)]
+            by_time = same_time_mean(self._clipped[0], day, 90)
+            self._profile = by_time - trailing_mean(by_time, day)
+        last = np.maximum(series.known[origins] - 1, 2).reshape(-1, *[1] * (targets.ndim - 1))
+        inputs = [np.ones(1), self._means[2][last], self._profile[last - (last - targets) % day]]
+        if recent and series.day_ahead:
+            prices, newest = series.day_ahead.values, series.day_ahead.known[origins] - 1
+            then, before, after = (prices[np.minimum(targets + shift, newest)] for shift in (0, -hour, hour))
+            inputs += [self._means[0][last], self._means[1][last], then - prices[last]]
+            inputs += [(targets % hour - (hour - 1) / 2) * change for change in (then - before, after - then)]
+            for spread in self._clipped:
+                inputs += [spread[last - 1], spread[last - 2], spread[last]]
+                inputs += [
+                    np.clip(spread[last], *pair)
+                    for pair in zip(self._knots[1:4], self._knots[-2:3:-1], strict=True)
+                ]
+                inputs += [np.maximum(spread[last], 0)]
+        return np.stack(np.broadcast_arrays(*inputs), axis=-1)
+
+    def predict(self, series: PriceSeries, origins: np.ndarray, steps: int) -> np.ndarray:
+        targets, stops = origins[:, None] + np.arange(steps), series.known[origins]
+        spreads = (self._inputs(series, origins, targets, False) * self._weights[-1]).sum(axis=-1)
+        for lead in range(self._leads):
+            if len(rows := np.flatnonzero((origins <= stops + lead) & (stops + lead < origins + steps))):
+                inputs = self._inputs(series, origins[rows], stops[rows] + lead, True)
+                spreads[rows, (stops + lead - origins)[rows]] = (inputs * self._weights[lead]).sum(axis=1)
+        return np.asarray(spreads)

@@ -1,0 +1,171 @@
+"""A price forecaster bound to one site: every column as it is known or forecast from any origin."""
+
+import copy
+from collections import OrderedDict
+from dataclasses import replace
+
+import numpy as np
+
+from dfenv import plugins
+from dfenv.data.knowledge import known_until, settled_columns
+from dfenv.data.site import HORIZON_DAYS, Site
+from dfenv.errors import InputError
+from dfenv.forecasts.prices.forecaster import PriceForecaster, PriceSeries
+from dfenv.schema.scenario import Scenario
+from dfenv.storage import content_hash
+
+PATHS = 100
+_BATCH_DAYS, _KEPT = 32, 2
+_sources: OrderedDict[tuple, "PriceSource"] = OrderedDict()
+
+
+class PriceSource:
+    """The forecaster learns from the days before `known_days`. Tables have a row for each of `names`."""
+
+    def __init__(self, scenario: Scenario, site: Site, known_days: int) -> None:
+        self.site, self.steps = site, HORIZON_DAYS * site.steps_per_day
+        spec = scenario.forecast.prices
+        forecaster = plugins.build(spec, "price_forecaster", PriceForecaster)
+        self.known, settled = known_until(scenario, site), settled_columns(scenario)
+        spreads = sorted(settled & {scenario.market.long_price, scenario.market.short_price})
+        self.names = [name for name in site.prices if name not in spreads] + spreads
+        self.reacts = bool(spreads)
+        """Whether there are long or short prices that only delivery reveals."""
+        self._base, self._spreads = scenario.tariff.import_price, spreads
+        self._series = self._all_series(site)
+        self._batches: dict[int, tuple[int, np.ndarray]] = {}
+        self._models = {name: copy.deepcopy(forecaster) for name in self.names}
+        before = self._all_series(replace(site, prices=self._hidden(known_days * site.steps_per_day)))
+        for name, model in self._models.items():
+            model.fit(before[name], int(min(self.known[name][(cut := known_days * site.steps_per_day)], cut)))
+        seeing = [f'The price forecaster "{spec}" is given the future.'] * (
+            forecaster.sees_future and bool(self.names)
+        )
+        self.sees_future = bool(seeing)
+        self.notes = (*seeing, *(note for model in self._models.values() for note in model.notes))
+        if (
+            scenario.forecast.probe
+            and not forecaster.sees_future
+            and not type(forecaster).__module__.startswith("dfenv.")
+        ):
+            self._probe(spec, known_days)
+
+    def __getstate__(self) -> dict:
+        return {**vars(self), "_batches": {}}
+
+    def at(self, origin: int) -> np.ndarray:
+        """The table from one origin, over the whole horizon."""
+        day, slot = divmod(origin, self.site.steps_per_day)
+        batch, row = divmod(day, _BATCH_DAYS)
+        if self._batches.get(slot, (None,))[0] != batch:
+            days = np.minimum(batch * _BATCH_DAYS + np.arange(_BATCH_DAYS), self.site.days - 1)
+            self._batches[slot] = batch, self.predict(days * self.site.steps_per_day + slot, self.steps)
+        return np.asarray(self._batches[slot][1][row])
+
+    def predict(self, origins: np.ndarray, steps: int) -> np.ndarray:
+        """The table from each origin, of shape (origins, names, steps). Not cached."""
+        return self._predict(self._series, self._models, origins, steps)
+
+    def errors(self, origin: int, steps: int) -> np.ndarray:
+        """Paths of actual minus forecast, from the same time of the latest days that are known in full."""
+        day, stop = self.site.steps_per_day, min(known[origin] for known in self.known.values())
+        origins = np.arange(origin - day, day - 1, -day)
+        origins = origins[(origins + steps <= stop) & ~self.site.invented[origins // day]][:PATHS]
+        if not len(origins):
+            return np.zeros((1, len(self.names), steps))
+        actual = np.stack(
+            [self.site.ahead(self.site.prices[name], origins, steps) for name in self.names], axis=1
+        )
+        unknown = np.array([origin + np.arange(steps) >= self.known[name][origin] for name in self.names])
+        return np.asarray((actual - self.predict(origins, steps)) * unknown)
+
+    def _all_series(self, site: Site) -> dict[str, PriceSeries]:
+        series = {
+            name: PriceSeries(name, site, values, self.known[name]) for name, values in site.prices.items()
+        }
+        fixed = site.series(self._base) + np.zeros(len(site.time))
+        base = series.get(str(self._base)) or PriceSeries("", site, fixed, np.full(len(fixed), len(fixed)))
+        spreads = {name: site.prices[name] - base.values for name in self._spreads}
+        for name, values in spreads.items():
+            others = tuple(each for each in spreads.values() if each is not values)
+            series[name] = replace(series[name], values=values, day_ahead=base, others=others)
+        return series
+
+    def _hidden(self, origin: int, shift: float = 0.0) -> dict[str, np.ndarray]:
+        """The prices, with the last known day in place of all that is unknown at `origin`, plus `shift`."""
+        hidden = {}
+        for name, values in self.site.prices.items():
+            stop, day = max(self.known[name][origin], 1), self.site.steps_per_day
+            hidden[name] = np.append(
+                values[:stop], np.resize(values[:stop][-day:], len(values) - stop) + shift
+            )
+        return hidden
+
+    def _predict(
+        self,
+        series: dict[str, PriceSeries],
+        models: dict[str, PriceForecaster],
+        origins: np.ndarray,
+        steps: int,
+    ) -> np.ndarray:
+        table, targets = np.empty((len(origins), len(self.names), steps)), origins[:, None] + np.arange(steps)
+        for row, name in enumerate(self.names):
+            own, model = series[name], models[name]
+            prices = np.asarray(model.predict(own, origins, steps), float)
+            if prices.shape != targets.shape or not np.isfinite(prices).all():
+                raise InputError(
+                    f"{type(model).__name__}.predict must return finite numbers of shape {targets.shape}."
+                )
+            if base := own.day_ahead:
+                prices = prices + (
+                    table[:, self.names.index(base.name)] if base.name else base.values[targets]
+                )
+            if (given := model.given(own, origins, steps)) is not None:
+                prices = np.where(np.isnan(given), prices, given)
+            table[:, row] = np.where(
+                targets < own.known[origins, None], own.site.prices[name][targets], prices
+            )
+        return table
+
+    def _probe(self, spec: str, known_days: int) -> None:
+        day = self.site.steps_per_day
+        for origin in (known_days * day + slot for slot in (0, day // 4 + 1, day // 2, 3 * day // 4)):
+            altered = replace(self.site, prices=self._hidden(origin, 1.0))
+            true, again, other = (
+                self._predict(
+                    self._all_series(site), copy.deepcopy(self._models), np.array([origin]), self.steps
+                )
+                for site in (self.site, self.site, altered)
+            )
+            if np.abs(other - true).max() > 1e-7 + 10 * np.abs(again - true).max():
+                raise InputError(
+                    f'The price forecaster "{spec}" reads the future: its answer at '
+                    f"{self.site.time[origin]:%Y-%m-%d %H:%M} "
+                    "changes with prices that are not yet known. Read them as series.past gives them."
+                )
+
+
+def price_source(scenario: Scenario, site: Site, known_days: int) -> PriceSource:
+    """The latest few are kept, so that runs on the same data share one fit."""
+    market, spec = scenario.market, scenario.forecast.prices
+    timing = (
+        market.gate_closure,
+        market.prices_published,
+        market.settlement_delay_minutes,
+        scenario.time.days,
+    )
+    files = tuple(map(content_hash, plugins.files_of(spec)))
+    key = (
+        site.fingerprint,
+        *site.stops.items(),
+        *scenario.prices.values(),
+        timing,
+        spec,
+        files,
+        known_days,
+        scenario.forecast.probe,
+    )
+    _sources[key] = source = _sources.pop(key, None) or PriceSource(scenario, site, known_days)
+    if len(_sources) > _KEPT:
+        _sources.popitem(last=False)
+    return source
