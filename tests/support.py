@@ -13,6 +13,10 @@ from dfenv.model.feeder import settle
 from dfenv.model.outcome import COLUMNS
 from dfenv.model.records import INTERVAL, PLANT
 from dfenv.plugins import registered
+from dfenv.simulation.case import Case
+from dfenv.simulation.closed_loop import fit, simulate
+from dfenv.simulation.controller import Controller
+from dfenv.simulation.trajectory import trajectory
 
 AGENTS = sorted(registered("agent"))
 OPTIMISERS = sorted(name for name in AGENTS if not name.startswith(("perfect", "pretrained")))
@@ -180,6 +184,14 @@ def able(agent, scenario, **options):
         return dfenv.evaluate(agent, scenario, **options)
     except dfenv.UnsuitableError:
         return None
+
+
+def unscored(agent, scenario):
+    """The agent's trajectory on the test, without the search for a floor that a result needs."""
+    case, controller = Case(scenario), Controller(agent)
+    fit(controller, case)
+    episodes = simulate(controller, case, case.splits.test, 0)
+    return trajectory(case.site, episodes.intervals, episodes.log, case.scenario)
 
 
 def settled(wanted_kw, schedule_kw, energy_kwh, interval, p):

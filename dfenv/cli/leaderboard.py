@@ -32,6 +32,9 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
         f"Battery {battery['capacity_kwh']:g} kWh, {battery['power_kw']:g} kW; "
         f"{scenario['forecast']['method']} forecast; " + describe_terms(scenario)
     )
+    for note in document["notes"]:
+        if WARNING in note:
+            screen.print(note, style="yellow", soft_wrap=True)
 
     columns = _columns(document)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)

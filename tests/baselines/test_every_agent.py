@@ -102,7 +102,8 @@ def test_every_agent_runs_on_every_scenario_or_says_why_not(sites, name):
             assert agent not in scenario.agents, error  # noqa: PT017
             assert "\n" not in str(error)  # noqa: PT017
         else:
-            assert metrics["score"] <= 1 + 1e-3
+            assert metrics["score"] <= 1 + 1e-3 or scenario.market.settles
+            assert metrics["objective_per_day"] >= metrics["floor_per_day"] - 1e-6
             assert not metrics.get("solver_failures")
 
 

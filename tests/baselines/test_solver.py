@@ -72,6 +72,7 @@ def random_problem(seed, steps, convex):
     series = intervals(prosumption_kw, import_price, export_price, imbalance_price=0.4)
     p = plant(**changes)
     series["import_limit_kw"], series["export_limit_kw"] = p["import_limit_kw"], p["export_limit_kw"]
+    series["most_schedule_kw"], series["least_schedule_kw"] = p["import_limit_kw"], -p["export_limit_kw"]
     return series, p, p["capacity_kwh"] * random.choice([0.0, random.uniform(), 1.0])
 
 

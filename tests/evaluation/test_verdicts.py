@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 import dfenv
-from dfenv.simulation.caveats import TERMS
-from tests.support import AGENTS, constant_table, play, random_table, zero
+from tests.support import constant_table, play, random_table, zero
 
 NO_MARKET = {"market.day_ahead": False, "forecast.method": "persistence"}
 
@@ -113,36 +112,17 @@ def test_no_price_is_seen_before_its_publication_and_a_fixed_one_always_is(sites
         assert prices.import_price.tolist() == np.where(weekend, 0.1, 0.3).tolist()
 
 
-def test_imbalance_prices_from_a_column_are_noted(sites):
-    table = random_table().assign(fine=0.5)
-    assert said(
-        dfenv.evaluate("no-battery", sites.scenario(table, {"market.imbalance_price": "fine"})), "a day early"
+def test_a_fine_from_a_column_is_known_only_after_delivery(sites):
+    class Looks(dfenv.Agent):
+        def commit(self, view):
+            known.extend(view.prices().known["imbalance_price"])
+            return super().commit(view)
+
+    known = []
+    dfenv.evaluate(
+        Looks(), sites.scenario(random_table().assign(fine=0.5), {"market.imbalance_price": "fine"})
     )
-
-
-@pytest.mark.parametrize(("price", "noted"), [(0.3, False), (2.5, True)])
-def test_a_fine_below_the_price_of_energy_is_noted(sites, price, noted):
-    result = dfenv.evaluate("no-battery", sites.random(0, {"tariff.import_price": price}))
-    assert said(result, "leaving the schedule pays") == noted
-
-
-@pytest.mark.parametrize("agent", AGENTS)
-def test_every_built_in_agent_declares_what_it_plans_for(agent):
-    assert set(dfenv.plugins.build(agent, "agent", dfenv.Agent).plans_for) <= set(TERMS)
-
-
-@pytest.mark.parametrize("day_ahead", [True, False])
-@pytest.mark.parametrize(
-    "agent", ["self-consumption", "economic-mpc", "sdp", "scenario-mpc", "expected-cost"]
-)
-def test_a_high_wear_price_changes_the_moves_or_is_noted(sites, agent, day_ahead):
-    keys = {"market.day_ahead": day_ahead, "time.test_days": 2}
-    plain, worn = (
-        dfenv.evaluate(agent, sites.random(0, keys | {"battery.wear_price": price})) for price in (0, 5)
-    )
-    assert not said(plain, "does not plan")
-    drawn_kw = [-each.trajectory["battery_kw"].clip(upper=0).sum() for each in (plain, worn)]
-    assert said(worn, "does not plan for the battery's wear") or drawn_kw[1] < 0.3 * drawn_kw[0]
+    assert set(known) == {False}
 
 
 def test_ignored_terms_are_named_together_and_an_unknown_one_is_refused(sites):

@@ -6,7 +6,7 @@ import pytest
 import dfenv
 from dfenv import Setpoint
 from dfenv.simulation.case import Case
-from tests.support import constant_table, play, random_table
+from tests.support import constant_table, play, random_table, unscored
 
 TERMS = {"time.step_minutes": 60, "time.test_days": 3, "forecast.method": "persistence"}
 
@@ -171,7 +171,7 @@ def test_the_environment_does_what_the_benchmark_does(sites, seed, agent):
         if agent is Erratic
         else agent
     )
-    policy, rows = dfenv.as_policy(agent, env), dfenv.evaluate(agent, scenario).trajectory
+    policy, rows = dfenv.as_policy(agent, env), unscored(agent, scenario)
     steps, _ = play(env, lambda observation: policy.predict(observation)[0], seed=0)
     for key in ("total_cost", "co2_kg"):
         assert steps[key].sum() == pytest.approx(rows[key].sum(), abs=1e-3)
@@ -206,9 +206,7 @@ def test_single_vector_differentiable_and_agent_forms_agree(sites, seed):
         np.testing.assert_allclose(observations[1], observation, atol=1e-5)
         assert rewards[1].item() == pytest.approx(reward, abs=1e-7)
         paid += info["total_cost"]
-    assert dfenv.evaluate(dfenv.from_policy(policy, single), scenario).trajectory[
-        "total_cost"
-    ].sum() == pytest.approx(paid)
+    assert unscored(dfenv.from_policy(policy, single), scenario)["total_cost"].sum() == pytest.approx(paid)
 
 
 @pytest.mark.parametrize("algo", ["ppo", "apg"])

@@ -7,7 +7,7 @@ import pytest
 import dfenv
 from dfenv import Setpoint
 from tests.drawn import drawn_scenario, drawn_store
-from tests.support import constant_table, play, random_table, random_weather
+from tests.support import constant_table, play, random_table, random_weather, unscored
 
 HALF = {"capacity_kwh": 9.75, "charge_kw": 2.5, "discharge_kw": 2.5}
 HALF |= {"charge_efficiency": 0.95, "discharge_efficiency": 1 / 1.05}
@@ -43,7 +43,7 @@ class Erratic(dfenv.Agent):
 @pytest.mark.parametrize("seed", range(27))
 def test_energy_balances_under_any_action(sites, seed):
     scenario = with_stores(sites, seed, **{"heat.heater_kw": 0})
-    rows, hours = dfenv.evaluate(Erratic(), scenario).trajectory, scenario.time.step_minutes / 60
+    rows, hours = unscored(Erratic(), scenario), scenario.time.step_minutes / 60
     drawn_kw = sum(rows[f"{name}_kw"] for name in scenario.stores)
     np.testing.assert_allclose(
         rows.grid_kw, rows.prosumption_kw + rows.battery_kw + rows.curtailed_kw + drawn_kw, atol=1e-9
@@ -109,9 +109,7 @@ def test_the_kernel_the_twin_and_the_benchmark_agree(sites, seed):
         np.testing.assert_allclose(observations[1], observation, atol=1e-5)
         assert rewards[1].item() == pytest.approx(reward, abs=1e-6)
         paid += info["total_cost"]
-    assert dfenv.evaluate(dfenv.from_policy(policy, single), scenario).trajectory[
-        "total_cost"
-    ].sum() == pytest.approx(paid)
+    assert unscored(dfenv.from_policy(policy, single), scenario)["total_cost"].sum() == pytest.approx(paid)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 5, 10])
@@ -120,7 +118,7 @@ def test_an_agent_as_a_policy_gives_its_orders(sites, seed):
     scenario = with_stores(sites, seed, **{"battery.dead_band": 0, "battery.inverter_fixed_loss": 0})
     env = gym.make("dfenv/Feeder-v0", scenario=scenario, split="test")
     paid = play(env, dfenv.as_policy("perfect", env), seed=0)[0]["total_cost"].sum()
-    assert paid == pytest.approx(dfenv.evaluate("perfect", scenario).trajectory["total_cost"].sum(), abs=1e-3)
+    assert paid == pytest.approx(unscored("perfect", scenario)["total_cost"].sum(), abs=1e-3)
 
 
 def test_two_half_batteries_are_as_good_as_one(home109):
