@@ -60,7 +60,7 @@ def _columns(document: Mapping[str, Any]) -> list[Column]:
     columns = [Column("Cost/day", "total_cost_per_day", ",.2f" if market["day_ahead"] else ",.3f", bill)]
     if market["day_ahead"]:
         factor = (
-            f"the price of missing the schedule. The bill counts it {market['imbalance_factor']:g} times."
+            f"the price of missing the schedule. The bill multiplies it by {market['imbalance_factor']:g}."
         )
         columns += [
             Column("Schedule", "schedule_cost_per_day", ",.2f", "the part paid for the committed energy."),

@@ -156,7 +156,7 @@ function showTimeline(timeline) {
   const buttons = [{ step: "day", count: 7, label: "week" }, { step: "month", count: 1, label: "month" }, { step: "all" }];
   Plotly.react("timeline", traces, {
     ...look, ...axes, height: 470 + 100 * count, hovermode: "x unified", uirevision: "kept",
-    margin: { ...look.margin, l: 70 }, legend: { orientation: "h", x: 0.2, y: 1.01, yanchor: "bottom" },
+    margin: { ...look.margin, l: 70 }, legend: { orientation: "h", y: -0.1, yanchor: "top" },
     xaxis: { type: "date", range: [...data.week], anchor: `y${count + 2}`, rangeselector: { buttons } },
   }, config);
 }
@@ -164,7 +164,7 @@ function showTimeline(timeline) {
 function showImbalance({ agent: name, imbalance }) {
   byId("imbalance-title").textContent = `Imbalance by hour and month: ${name}`;
   const map = {
-    type: "heatmap", x: imbalance.months, z: imbalance.kw, zmin: 0, colorscale: [[0, "#fff7f3"], [1, "#b5301c"]],
+    type: "heatmap", x: imbalance.months, z: imbalance.kw, zmin: 0, zmax: Math.max(...imbalance.kw.flat(), 0.001), colorscale: [[0, "#fff7f3"], [1, "#b5301c"]],
     colorbar: { title: { text: "kW" }, thickness: 12 }, hovertemplate: "%{x}, %{y}:00: %{z:.3f} kW<extra></extra>",
   };
   Plotly.react("imbalance", [map], { ...look, height: 400, xaxis: { type: "category" }, yaxis: { title: { text: "hour of the day" } } }, config);
@@ -188,4 +188,4 @@ byId("variant").onchange = (event) => {
 };
 if (data.forecasts.length) showForecasters();
 showBoard();
-choose((board.cells.slice(1).find((cells) => cells[0] !== "perfect") ?? board.cells[1])[0]);
+choose((board.cells.slice(1).find((cells) => !/^perfect(:|$)/.test(cells[0])) ?? board.cells[1])[0]);
