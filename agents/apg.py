@@ -22,6 +22,7 @@ class APG(Learner):
             task.env_id, settings["num_envs"], scenario=task.population, days=days, **task.arguments
         )
         super().__init__(task, batch := self.env.batch)
+        batch.without_twins()  # they change no gradient
         torch.manual_seed(task.seed)
         sizes = [batch.observation_size, *settings["net_arch"], batch.action_size]
         layers = [part for pair in pairwise(sizes) for part in (nn.Linear(*pair), nn.ReLU())]
@@ -76,7 +77,11 @@ class APG(Learner):
             observations, reward, over = env.step(actions)
             rewards.append(reward)
             self.steps += env.num_envs
-        return -(sum(rewards) * weights[:, 0].detach()).mean() / (24 * env.batch.rules["days"])
+        return (
+            -(sum(rewards) * weights[:, 0].detach()).mean()
+            * env.batch.interface.reward_hours
+            / (24 * env.batch.rules["days"])
+        )
 
     def network(self) -> Network:
         return self.as_network(list(self.average)[::2], activation="relu", squash="none")

@@ -4,7 +4,7 @@ from typing import Any
 
 ALGORITHMS = ("ppo", "sac", "td3", "apg")
 
-BASE_AGENT = {"ppo": None, "sac": "point-mpc", "td3": "point-mpc", "apg": None}
+BASE_AGENT = {"ppo": "point-mpc", "sac": "point-mpc", "td3": "point-mpc", "apg": None}
 """What each algorithm learns offsets from, where there is a day-ahead market."""
 
 DISCOUNT_PER_DAY = 0.7

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from dfenv.agents.torch_model import Intervals, Plant, amounts, exchange, operate, raise_peak
 from dfenv.agents.torch_stores import Stores
-from dfenv.envs.interface import DEAD_BAND, SETPOINT_REACH
+from dfenv.envs.interface import SETPOINT_REACH, SMOOTH_DEAD_BAND
 from dfenv.envs.layout import BOUND, itemised
 from dfenv.envs.observation import ENERGY_HOURS
 from dfenv.envs.vector import make_vector
@@ -25,7 +25,8 @@ class DifferentiableEnv:
 
     Observations and rewards are tensors that carry gradients to all earlier actions. What no action can
     change (the episode drawn, forecasts, prices, the calendar) comes from a compiled environment that runs
-    alongside. So do a base agent's proposals, which therefore count as constants.
+    alongside. So do a base agent's proposals, which therefore count as constants. In version 1, a reward's
+    gradient arrives when a schedule is delivered, though its value is paid when that is committed.
     """
 
     def __init__(
@@ -39,13 +40,16 @@ class DifferentiableEnv:
         self.batch, self.dtype, self.num_envs = self.vector.batch, dtype, num_envs
         self.observation_layout = self.batch.layout
         self._interface, self._steps = self.batch.interface, self.batch.cases[0].steps_per_day
+        self._smooth = bool(self.batch.rules["smooth"])
         if self.batch.own_terms:
             raise InputError(
                 "Gradients cannot pass through a charge or an objective of your own, which runs in pandas. "
                 "So apg cannot learn it: train with --algo ppo."
             )
-        if self._interface.observation_mode != "flat":
-            raise InputError("The differentiable environment has flat observations only.")
+        if self._interface.observation_mode != "flat" or self._interface.discrete:
+            raise InputError(
+                "The differentiable environment has flat observations and continuous actions only."
+            )
         if self.batch.rules["asks_dispatcher"] and not self._interface.dispatches:
             raise InputError(
                 "Gradients cannot pass through a dispatcher. Choose an agent that tracks its schedule."
@@ -106,10 +110,10 @@ class DifferentiableEnv:
         proposed_kw = self._tensor(state.schedules[:, self._steps : 2 * self._steps])
         setpoint_kw, by_grid = self._proposed_setpoint(), self._tensor(state.lanes["by_grid"])[:, None] > 0
         band_kw, orders = self._tensor(state.lanes["band_kw"]), self._tensor(state.stores["order"])
-        observations, *_ = self.vector.step(actions.detach().numpy())
+        observations, paid, *_ = self.vector.step(actions.detach().numpy())
 
         if committing:
-            tomorrow_kw = self._moved(proposed_kw, entries[:, -self._steps :], self._reach_kw)
+            tomorrow_kw = self._moved_schedule(proposed_kw, entries[:, -self._steps :])
             day = slice(self._schedule_kw.shape[1], self._schedule_kw.shape[1] + self._steps)
             self._commit(
                 tomorrow_kw.clamp(
@@ -126,7 +130,11 @@ class DifferentiableEnv:
             else:
                 setpoint_kw = self._moved_setpoint(setpoint_kw, entries[:, :1])
             if self._stores and interface.dispatches:
-                orders = self._stores.moved(span.start, orders, entries[:, 1 : 1 + orders.shape[1]])
+                orders = self._stores.moved(
+                    span.start,
+                    orders,
+                    _beyond(entries[:, 1 : 1 + orders.shape[1]], SMOOTH_DEAD_BAND * self._smooth),
+                )
             self._run(span, setpoint_kw, by_grid, band_kw, orders, outcome)
         self._done = span.stop
         if over := self._done == self._length:
@@ -137,6 +145,8 @@ class DifferentiableEnv:
         outcome[at.TOTAL_COST] = at.bill(outcome, self._plant.imbalance_factor)
         weights = enumerate(self.batch.rules["weights"].tolist(), start=at.FIRST_AMOUNT)
         reward = sum(weight * outcome[column] for column, weight in weights if weight) * self._reward_scale
+        if self.batch.rules["twins"]:
+            reward = reward - reward.detach() + self._tensor(paid)[:, None]
         return self._observe(observations), reward[:, 0], over
 
     def _run(
@@ -211,9 +221,15 @@ class DifferentiableEnv:
             return self._schedule_kw[:, self._done : self._done + 1]
         return self._tensor(self.batch.state.lanes["setpoint_kw"])[:, None]
 
+    def _moved_schedule(self, proposal_kw: Tensor, entries: Tensor) -> Tensor:
+        if self._smooth:
+            return proposal_kw + self._scale_kw * (entries @ self._tensor(self.batch.tables.shapes))
+        return self._moved(proposal_kw, entries, self._reach_kw)
+
     def _moved_setpoint(self, proposal_kw: Tensor, entries: Tensor) -> Tensor:
-        if self._day_ahead and self._interface.action_mode == "offset":
-            entries = (entries - entries.clamp(-DEAD_BAND, DEAD_BAND)) / (1 - DEAD_BAND)
+        entries = _beyond(entries, float(self.batch.rules["dead_band"]))
+        if self._smooth:
+            return proposal_kw + entries * self._tensor(self.batch.state.lanes["nudge_kw"])[:, None]
         return self._moved(proposal_kw, entries, SETPOINT_REACH * self._reach_kw)
 
     def _moved(self, proposal_kw: Tensor, entries: Tensor, reach_kw: Tensor) -> Tensor:
@@ -264,6 +280,10 @@ class DifferentiableEnv:
 
     def _tensor(self, values: np.ndarray) -> Tensor:
         return torch.from_numpy(np.array(values, order="C")).to(self.dtype)
+
+
+def _beyond(entries: Tensor, dead_band: float) -> Tensor:
+    return (entries - entries.clamp(-dead_band, dead_band)) / (1 - dead_band) if dead_band else entries
 
 
 def _add(outcome: dict[int, Any], amounts: dict[int, Tensor]) -> None:

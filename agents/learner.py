@@ -12,6 +12,7 @@ from dfenv.envs.batch import Batch
 from dfenv.envs.layout import BOUND, CONSTANTS, FEATURES
 from dfenv.envs.observation import write_constants
 from dfenv.envs.population import Population
+from dfenv.model.outcome import DEMAND_COST, FIRST_AMOUNT, TOTAL_COST
 
 HIDDEN_FROM_POLICY = ("season_sin", "season_cos")
 """With a year or two of data, the date tells a network which day's errors are coming."""
@@ -38,6 +39,7 @@ class Learner:
         self.task, self.batch = task, batch
         self.steps = 0
         self.low, self.high = _covered(batch)
+        _prorate_demand_charge(batch)
         layout, size = batch.layout, batch.observation_size
 
         self.seen = np.ones(size, np.float32)
@@ -78,6 +80,13 @@ class Learner:
         # A policy for one site keeps that site's units. One for many has learnt to use each site's own.
         interface = replace(self.batch.interface, scaling=cases[0].scaling if len(cases) == 1 else None)
         return Network(interface, self.batch.layout, self.low, self.high, weights, biases, self.skip, **form)
+
+
+def _prorate_demand_charge(batch: Batch) -> None:
+    """An episode of a few days would pay for a whole month's peak, and learn to care for nothing else."""
+    if batch.cases[0].scenario.tariff.demand_period == "month":
+        weights, share = batch.rules["weights"], min((batch.rules["days"] or 30) / 30, 1)
+        weights[DEMAND_COST - FIRST_AMOUNT] = (share - 1) * weights[TOTAL_COST - FIRST_AMOUNT]
 
 
 def _covered(batch: Batch) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,8 @@ from dfenv.errors import InputError
 from dfenv.simulation.case import Scaling
 from dfenv.storage import check_format, written_whole
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks the version of its environment, which is then 0."""
 LARGEST_BYTES = 2**28
 
 _ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}

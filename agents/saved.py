@@ -12,6 +12,7 @@ import numpy as np
 from dfenv.agents.network import Network
 from dfenv.data.learnt_days import in_sample_notes
 from dfenv.data.site import Site
+from dfenv.envs.interface import DEFAULT
 from dfenv.envs.layout import itemised, observation_layout
 from dfenv.envs.policies import PolicyAgent, from_policy
 from dfenv.errors import InputError, UnsuitableError, extra
@@ -19,11 +20,12 @@ from dfenv.plugins import registered
 from dfenv.simulation.agent import Agent
 from dfenv.simulation.training import Training
 
-PRETRAINED = Path(__file__).with_name("pretrained.npz")
 LARGEST_SIZE_RATIO = 5.0
 
 _ALGORITHMS = {
     "stable_baselines3.common.policies": "stable_baselines3.PPO",  # A2C's and TRPO's policy is the same
+    "stable_baselines3.dqn.policies": "stable_baselines3.DQN",
+    "sb3_contrib.qrdqn.policies": "sb3_contrib.QRDQN",
     "stable_baselines3.sac.policies": "stable_baselines3.SAC",
     "stable_baselines3.td3.policies": "stable_baselines3.TD3",
     "sb3_contrib.common.recurrent.policies": "sb3_contrib.RecurrentPPO",
@@ -91,20 +93,11 @@ class SavedPolicy(PolicyAgent):
         return ()
 
 
-class Pretrained(SavedPolicy):
-    """A small neural policy that ships with dfenv, and suits homes of any size without fitting."""
-
-    plans_for = ()
-
-    def __init__(self) -> None:
-        super().__init__(Network.load(PRETRAINED))
-
-
 def load_policy(path: str | os.PathLike[str], **arguments: Any) -> Agent:
     """The agent in a file from `dfenv train`, or in a Stable-Baselines3 zip.
 
-    Loading a zip runs pickle, and so whatever its author put in it. A zip does not record its
-    environment: pass the `arguments` that it was trained with, such as `base_agent`.
+    Loading a zip runs pickle, and so whatever its author put in it.
+    It takes the `arguments` of `from_policy`.
     """
     path = Path(path)
     try:
@@ -123,7 +116,7 @@ def load_policy(path: str | os.PathLike[str], **arguments: Any) -> Agent:
     network = Network.load(path)
     for spec in (network.interface.scheduler, network.interface.dispatcher):
         # Anything else would let a file choose the code that is imported.
-        if spec is not None and str(spec).partition(":")[0] not in registered("agent"):
+        if spec not in (None, DEFAULT) and str(spec).partition(":")[0] not in registered("agent"):
             raise InputError(f'{path} builds on the agent "{spec}", which is not installed.')
     return SavedPolicy(network)
 

@@ -24,14 +24,15 @@ class Eased(VecEnvWrapper):
     """The task as the algorithm meets it: easier to learn, with the same best policy.
 
     Observations are blurred as the learner says, outputs become offsets as in a `Network`, and rewards are
-    shaped by `potentials` and brought to about 1.
+    brought to about 1. Those of version 0 are shaped by `potentials`.
     """
 
     def __init__(self, env: SB3VecEnv, learner: Learner, gain: float) -> None:
         super().__init__(env)
         self._batch, self._learner, self._gain = env.batch, learner, gain
-        self._shaped = env.batch.cases[0].scenario.objective in ("cost", "co2")
-        self._size = 1.0 if env.batch.interface.dispatches else 10.0
+        interface = env.batch.interface
+        self._shaped = not interface.version and env.batch.cases[0].scenario.objective in ("cost", "co2")
+        self._size = (1.0 if interface.dispatches else 10.0) / interface.reward_hours
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         self._random = np.random.default_rng(seed)
@@ -50,12 +51,14 @@ class Eased(VecEnvWrapper):
         before = self._potentials
         observations, rewards, over, infos = self.venv.step_wait()
         blurred = self._blurred(observations)
+        for index in np.flatnonzero(over):
+            infos[index]["terminal_observation"] *= self._learner.seen
         return blurred, (rewards + np.where(over, 0, self._potentials) - before) / self._size, over, infos
 
     def _blurred(self, observations: Any) -> np.ndarray:
         self._observations, self._potentials = (
             observations,
-            self._shaped * potentials(self._batch.tables, self._batch.state),
+            potentials(self._batch.tables, self._batch.state) if self._shaped else 0.0,
         )
         noise = self._learner.noise * self._random.standard_normal(observations.shape, np.float32)
         return np.asarray((observations + noise) * self._learner.seen)

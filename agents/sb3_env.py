@@ -26,6 +26,8 @@ class SB3VecEnv(VecEnv):
         self.batch, self._with_infos = self.vector.batch, infos
         self.seconds = 0.0
         """The time spent on stepping."""
+        self._own: list[dict[str, Any]] = [{} for _ in range(num_envs)]
+        """The attributes that were set for each copy."""
         super().__init__(num_envs, self.vector.single_observation_space, self.vector.single_action_space)
 
     def reset(self) -> VecEnvObs:
@@ -38,6 +40,7 @@ class SB3VecEnv(VecEnv):
                 observations, _ = self.vector.reset(
                     seed=self._seeds, options={**options, "reset_mask": alone}
                 )
+        self.reset_infos = [self.batch.info(index) for index in range(self.num_envs)]
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -47,7 +50,8 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         began = perf_counter()
-        observations, rewards, over, _, columns = self.vector.step(self._actions)
+        observations, rewards, terminated, truncated, columns = self.vector.step(self._actions)
+        over = terminated | truncated
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if self._with_infos:
             final, keys = columns.get("final_info", columns), self.batch.info_columns
@@ -56,8 +60,9 @@ class SB3VecEnv(VecEnv):
         for index in np.flatnonzero(over).tolist():
             infos[index] |= {
                 "terminal_observation": columns["final_obs"][index],
-                "TimeLimit.truncated": False,
+                "TimeLimit.truncated": not terminated[index],
             }
+            self.reset_infos[index] = self.batch.info(index)
         self.seconds += perf_counter() - began
         return observations, rewards.astype(np.float32), over, infos
 
@@ -68,15 +73,26 @@ class SB3VecEnv(VecEnv):
         return self.vector.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        name = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
-        return [getattr(self.vector, name) for _ in self._get_indices(indices)]
+        return [self._attribute(attr_name, index) for index in self._get_indices(indices)]
+
+    def _attribute(self, name: str, index: int) -> Any:
+        if name in self._own[index]:
+            return self._own[index][name]
+        if name in ("view", "scenario", "reward_scale"):
+            return getattr(self.batch, name)(index)
+        return getattr(self.vector, f"single_{name}" if name.endswith("_space") else name)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        setattr(self.vector, attr_name, value)
+        for index in self._get_indices(indices):
+            self._own[index][attr_name] = value
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **options: Any
     ) -> list[Any]:
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(arguments[0], indices)
+        if method_name == "render":
+            return [self.get_images()[index] for index in self._get_indices(indices)]
         raise AttributeError(
             f"The environments run as one batch, so none has a method {method_name!r} of its own."
         )

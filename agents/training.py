@@ -81,6 +81,7 @@ def train(
         days=min(case.longest_run("validation") for case in population.cases),
         **task.arguments,
     )
+    validation.batch.without_twins()
     # Meeting every charge in training makes for a sturdier policy.
     task = replace(task, population=population.with_default("battery.initial_fraction", (0, 1)))
 
@@ -102,9 +103,9 @@ def validation_cost(network: Network, env: FeederVectorEnv) -> float:
     observations, _ = env.reset(seed=0)
     paid, running = 0.0, np.ones(env.num_envs, bool)
     while running.any():
-        observations, rewards, over, _, _ = env.step(network(observations))
+        observations, rewards, *ends, _ = env.step(network(observations))
         paid -= running @ (rewards / env.batch.state.lanes["reward_scale"])
-        running &= ~over
+        running &= ~np.any(ends, axis=0)
     return float(paid / env.num_envs / env.batch.rules["days"])
 
 
@@ -141,7 +142,7 @@ def make_task(
 ) -> Task:
     case = population.cases[0]
     day_ahead = case.scenario.market.day_ahead
-    env_id = full_id(env or ("dfenv/DayAhead-v0" if day_ahead else "dfenv/Intraday-v0"))
+    env_id = full_id(env or ("DayAhead" if day_ahead else "Intraday"), version=1)
     if base_agent == "default":
         base_agent = BASE_AGENT[algo] if Interface.of(env_id).commits else "point-mpc"
         base_agent = base_agent if day_ahead else None
@@ -156,7 +157,14 @@ def make_task(
         raise InputError(f'apg has no setting "{name}". {suggest(name, settings)}')
     total = int(number("steps", usual_steps if steps is None else steps, 1, 1e12))
     seed = int(number("seed", seed, 0, 2**22))
-    return Task(env_id, population, {"base_agent": base_agent}, seed, total, {**settings, **changes})
+    return Task(
+        env_id,
+        population,
+        {"base_agent": base_agent, "action_mode": "offset"},
+        seed,
+        total,
+        {**settings, **changes},
+    )
 
 
 def learnt_days(cases: Iterable[Case]) -> list[LearntDays]:

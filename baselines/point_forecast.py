@@ -1,14 +1,17 @@
 """Scheduling on a point forecast."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from dfenv.baselines.bulk import PointLanes
 from dfenv.baselines.planner.programme import Margins, Problem
 from dfenv.baselines.planner.solving import RECEDING_GAP, best_plan
 from dfenv.baselines.scheduler import Scheduler
 from dfenv.forecasts.issued import Forecast
 from dfenv.simulation.agent import Setpoint, keeps
+from dfenv.simulation.case import Case
 from dfenv.simulation.projection import at_midnight
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
@@ -35,6 +38,12 @@ class PointMPC(Scheduler):
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         self._stores_kw, self._planned_with_left = np.empty((0, 0)), 0
+
+    def _in_bulk(self, cases: Sequence[Case], days: Sequence[range]) -> PointLanes | None:
+        plain = (
+            type(self) is PointMPC and self.solver == "compiled" and not any(case.stores for case in cases)
+        )
+        return PointLanes(cases, days, self.horizon_hours) if plain else None
 
     def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         if view.stores:

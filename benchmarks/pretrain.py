@@ -6,7 +6,7 @@ import numpy as np
 
 import dfenv
 from benchmarks.measuring import homes, real_data
-from dfenv.agents.saved import PRETRAINED
+from dfenv.agents.pretrained import PRETRAINED
 
 VARIANTS = 4
 RANGES = {"battery.capacity_kwh": (1, 32), "battery.power_kw": (1, 8), "market.imbalance_factor": (1, 12)}

@@ -4,6 +4,7 @@ Importing the package registers the environments. Everything else loads on first
 """
 
 from typing import TYPE_CHECKING
+from warnings import filterwarnings
 
 from gymnasium import register
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from dfenv.agents.training import train as train
     from dfenv.data.reading.reader import read_data as read_data
     from dfenv.data.site import Site as Site
-    from dfenv.envs.policies import as_policy as as_policy
+    from dfenv.envs.agent_policy import as_policy as as_policy
     from dfenv.envs.policies import from_policy as from_policy
     from dfenv.errors import AgentError as AgentError
     from dfenv.errors import InputError as InputError
@@ -73,7 +74,7 @@ _HOMES = {
     "UnsuitableError": "errors",
     "Varying": "fields",
     "View": "simulation.view",
-    "as_policy": "envs.policies",
+    "as_policy": "envs.agent_policy",
     "backtest": "evaluation.backtest",
     "benchmark": "evaluation.runs",
     "evaluate": "evaluation.runs",
@@ -97,9 +98,12 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-for _name in ("Feeder", "DayAhead", "Intraday"):
-    register(
-        f"dfenv/{_name}-v0",
-        entry_point=f"dfenv.envs.feeder:{_name}Env",
-        vector_entry_point=f"dfenv.envs.vector:{_name}VectorEnv",
-    )
+for _version, _suffix in enumerate(("", "V1")):
+    for _name in ("Feeder", "DayAhead", "Intraday"):
+        register(
+            f"dfenv/{_name}-v{_version}",
+            entry_point=f"dfenv.envs.feeder:{_name}Env{_suffix}",
+            vector_entry_point=f"dfenv.envs.vector:{_name}VectorEnv{_suffix}",
+        )
+# Gymnasium calls every earlier version out of date, but version 0 stays.
+filterwarnings("ignore", r".*The environment dfenv/\w+-v0 is out of date", DeprecationWarning)

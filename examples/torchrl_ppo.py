@@ -11,14 +11,17 @@ from torchrl.objectives.value import GAE
 import dfenv
 
 torch.manual_seed(0)
-envs = GymWrapper(gym.make_vec("dfenv/DayAhead-v0", num_envs=256, autoreset_mode="SameStep"))
+scenario = dfenv.load_scenario("household", {"market.imbalance_factor": 10})
+envs = GymWrapper(
+    gym.make_vec("dfenv/DayAhead-v1", num_envs=256, scenario=scenario, autoreset_mode="SameStep")
+)
 envs.set_seed(0)
 seen, hours = envs.observation_spec["observation"].shape[-1], envs.action_spec.shape[-1]
 
 mean = MLP(seen, hours, num_cells=[64])
 for parameter in mean[-1].parameters():
-    torch.nn.init.zeros_(parameter)  # an action of zero commits the forecast
-network = torch.nn.Sequential(mean, AddStateIndependentNormalScale(hours, init_value=-2.0))
+    torch.nn.init.zeros_(parameter)  # an action of zero is point-mpc
+network = torch.nn.Sequential(mean, AddStateIndependentNormalScale(hours, init_value=-0.7))
 actor = ProbabilisticActor(
     TensorDictModule(network, ["observation"], ["loc", "scale"]),
     ["loc", "scale"],
@@ -27,15 +30,15 @@ actor = ProbabilisticActor(
     default_interaction_type=InteractionType.RANDOM,
 )
 critic = ValueOperator(MLP(seen, 1, num_cells=[64]), ["observation"])
-advantage = GAE(gamma=0.7, lmbda=0.8, value_network=critic, average_gae=True)
+advantage = GAE(gamma=0.9, lmbda=0.8, value_network=critic, average_gae=True)
 objective = ClipPPOLoss(actor, critic, entropy_bonus=False)
 optimiser = torch.optim.Adam(objective.parameters(), lr=2e-3)
 agent = dfenv.from_policy(
-    lambda observation: mean(torch.from_numpy(observation)).detach(), "dfenv/DayAhead-v0"
+    lambda observation: mean(torch.from_numpy(observation)).detach(), "dfenv/DayAhead-v1"
 )
-before = dfenv.evaluate(agent).metrics["total_cost_per_day"]
+before = dfenv.evaluate(agent, scenario).metrics["total_cost_per_day"]
 
-for _ in range(120):
+for _ in range(20):
     with torch.no_grad():
         batch = advantage(envs.rollout(7, actor)).reshape(-1)
     for _ in range(5):
@@ -44,5 +47,5 @@ for _ in range(120):
         (losses["loss_objective"] + losses["loss_critic"]).backward()
         optimiser.step()
 
-after = dfenv.evaluate(agent).metrics["total_cost_per_day"]
+after = dfenv.evaluate(agent, scenario).metrics["total_cost_per_day"]
 print(f"Cost a day on the synthetic home: {before:.2f} before, {after:.2f} after")

@@ -21,7 +21,8 @@ from dfenv.simulation.trajectory import trajectory
 AGENTS = sorted(registered("agent"))
 OPTIMISERS = sorted(name for name in AGENTS if not name.startswith(("perfect", "pretrained")))
 """And the rules: all that run on any market, and are not given the future."""
-IDS = [name for name in gym.registry if name.startswith("dfenv/")]
+ALL_IDS = [name for name in gym.registry if name.startswith("dfenv/")]
+IDS, V1_IDS = ([name for name in ALL_IDS if name.endswith(version)] for version in ("v0", "v1"))
 FORECASTERS = sorted(registered("forecaster"))
 PLACE = {"latitude": 45.0, "longitude": 0.0}
 
@@ -167,8 +168,8 @@ def play(env, policy, **reset):
     rows, observations, over = [], [observation], False
     while not over:
         action = policy.predict(observation)[0] if hasattr(policy, "predict") else policy(observation)
-        observation, reward, over, truncated, info = env.step(action)
-        assert not truncated
+        observation, reward, terminated, truncated, info = env.step(action)
+        over = terminated or truncated
         rows.append({**info, "reward": reward})
         observations.append(observation)
     return pd.DataFrame(rows), observations

@@ -12,7 +12,7 @@ from dfenv.envs.feeder import FeederEnv
 from dfenv.plugins import options_of, registered
 from dfenv.schema.loading import _all_keys, built_in_scenarios
 from dfenv.schema.scenario import ReadingOptions
-from tests.support import AGENTS, FORECASTERS, IDS
+from tests.support import AGENTS, ALL_IDS, FORECASTERS
 
 READING_KEYS = list(ReadingOptions.model_fields)
 ROOT = Path(__file__).parents[1]
@@ -79,7 +79,7 @@ def test_the_page_of_public_names_is_complete():
     commands = [each.name for each in app.registered_commands]
     commands += [f"study {each.name}" for each in study.app.registered_commands]
     classes = [*dfenv.baselines.__all__, *dfenv.agents.__all__]
-    names = [*dfenv.__all__, *classes, *IDS, *(f"dfenv {name}" for name in commands)]
+    names = [*dfenv.__all__, *classes, *ALL_IDS, *(f"dfenv {name}" for name in commands)]
     assert [name for name in names if f"`{name}`" not in text("public-names")] == []
     assert all(getattr(dfenv, name).__name__ == name for name in set(dfenv.__all__) - {"Varying"})
     built_in = {point.load() for point in registered("agent").values() if ".baselines." in point.value}

@@ -37,6 +37,11 @@ def test_a_scenario_a_forecaster_and_a_policy_give_what_they_gave():
     assert now.metrics["total_cost_per_day"] == pytest.approx(then["total_cost_per_day"], rel=1e-4)
 
 
+def test_a_policy_of_format_2_gives_what_it_gave():
+    now = dfenv.evaluate(str(STORED / "policy-2.npz"), STORED / "scenario.toml")
+    assert now.metrics["total_cost_per_day"] == pytest.approx(3.028854, rel=1e-4)
+
+
 @pytest.mark.parametrize("name", MEANS_KW)
 def test_each_kind_of_forecaster_gives_what_it_gave(name):
     now = dfenv.hindcast(str(FORECASTERS / f"{name}.forecaster"), FORECASTERS / "scenario.toml")

@@ -1,24 +1,30 @@
 """The dispatchable feeder as a Gymnasium environment."""
 
 from collections.abc import Mapping
-from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 
-from dfenv.envs.batch import Batch
+from dfenv.envs.batch import Batch, Snapshot
 from dfenv.envs.interface import Interface
+from dfenv.envs.pickling import pickled
+from dfenv.envs.population import Population, Ranges, Scenarios
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.plugins import choice
-from dfenv.schema.loading import ScenarioLike
 from dfenv.schema.scenario import Scenario
-from dfenv.simulation.case import Case
 from dfenv.simulation.view import View
 
-TRAINING_DAYS = 7
 _RESTART = np.ones(1, bool)
+
+
+class EnvState(NamedTuple):
+    """What `get_state` gives. It never changes, and can be pickled."""
+
+    batch: Snapshot
+    running: bool
+    random: Mapping[str, Any]
 
 
 class FeederEnv(gymnasium.Env):
@@ -105,11 +111,14 @@ class FeederEnv(gymnasium.Env):
 
     | Name | Default | Meaning |
     |---|---|---|
-    | `scenario` | `"household"` | a name, a path or a `Scenario` |
+    | `scenario` | `"household"` | a name, a path or a `Scenario`; or a list of those, from which each episode draws one |
+    | `overrides` | none | scenario keys to change, as in `{"battery.capacity_kwh": 5}` |
+    | `randomize`, `variants` | none, 8 | [ranges](#many-sites-and-sizes) from which each episode draws |
     | `split` | `"train"` | or `"validation"`, `"test"` |
     | `days` | 7 for training, else the whole split | the length of an episode |
     | `base_agent` | none | an agent, or its name, from whose decisions the actions are offsets |
     | `action_mode` | `"offset"` | `"absolute"`: an entry is a × r kW |
+    | `discrete` | none | a number K: the action is one of K, from the lowest setpoint or schedule to the highest. With an odd K, the middle one is zero. Further stores follow their rules |
     | `setpoint` | `"grid"` | `"battery"`: entry 0 is the battery's power over its limit, and the grid absorbs the load |
     | `observation_mode` | `"flat"` | `"dict"`: one box for each name |
     | `forecaster` | the scenario's | a `Forecaster`, or its name |
@@ -121,30 +130,37 @@ class FeederEnv(gymnasium.Env):
 
     def __init__(
         self,
-        scenario: ScenarioLike = "household",
+        scenario: Scenarios = "household",
         split: str = "train",
         days: int | None = None,
         forecaster: Forecaster | str | None = None,
         render_mode: str | None = None,
+        *,
+        overrides: Mapping[str, Any] | None = None,
+        randomize: Ranges | None = None,
+        variants: int = 8,
         **arguments: Any,
     ) -> None:
         self.render_mode = render_mode and choice("render_mode", render_mode, *self.metadata["render_modes"])
         interface = Interface.of(self.env_id, **arguments)
-        case = Case(scenario, forecaster)
-        split_days = case.splits.days(split)
-        logged = 3 * case.steps_per_day if render_mode else 1
-        self.batch = Batch(
-            [case], [split_days], interface, episode_days(days, split, case.longest_run(split)), 1, logged
-        )
-        self.observation_space = self.batch.observation_space()
-        self.action_space = self.batch.action_space()
-        self._action_shape = (self.batch.action_size,)
-        self._info_values = itemgetter(*self.batch.info_columns.values())
-        self._running = False
+        population = Population(scenario, randomize, variants, forecaster, overrides)
+        self._adopt(population.batch(interface, split, days, 1, bool(render_mode), 1), running=False)
+
+    @classmethod
+    def _around(cls, batch: Batch) -> "FeederEnv":
+        """An environment that goes on from where a batch of one lane is."""
+        env = cls.__new__(cls)
+        env._adopt(batch, running=True)
+        return env
+
+    def _adopt(self, batch: Batch, running: bool) -> None:
+        self.batch, self._running, self._endless = batch, running, batch.interface.version > 0
+        self.observation_space, self.action_space = batch.observation_space(), batch.action_space()
 
     @property
     def scenario(self) -> Scenario:
-        return self.batch.cases[0].scenario
+        """That of the current episode."""
+        return self.batch.scenario(0)
 
     @property
     def observation_layout(self) -> Mapping[str, slice]:
@@ -154,8 +170,7 @@ class FeederEnv(gymnasium.Env):
     @property
     def reward_scale(self) -> float:
         """The reward for saving one unit of the objective."""
-        scaling = self.batch.cases[0].scaling
-        return 1 / (scaling.scale_kw * (scaling.price_scale if self.scenario.objective != "bandwidth" else 1))
+        return self.batch.reward_scale(0)
 
     @property
     def view(self) -> View:
@@ -174,15 +189,33 @@ class FeederEnv(gymnasium.Env):
         observations = np.empty((1, batch.observation_size), np.float32)
         batch.restart(_RESTART, observations, options)
         self._running = True
-        return batch.present(observations[0]), self._info()
+        return batch.present(observations[0]), batch.info(0)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset first.")
         batch = self.batch
-        observations, rewards = batch.step(action, self._action_shape)
-        self._running = not batch.state.lanes["over"][0]
-        return batch.present(observations[0]), rewards.item(), not self._running, False, self._info()
+        observations, rewards = batch.step(action, ())
+        over, endless = batch.over.item(0), self._endless
+        self._running = not over
+        return (
+            batch.present(observations[0]),
+            rewards.item(),
+            over and not endless,
+            over and endless,
+            batch.info(0),
+        )
+
+    def get_state(self) -> EnvState:
+        """All that later steps and resets depend on, base agents included."""
+        return EnvState(self.batch.snapshot(), self._running, self.np_random.bit_generator.state)
+
+    def set_state(self, state: EnvState) -> None:
+        """Go back to a state of this environment, or of one that was made with the same arguments."""
+        if not isinstance(state, EnvState):
+            raise InputError(f"set_state takes what get_state gave, not a {type(state).__name__}.")
+        self.batch.restore(state.batch)
+        self._running, self.np_random.bit_generator.state = state.running, state.random
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -194,8 +227,9 @@ class FeederEnv(gymnasium.Env):
 
         return render(self.batch)
 
-    def _info(self) -> dict[str, Any]:
-        return dict(zip(self.batch.info_columns, self._info_values(self.batch.state.reports[0].tolist())))  # noqa: B905
+    def _pickled(self) -> bytes:
+        """Itself inside all its wrappers. A subprocess can be asked for this, but not for its environment."""
+        return pickled(self)
 
 
 class DayAheadEnv(FeederEnv):
@@ -224,13 +258,19 @@ class IntradayEnv(FeederEnv):
     env_id = "dfenv/Intraday-v0"
 
 
-def episode_days(days: int | None, split: str, available: int) -> int:
-    """The length of an episode; zero for the whole split."""
-    if days is None:
-        return min(TRAINING_DAYS, available) if split == "train" else 0
-    if isinstance(days, bool) or not isinstance(days, int | np.integer) or not 1 <= days <= available:
-        raise InputError(
-            f"days must be a whole number from 1 to {available}, the longest run of {split} days, not "
-            f"{days!r}."
-        )
-    return int(days)
+class FeederEnvV1(FeederEnv):
+    """Version 1 of `FeederEnv`: see docs/environments.md for what differs."""
+
+    env_id = "dfenv/Feeder-v1"
+
+
+class DayAheadEnvV1(DayAheadEnv):
+    """Version 1 of `DayAheadEnv`."""
+
+    env_id = "dfenv/DayAhead-v1"
+
+
+class IntradayEnvV1(IntradayEnv):
+    """Version 1 of `IntradayEnv`."""
+
+    env_id = "dfenv/Intraday-v1"

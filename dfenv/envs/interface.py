@@ -16,13 +16,25 @@ SETPOINT_REACH = 2.0
 DEAD_BAND = 0.1
 """With a schedule to keep, a setpoint's entry counts only beyond this: no network outputs an exact zero."""
 
-ENVIRONMENTS = {
-    "dfenv/Feeder-v0": (True, True),
-    "dfenv/DayAhead-v0": (True, False),
-    "dfenv/Intraday-v0": (False, True),
-}
-"""For each id, whether its policy commits and whether it dispatches."""
-_OTHER_ARGUMENTS = ("base_agent", "days", "forecaster", "scenario", "split")
+SMOOTH_DEAD_BAND = 0.5
+"""The same for every smooth setpoint and order, so that the noise of a learner mostly changes nothing."""
+LEVEL_WEIGHT, WAVE_WEIGHT = 0.2, 0.35
+"""In units of the site's scale: the reach of a smooth schedule's level, and of its first cosine."""
+REWARD_HOURS = {"Feeder": 24.0, "DayAhead": 24.0, "Intraday": 1.0}
+"""Version 1 pays a day at once, so its reward is counted in longer units."""
+MOST_CHOICES = 1001
+
+ROLES = {"Feeder": (True, True), "DayAhead": (True, False), "Intraday": (False, True)}
+"""For each environment, whether its policy commits and whether it dispatches."""
+IDS = [f"dfenv/{name}-v{version}" for version in (0, 1) for name in ROLES]
+DEFAULT = "default"
+"""The base agent of version 1: `point-mpc` where there is a day-ahead market, and otherwise the rule."""
+_MODES = ("action_mode", "setpoint", "observation_mode", "discrete")
+_OTHER_ARGUMENTS = ("base_agent", "days", "forecaster", "overrides", "randomize", "scenario", "split")
+
+
+class UnknownArgumentError(InputError, TypeError):
+    """Libraries try arguments of their own, and drop them on Python's words for this."""
 
 
 @dataclass(frozen=True)
@@ -42,35 +54,74 @@ class Interface:
     observation_mode: str = "flat"
     scaling: Scaling | None = None
     """The units of observations and actions, in place of each site's own."""
+    version: int = 0
+    discrete: int = 0
+    """The number of choices, where the action is one of those."""
 
     @classmethod
     def of(
         cls,
         env_id: str,
-        base_agent: AgentLike | None = None,
+        base_agent: AgentLike | None = DEFAULT,
         scheduler: AgentLike | None = None,
         dispatcher: AgentLike | None = None,
         **modes: Any,
     ) -> "Interface":
         """The interface of the environment that `gym.make(env_id, ...)` makes with these arguments."""
-        commits, dispatches = ENVIRONMENTS[full_id(env_id)]
-        for name in set(modes) - set(known := ("action_mode", "setpoint", "observation_mode")):
-            raise InputError(
-                f'Unknown argument "{name}". {suggest(name, [*known, *_OTHER_ARGUMENTS])} The battery, '
-                "tariff and data "
-                "belong to the scenario: pass scenario=dfenv.load_scenario(name, overrides)."
+        name, version = full_id(env_id).removeprefix("dfenv/").split("-v")
+        commits, dispatches = ROLES[name]
+        for key in set(modes) - set(_MODES):
+            raise UnknownArgumentError(
+                f'Unknown argument "{key}". {suggest(key, [*_MODES, *_OTHER_ARGUMENTS])} For the battery, '
+                "the "
+                'tariff and the data, pass overrides={"battery.capacity_kwh": 5}. '
+                f"({name} got an unexpected keyword argument '{key}'.)"
             )
         if (scheduler is not None and commits) or (dispatcher is not None and dispatches):
             raise InputError(f"In {env_id} the policy does that itself. Give the agent as base_agent.")
-        scheduler = base_agent if scheduler is None else scheduler
-        return cls(commits, dispatches, scheduler, base_agent if dispatcher is None else dispatcher, **modes)
+        modes = {"action_mode": "smooth" if int(version) else "offset", **modes}
+        schedules = sets = base_agent
+        if base_agent == DEFAULT:
+            absolute = modes["action_mode"] == "absolute"
+            schedules = DEFAULT if int(version) and not (absolute and commits) else None
+            sets = None if absolute or scheduler or modes.get("setpoint") == "battery" else schedules
+        agents = (schedules if scheduler is None else scheduler, sets if dispatcher is None else dispatcher)
+        return cls(commits, dispatches, *agents, version=int(version), **modes)
+
+    @property
+    def name(self) -> str:
+        return next(name for name, roles in ROLES.items() if roles == (self.commits, self.dispatches))
 
     @property
     def env_id(self) -> str:
-        return next(name for name, roles in ENVIRONMENTS.items() if roles == (self.commits, self.dispatches))
+        return f"dfenv/{self.name}-v{self.version}"
+
+    @property
+    def reward_hours(self) -> float:
+        return REWARD_HOURS[self.name] if self.version else 1.0
+
+    def agents(self, day_ahead: bool) -> tuple[AgentLike | None, AgentLike | None]:
+        """The scheduler and the dispatcher, on a site with or without a day-ahead market."""
+        usual = "point-mpc" if day_ahead else None
+        scheduler, dispatcher = (
+            usual if each == DEFAULT else each for each in (self.scheduler, self.dispatcher)
+        )
+        return scheduler if day_ahead else None, dispatcher
+
+    def dead_band(self, day_ahead: bool) -> float:
+        """That of a setpoint's entry."""
+        if self.setpoint == "battery" or self.action_mode == "absolute":
+            return 0.0
+        return SMOOTH_DEAD_BAND if self.action_mode == "smooth" else DEAD_BAND * day_ahead
 
     def __post_init__(self) -> None:
-        choice("action_mode", self.action_mode, "offset", "absolute")
+        choice("action_mode", self.action_mode, "smooth", "offset", "absolute")
+        if self.discrete and not (
+            isinstance(self.discrete, int | np.integer) and 2 <= self.discrete <= MOST_CHOICES
+        ):
+            raise InputError(
+                f"discrete is the number of actions, from 2 to {MOST_CHOICES:,}, not {self.discrete!r}."
+            )
         choice("setpoint", self.setpoint, "grid", "battery")
         choice("observation_mode", self.observation_mode, "flat", "dict")
         proposes_setpoints = self.dispatches and self.dispatcher is not None
@@ -81,34 +132,50 @@ class Interface:
                 'Actions are offsets from base_agent, so it cannot go with action_mode="absolute".'
             )
         if self.setpoint == "battery" and not self.dispatches:
-            raise InputError(
-                'In dfenv/DayAhead-v0 the policy gives no setpoints, so leave out setpoint="battery".'
-            )
+            raise InputError('In DayAhead the policy gives no setpoints, so leave out setpoint="battery".')
         if self.setpoint == "battery" and proposes_setpoints:
             raise InputError('base_agent chooses what its setpoints mean, so leave out setpoint="battery".')
 
     def action_size(self, steps_per_day: int, stores: int) -> int:
         return self.dispatches * (1 + stores) + self.commits * steps_per_day
 
+    def choices(self, steps_per_day: int, stores: int, day_ahead: bool) -> np.ndarray:
+        """For each discrete action, its entries: one setpoint, and one level for the whole schedule."""
+        levels = np.linspace(-1, 1, self.discrete)
+        entries = np.zeros((self.discrete, self.action_size(steps_per_day, stores)), np.float32)
+        if self.commits:
+            entries[:, -steps_per_day:][:, : 1 if self.action_mode == "smooth" else None] = levels[:, None]
+        if self.dispatches:
+            entries[:, 0] = across_dead_band(levels, self.dead_band(day_ahead))
+        return entries
 
-def full_id(name: str) -> str:
-    """An environment's id, also from a short form such as "DayAhead" or "day-ahead"."""
-    short = name.lower().removeprefix("dfenv/").removesuffix("-v0").replace("-", "").replace("_", "")
-    ids = {each.lower().removeprefix("dfenv/").removesuffix("-v0"): each for each in ENVIRONMENTS}
-    if short not in ids:
-        raise InputError(f'Unknown environment "{name}". Choose from: {", ".join(ENVIRONMENTS)}.')
-    return ids[short]
+
+def full_id(name: str, version: int = 0) -> str:
+    """An environment's id, also from a short form such as "DayAhead" or "day-ahead", which has `version`."""
+    short, _, given = name.lower().removeprefix("dfenv/").partition("-v")
+    names = {each.lower(): each for each in ROLES}
+    env_id = f"dfenv/{names.get(short.replace('-', '').replace('_', ''))}-v{given or version}"
+    if env_id not in IDS:
+        raise InputError(f'Unknown environment "{name}". Choose from: {", ".join(IDS)}.')
+    return env_id
+
+
+def smooth_shapes(steps_per_day: int) -> np.ndarray:
+    """What each entry of a smooth schedule adds at each time of day: a level, then ever finer cosines."""
+    waves = np.arange(steps_per_day)
+    weights = np.append(LEVEL_WEIGHT, WAVE_WEIGHT / waves[1:])
+    return np.asarray(weights[:, None] * np.cos(np.pi * waves[:, None] * (waves + 0.5) / steps_per_day))
 
 
 @inlined
-def beyond_dead_band(action: float) -> float:
+def beyond_dead_band(action: float, band: float) -> float:
     """`action` with the dead band cut out, and the rest stretched back to [−1, 1]."""
-    return (action - min(max(action, -DEAD_BAND), DEAD_BAND)) * (1 / (1 - DEAD_BAND))
+    return (action - min(max(action, -band), band)) * (1 / (1 - band))
 
 
-def across_dead_band(action: np.ndarray) -> np.ndarray:
+def across_dead_band(action: np.ndarray, band: float) -> np.ndarray:
     """The inverse of `beyond_dead_band`."""
-    return np.asarray(action * (1 - DEAD_BAND) + np.sign(action) * DEAD_BAND)
+    return np.asarray(action * (1 - band) + np.sign(action) * band)
 
 
 @inlined

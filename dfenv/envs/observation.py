@@ -67,7 +67,11 @@ def observe(index: int, rules: Record, tables: Tables, state: State, out: np.nda
     out[1] = episode.energy_kwh / plant.capacity_kwh if plant.capacity_kwh > 0.0 else 0.0
     out[2] = _clip(energy_kwh * per_kw * (1 / ENERGY_HOURS))
     out[3] = _clip((plant.capacity_kwh - energy_kwh) * per_kw * (1 / ENERGY_HOURS))
-    out[4] = min((episode.stop + episode.later - episode.now) * plant.hours * (1 / 48), 1.0)
+    out[4] = (
+        1.0
+        if rules.endless
+        else min((episode.stop + episode.later - episode.now) * plant.hours * (1 / 48), 1.0)
+    )
     out[5] = 0.0 if episode.committing or lane.over else _clip(lane.setpoint_kw * per_kw)
     copy(state.constants, index * _CONSTANTS, out, _CONSTANTS_AT, _CONSTANTS)
     copy(tables.features, row * _FEATURES, out, _FEATURES_AT, _FEATURES)

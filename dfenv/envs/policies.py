@@ -1,124 +1,37 @@
-"""Between agents and policies, both ways."""
+"""A policy as an agent: it is scored as it was trained, or refused."""
 
-import warnings
+import os
 from typing import Any
 
 import numpy as np
 
-from dfenv.envs.batch import Batch, Crew, flat_actions, not_finite
-from dfenv.envs.interface import SETPOINT_REACH, Interface, across_dead_band, offset_action
-from dfenv.envs.observation import observe
+from dfenv.data.learnt_days import LearntDays, in_sample_notes
+from dfenv.data.site import Site
+from dfenv.envs.actions import act, propose
+from dfenv.envs.agent_policy import AgentPolicy
+from dfenv.envs.batch import Batch
+from dfenv.envs.interface import DEFAULT, Interface
+from dfenv.envs.options import not_finite
+from dfenv.envs.provenance import held_stack, recorded_interface, refuse_lost_wrappers, statistics
+from dfenv.envs.shadow import Shadow
+from dfenv.envs.stack import Stack, normalises
 from dfenv.envs.state import State
-from dfenv.envs.stepping import act, propose, restart
+from dfenv.envs.stepping import restart
 from dfenv.errors import InputError, UnsuitableError
-from dfenv.model.store import CHARGE, DISCHARGE, LEAST, MOST, move_to
+from dfenv.model.store import move_to
 from dfenv.simulation.agent import Agent, Setpoint
-from dfenv.simulation.controller import AgentLike, Controller
-from dfenv.simulation.orders import battery_order, direct_stores
+from dfenv.simulation.controller import Controller
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View, tomorrows_slots
-
-
-class AgentPolicy:
-    """An agent behind Stable-Baselines3's `predict`. It reads the environment, not the observation."""
-
-    def __init__(self, agent: AgentLike, batch: Batch) -> None:
-        self._batch, self._crew = batch, Crew(agent, batch)
-        self.agent = agent
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[np.ndarray, None]:
-        """The action with which the environment does what the agent decides, and no state."""
-        lanes = self._batch.state.lanes
-        if not lanes["episodes"].all():
-            raise InputError(
-                "The environment given to as_policy has no episode yet. Reset that same one first."
-            )
-        actions = np.zeros((len(lanes), self._batch.action_size))
-        for index in np.flatnonzero(~lanes["over"]).tolist():
-            self._decide(index, actions[index])
-        if np.abs(actions).max() > 1 + 1e-6:
-            warnings.warn(
-                "The agent's decision is beyond the reach of an action, and was clipped.", stacklevel=2
-            )
-        part = next(iter(observation.values())) if isinstance(observation, dict) else observation
-        actions = np.clip(actions, -1, 1).astype(np.float32)
-        return actions[0] if np.ndim(part) < 2 and len(lanes) == 1 else actions, None
-
-    def _decide(self, index: int, action: np.ndarray) -> None:
-        batch = self._batch
-        lane, view, controller = batch.state.lanes[index], batch.view(index), self._crew.for_lane(index)
-        steps, power_kw = view.steps_per_day, view.battery.power_kw
-        if view.committing:
-            change_kw = controller.commit(view) - batch.tomorrow_kw(index)
-            action[-steps:][tomorrows_slots(view)] = self._entries(
-                change_kw, lane["scale_kw"], lane["reach_kw"]
-            )
-            return
-        # The other kind of setpoint differs by the prosumption, which only this adapter may know.
-        stores = batch.stores(index).copy()
-        by_grid, setpoint_kw, given = controller.dispatch(view, stores)
-        band_kw = np.array(given)
-        others_kw = self._direct(index, by_grid, setpoint_kw, band_kw, stores)
-        battery_kw = min(max(battery_order(by_grid, setpoint_kw, band_kw, others_kw), -power_kw), power_kw)
-        if batch.interface.setpoint == "battery":
-            action[0], setpoint_kw = battery_kw / (power_kw or 1.0), battery_kw
-        else:
-            reach_kw = SETPOINT_REACH * lane["reach_kw"]
-            if (
-                by_grid != lane["by_grid"]
-                or (band_kw != lane["band_kw"]).any()
-                or abs(setpoint_kw - lane["setpoint_kw"]) > reach_kw
-            ):
-                setpoint_kw = battery_kw + lane["by_grid"] * others_kw
-            action[0] = self._entries(setpoint_kw - lane["setpoint_kw"], lane["scale_kw"], reach_kw)
-            if view.scenario.market.day_ahead and batch.interface.action_mode == "offset":
-                action[0] = across_dead_band(action[0])
-        if len(stores):
-            self._match_stores(
-                index, setpoint_kw, stores["power_kw"], action[1 : 1 + batch.state.stores.shape[1]]
-            )
-
-    def _direct(
-        self, index: int, by_grid: bool, setpoint_kw: float, band_kw: np.ndarray, stores: np.ndarray
-    ) -> float:
-        """Set the powers in `stores`, and return what all but the battery then draws."""
-        state, tables = self._batch.state, self._batch.tables
-        episode = state.episodes[index]
-        now = state.lanes[index]["series_start"] + episode["now"]
-        prosumption_kw = float(tables.series[now]["prosumption_kw"])
-        world = prosumption_kw, episode["energy_kwh"], state.plants[index], stores, tables.columns[now]
-        return prosumption_kw + (direct_stores(by_grid, setpoint_kw, band_kw, *world) if len(stores) else 0.0)
-
-    def _match_stores(
-        self, index: int, setpoint_kw: float, wanted_kw: np.ndarray, entries: np.ndarray
-    ) -> None:
-        """Each store's entry changes what is left for the others to balance, so this goes round."""
-        lane, stores = self._batch.state.lanes[index], self._batch.stores(index).copy()
-        unmoved = stores["order"].copy()
-        for place in list(range(len(stores))) * len(stores):
-            store, power_kw = stores[place], wanted_kw[place]
-            self._direct(index, lane["by_grid"], setpoint_kw, lane["band_kw"], stores)
-            lowest_kw, highest_kw = -store["now"][DISCHARGE], store["now"][CHARGE]
-            if abs(power_kw - store["power_kw"]) > 1e-9:
-                side = LEAST if power_kw > store["power_kw"] else MOST
-                bound_kw = min(max(unmoved[place, side], lowest_kw), highest_kw)
-                entries[place - len(stores)] = (power_kw - bound_kw) / (highest_kw - lowest_kw)
-                store["order"] = unmoved[place]
-                store["order"][side] = power_kw
-
-    def _entries(self, change_kw: np.ndarray, scale_kw: float, reach_kw: float) -> np.ndarray:
-        if self._batch.interface.action_mode == "absolute":
-            return np.asarray(change_kw / reach_kw)
-        return offset_action(change_kw, scale_kw, reach_kw)
+from dfenv.simulation.view import View
 
 
 class PolicyAgent(Agent):
     """A policy as an agent. It gets the observations, and its actions the meaning, of an environment."""
 
-    def __init__(self, model: Any, interface: Interface) -> None:
+    def __init__(self, model: Any, interface: Interface, stack: Stack | None = None) -> None:
         self.model, self.interface = model, interface
+        self._stack = stack if stack and stack.wrappers else None
+        self._learnt: list[LearntDays] = []
         self._batch: Batch | None = None
 
     def fit(self, training: Training) -> None:
@@ -129,6 +42,10 @@ class PolicyAgent(Agent):
 
     def reset(self, seed: int | None = None) -> None:
         self._memory, self._begun, self._fresh = None, False, True
+        self._shadow: Shadow | None = None
+
+    def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
+        return in_sample_notes(self._learnt, site, days)
 
     def commit(self, view: View) -> np.ndarray:
         self._decide(view, self.interface.commits)
@@ -145,12 +62,15 @@ class PolicyAgent(Agent):
 
     @property
     def _only_tracks(self) -> bool:
-        return not self.interface.dispatches and self.interface.dispatcher is None
+        return (
+            not self.interface.dispatches
+            and self.interface.dispatcher in (None, DEFAULT, "point-mpc")
+            and not self._case.stores
+        )
 
     def _decide(self, view: View, by_policy: bool) -> State:
         """Put a lane of our own where `view` is, and make the decision there."""
         batch = self._lane_for(view)
-        observation = np.empty(batch.observation_size, np.float32)
         batch.state.episodes[0], batch.state.schedules[0] = view._episode, view._schedule
         if view.stores:
             batch.state.stores["energy_kwh"][0] = view._stored_kwh
@@ -159,31 +79,34 @@ class PolicyAgent(Agent):
         propose(0, batch.rules, batch.tables, batch.state)
         if batch.rules["asks_scheduler" if view.committing else "asks_dispatcher"]:
             batch.ask_agent(0)
+        batch.state.lanes["proposed"] = True
         if by_policy:
-            observe(0, batch.rules, batch.tables, batch.state, observation)
-            action = self._predict(batch.present(observation))
-            if np.size(action) != batch.action_size:
+            observation = batch.observations()[0]
+            if self._stack:
+                self._shadow = self._shadow or Shadow(self._stack, batch.fork(), self._predict)
+                action = self._shadow.action(observation)
+            else:
+                action = self._predict(batch.present(observation))
+            if np.size(action) != batch.action_size and not self.interface.discrete:
                 raise InputError(
                     f"the policy gave {np.size(action)} values, and {self.interface.env_id} takes "
                     f"{batch.action_size}. "
                     'Name the environment that it was made for, as in from_policy(policy, "DayAhead").'
                 )
-            if not np.isfinite(entries := flat_actions(action, (batch.action_size,))).all():
+            if not np.isfinite(entries := batch.entries(action, ())).all():
                 raise not_finite(action)
             act(0, batch.rules, batch.tables, batch.state, entries)
         return batch.state
 
-    def _predict(self, observation: Any) -> np.ndarray:
+    def _predict(self, observation: Any) -> Any:
         model, first = self.model, not self._begun
         self._begun = True
         if not hasattr(model, "predict"):
-            return np.asarray(model(observation))
-        if normaliser := getattr(model, "get_vec_normalize_env", lambda: None)():
-            observation = normaliser.normalize_obs(observation)
+            return model(observation)
         action, self._memory = model.predict(
             observation, state=self._memory, episode_start=np.array([first]), deterministic=True
         )
-        return np.asarray(action)
+        return action
 
     def _lane_for(self, view: View) -> Batch:
         days = range(*self._case.calendar.days[[view._first, view._stop]].tolist())
@@ -194,7 +117,7 @@ class PolicyAgent(Agent):
         ):
             split = next(split for split in self._case.splits if days.start in split)
             split = range(split.start, max(split.stop, days.stop))
-            self._batch = Batch([self._case], [split], self.interface)
+            self._batch = Batch([self._case], [split], self.interface).without_twins()
             self._check_fit(self._batch)
         batch = self._batch
         if not batch.state.lanes[0]["episodes"] or self._fresh:
@@ -207,29 +130,31 @@ class PolicyAgent(Agent):
         return batch
 
     def _check_fit(self, batch: Batch) -> None:
-        for kind, needed in (("observation", batch.observation_space()), ("action", batch.action_space())):
-            own = getattr(self.model, f"{kind}_space", None)
-            if own is not None and own.shape != needed.shape:
+        for kind in ("observation", "action"):
+            own, needed = getattr(self.model, f"{kind}_space", None), getattr(batch, f"{kind}_space")()
+            if self._stack:
+                own = self._stack.base and getattr(self._stack.batch, f"{kind}_space")()
+            if own is not None and _form(own) != _form(needed):
                 raise UnsuitableError(
-                    f"its {kind}s have shape {own.shape} and the scenario's have {needed.shape}. The step, "
+                    f"its {kind}s have shape {_form(own)} and the scenario's have {_form(needed)}. The step, "
                     "the day-ahead market, the plant and whether prices vary must be as they were in training"
                 )
 
 
-def as_policy(agent: AgentLike, env: Any) -> AgentPolicy:
-    """Fit `agent`, and return a policy whose `predict` makes `env` do what the agent decides."""
-    if (batch := _batch_of(env)) is None:
-        raise InputError(
-            f'as_policy needs a dfenv environment, such as gym.make("dfenv/Feeder-v0"), not {env!r}.'
-        )
-    return AgentPolicy(agent, batch)
+def _form(space: Any) -> Any:
+    if isinstance(parts := getattr(space, "spaces", None), dict):
+        return {name: part.shape for name, part in parts.items()}
+    return getattr(space, "n", None) or space.shape
 
 
-def from_policy(model: Any, env: Any = None, **arguments: Any) -> Agent:
+def from_policy(
+    model: Any, env: Any = None, *, vec_normalize: Any | str | os.PathLike[str] = None, **arguments: Any
+) -> Agent:
     """An agent that acts as `model` does: a function of the observation, or anything with SB3's `predict`.
 
-    Actions mean what they did in `env`, an environment or its id; by default, in the environment that the
-    model still holds. With an id, pass the `arguments` that it was trained with, such as `base_agent`.
+    It runs inside copies of the wrappers of `env`; by default, of the environment that the model still holds.
+    In place of an environment, `env` may be an id with the `arguments` that it was made with.
+    `vec_normalize` is Stable-Baselines3's `VecNormalize` of the training, or its file.
     """
     if isinstance(model, AgentPolicy):
         return Controller(model.agent).agent
@@ -237,24 +162,30 @@ def from_policy(model: Any, env: Any = None, **arguments: Any) -> Agent:
         raise InputError(
             f"A policy has a predict method or is a function, and this is a {type(model).__name__}."
         )
-    if env is None and not arguments and _batch_of(getattr(model, "env", None)):
-        env = model.env
+    held = stack = held_stack(getattr(model, "env", None), optional=env is not None)
     if env is None or isinstance(env, str):
-        return PolicyAgent(model, Interface.of(env or _likely_id(model), **arguments))
-    if (batch := _batch_of(env)) is None or arguments:
+        interface = (
+            held.batch.interface
+            if held and not (env or arguments)
+            else recorded_interface(model, env, arguments)
+        )
+    elif (given := held_stack(env)) and not arguments:
+        interface, stack = given.batch.interface, given
+        if held:
+            stack = Stack(given.base, given.inner or held.inner, given.outer or held.outer)
+    else:
         raise InputError(f"from_policy takes a dfenv environment, or an id with arguments, and got {env!r}.")
-    return PolicyAgent(model, batch.interface)
-
-
-def _likely_id(model: Any) -> str:
-    """The environment that has the model's number of actions: a setpoint's, whole hours' worth, or both."""
-    (size,) = getattr(getattr(model, "action_space", None), "shape", (25,))
-    return "dfenv/Intraday-v0" if size <= 2 else "dfenv/Feeder-v0" if size % 24 else "dfenv/DayAhead-v0"
-
-
-def _batch_of(env: Any) -> Batch | None:
-    env = getattr(env, "unwrapped", env)
-    if members := getattr(env, "envs", None):
-        return _batch_of(members[0])
-    batch = getattr(env, "batch", None)
-    return batch if isinstance(batch, Batch) else None
+    if vec_normalize is not None:
+        stack = stack or Stack(None)
+        others = [wrapper for wrapper in stack.outer if not normalises(wrapper)]
+        place = next((place for place, each in enumerate(stack.outer) if normalises(each)), len(others))
+        stack = stack._replace(outer=(*others[:place], statistics(vec_normalize), *others[place:]))
+    if not held:
+        refuse_lost_wrappers(model, stack)
+    agent = PolicyAgent(model, interface, stack)
+    if held:
+        agent._learnt = [
+            LearntDays.of(case.site, days)
+            for case, days in zip(held.batch.cases, held.batch.days, strict=True)
+        ]
+    return agent

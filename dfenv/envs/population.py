@@ -1,12 +1,14 @@
-"""The sites and sizes from which a vector environment draws its episodes."""
+"""The sites and sizes from which an environment draws its episodes."""
 
 import copy
 import os
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from dfenv.envs.batch import Batch
+from dfenv.envs.interface import Interface
 from dfenv.envs.state import RANDOMISED
 from dfenv.errors import InputError, suggest
 from dfenv.forecasts.forecaster import Forecaster
@@ -18,6 +20,7 @@ from dfenv.simulation.case import Case
 Scenarios: TypeAlias = ScenarioLike | Iterable[ScenarioLike]
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
 
+TRAINING_DAYS = 7
 MOST_VARIANTS = 1000
 SCALES = ("data.load_scale", "data.pv_scale")
 """These change what a forecaster learns, so they are drawn from a few variants, each with its own fit."""
@@ -32,11 +35,14 @@ class Population:
         randomize: Ranges | None = None,
         variants: int = 8,
         forecaster: Forecaster | str | None = None,
+        overrides: Mapping[str, Any] | None = None,
     ) -> None:
-        single = isinstance(scenarios, str | os.PathLike | Scenario)
-        bases = [load_scenario(each) for each in ([scenarios] if single else scenarios)]  # type: ignore[arg-type, union-attr]
+        single = isinstance(scenarios, str | os.PathLike | Scenario | Mapping) or not isinstance(
+            scenarios, Iterable
+        )
+        bases = [load_scenario(each, overrides) for each in ([scenarios] if single else scenarios)]  # type: ignore[arg-type, union-attr]
         if not bases or variants < 1:
-            raise InputError("A vector environment needs at least one scenario, and one variant of it.")
+            raise InputError("An environment needs at least one scenario, and one variant of it.")
         number("variants", variants, 1, MOST_VARIANTS)
         self.randomize = {key: _checked(key, span, bases[0]) for key, span in (randomize or {}).items()}
         scales = {key: self.randomize[key] for key in SCALES if key in self.randomize}
@@ -58,6 +64,15 @@ class Population:
         """The low and high end for each of `RANDOMISED`; NaN where the scenario's value holds."""
         return np.array([self.randomize.get(key, (np.nan, np.nan)) for key in RANDOMISED])
 
+    def batch(
+        self, interface: Interface, split: str, days: int | None, lanes: int, drawn: bool, episodes_drawn: int
+    ) -> Batch:
+        """Environments on one split. To be `drawn`, they keep their last days."""
+        length = _episode_days(days, split, min(case.longest_run(split) for case in self.cases))
+        logged = 3 * self.cases[0].steps_per_day if drawn else 1
+        spans = [case.splits.days(split) for case in self.cases]
+        return Batch(self.cases, spans, interface, length, lanes, logged, episodes_drawn, self.ranges)
+
     def with_default(self, key: str, span: tuple[float, float]) -> "Population":
         """The same cases, with `key` of `RANDOMISED` drawn from `span` unless it has a range already."""
         other = copy.copy(self)
@@ -75,3 +90,15 @@ def _checked(key: str, span: tuple[float, float], scenario: Scenario) -> tuple[f
     if span[0] > span[1]:
         raise InputError(f"The range of {key} runs backwards. Give the low end first.")
     return float(span[0]), float(span[1])
+
+
+def _episode_days(days: int | None, split: str, available: int) -> int:
+    """The length of an episode; zero for the whole split."""
+    if days is None:
+        return min(TRAINING_DAYS, available) if split == "train" else 0
+    if isinstance(days, bool) or not isinstance(days, int | np.integer) or not 1 <= days <= available:
+        raise InputError(
+            f"days must be a whole number from 1 to {available}, the longest run of {split} days, not "
+            f"{days!r}."
+        )
+    return int(days)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dfenv.compiled import in_place
 from dfenv.envs.layout import CONSTANTS
 from dfenv.model.outcome import AMOUNTS
 from dfenv.model.records import PLANT
@@ -20,6 +21,9 @@ RANDOMISED = (
 DRAWS = 2 + len(RANDOMISED)
 """Random numbers for each episode: its site, its first day, and one for each of the above."""
 
+FACTS = ("cost", "time", "load_kw", "pv_kw")
+"""What version 1 adds to `info`."""
+
 RULES = np.dtype(
     [
         ("steps_per_day", np.int64),
@@ -27,6 +31,12 @@ RULES = np.dtype(
         ("commits", np.bool_),
         ("dispatches", np.bool_),
         ("absolute", np.bool_),
+        ("smooth", np.bool_),
+        ("dead_band", np.float64),  # of a setpoint's entry
+        ("endless", np.bool_),  # an episode is cut off, and no observation shows when
+        ("twins", np.int64),  # how many lanes further on each has a twin that acts zero; zero for none
+        ("reward_hours", np.float64),
+        ("facts_at", np.int64),  # where a report has `FACTS`; zero if it has not
         ("by_grid", np.bool_),
         ("shows_prices", np.bool_),
         ("items_at", np.int64),  # where an observation has `ITEMS`, after the stores; zero if it has not
@@ -54,7 +64,10 @@ LANE = np.dtype(
         ("chosen_energy_kwh", np.float64),  # NaN for the initial fraction
         ("scale_kw", np.float64),
         ("reach_kw", np.float64),
+        ("nudge_kw", np.float64),  # the reach of a smooth setpoint
         ("reward_scale", np.float64),
+        ("prepaid", np.float64),  # the reward that was given in advance for what is committed
+        ("on_course", np.bool_),  # since then, it has only tracked its schedule
         ("setpoint_kw", np.float64),  # what an action of zero would hold
         ("by_grid", np.bool_),
         ("proposed", np.bool_),  # what an action of zero would do is known
@@ -68,7 +81,7 @@ LANE = np.dtype(
 
 
 class State(NamedTuple):
-    """One row a lane."""
+    """One row a lane. With twins, those follow the policy's lanes, and a spare one comes last."""
 
     lanes: np.ndarray
     episodes: np.ndarray
@@ -101,3 +114,14 @@ def new_state(
     state.lanes["chosen_day"], state.lanes["chosen_energy_kwh"] = -1, np.nan
     state.lanes["draws_used"] = episodes_drawn
     return state
+
+
+@in_place
+def copy_lane(source: int, target: int, state: State) -> None:
+    """All that its next steps depend on."""
+    state.lanes[target], state.episodes[target] = state.lanes[source], state.episodes[source]
+    state.plants[target] = state.plants[source]
+    for place in range(state.stores.shape[1]):
+        state.stores[target, place] = state.stores[source, place]
+    for slot in range(state.schedules.shape[1]):
+        state.schedules[target, slot] = state.schedules[source, slot]

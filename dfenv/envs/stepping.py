@@ -7,14 +7,13 @@ lane is left `waiting`; the caller asks the agent and then calls `resume`.
 import numpy as np
 
 from dfenv.compiled import Record, in_place, inlined
-from dfenv.envs.interface import SETPOINT_REACH, beyond_dead_band, offset_kw
+from dfenv.envs.actions import act, propose, set_free
 from dfenv.envs.observation import observe, prefetch_interval, prefetch_rows, write_constants
-from dfenv.envs.state import State
+from dfenv.envs.rewards import prepaid_worth, worth
+from dfenv.envs.state import State, copy_lane
 from dfenv.envs.tables import Tables
 from dfenv.model import outcome as at
-from dfenv.model.store import CHARGE, DISCHARGE, LEAST, MOST, NO_ORDER, move_to
 from dfenv.simulation.episode import advance, begin, commit, fill, gained_kwh
-from dfenv.simulation.orders import FREE
 
 NOT_FINITE = -1
 AHEAD = 12
@@ -40,14 +39,14 @@ def step(
     if not finite:
         return NOT_FINITE
     # Several short loops are faster than one long one: the processor overlaps more lanes.
-    _act_all(rules, tables, state, actions)
-    _carry_out_all(rules, tables, state)
+    _act_all(len(rewards), rules, tables, state, actions)
+    _carry_out_all(len(rewards), rules, tables, state)
     return _proceed_all(rules, tables, state, observations, rewards)
 
 
 @in_place
 def resume(
-    rules: Record,
+    rulebook: np.ndarray,
     tables: Tables,
     state: State,
     restarts: np.ndarray,
@@ -55,10 +54,20 @@ def resume(
     rewards: np.ndarray,
 ) -> int:
     """Restart the flagged lanes, and go on in those that were waiting. Returns how many wait."""
-    for index in range(len(state.lanes)):
+    rules = rulebook[0]
+    for index in range(len(restarts)):
         if restarts[index]:
             restart(index, rules, tables, state)
+            if rules.twins:
+                copy_lane(index, index + rules.twins, state)
     return _proceed_all(rules, tables, state, observations, rewards)
+
+
+@in_place
+def observe_all(rulebook: np.ndarray, tables: Tables, state: State, observations: np.ndarray) -> None:
+    """Write each lane's observation again."""
+    for index in range(len(observations)):
+        _observe(index, rulebook[0], tables, state, observations[index])
 
 
 @in_place
@@ -93,7 +102,11 @@ def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
         site.day_shift * steps,
     )
     lane.scale_kw, lane.reach_kw = site.scale_kw, plant.power_kw + site.peak_kw
+    fine = plant.imbalance_factor * site.fine * plant.day_ahead
+    lane.nudge_kw = site.scale_kw * site.price_scale / (fine + 0.5 * site.price_scale)
     lane.reward_scale = 1.0 / (site.scale_kw * (1.0 if plant.by_bandwidth else site.price_scale))
+    lane.reward_scale /= rules.reward_hours
+    lane.prepaid, lane.on_course = 0.0, False
     lane.episodes += 1
     lane.draws_used += 1
     lane.seed = int(draw[1] * 2**31)
@@ -109,89 +122,29 @@ def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
     report[at.ENERGY_KWH] = episode.energy_kwh
     for place in range(len(stores)):
         report[at.FIRST_STORE + place * at.STORE_WIDTH + at.STORE_KWH] = stores[place].energy_kwh
-    _free(lane, stores)
-
-
-@inlined
-def act(index: int, rules: Record, tables: Tables, state: State, action: np.ndarray) -> None:
-    """Turn what an action of zero would do into what `action` does."""
-    lane, steps = state.lanes[index], rules.steps_per_day
-    if state.episodes[index].committing:
-        episode = state.episodes[index]
-        entries, schedule_kw = action[len(action) - steps :], state.schedules[index, episode.today :]
-        midnight = lane.series_start + episode.now + episode.today - episode.slot
-        for step in range(episode.tomorrow):
-            slot = step if episode.tomorrow == steps else tables.series[midnight + step].slot
-            schedule_kw[step] = _moved(schedule_kw[step], _clipped(entries[slot]), lane.reach_kw, rules, lane)
-    elif rules.by_grid:
-        entry = _clipped(action[0])
-        if state.plants[index].day_ahead and not rules.absolute:
-            entry = beyond_dead_band(entry)
-        lane.setpoint_kw = _moved(lane.setpoint_kw, entry, SETPOINT_REACH * lane.reach_kw, rules, lane)
-    else:
-        lane.setpoint_kw = _clipped(action[0]) * state.plants[index].power_kw
-    if state.stores.shape[1] and rules.dispatches and not state.episodes[index].committing:
-        _move_orders(
-            state.stores[index], tables.columns[lane.series_start + state.episodes[index].now], action[1:]
-        )
+    set_free(lane, stores)
 
 
 @in_place
-def _move_orders(stores: np.ndarray, row: np.ndarray, entries: np.ndarray) -> None:
-    """A positive entry raises a store's least power, and a negative one lowers its most."""
-    for place in range(len(stores)):
-        store, entry = stores[place], _clipped(entries[place])
-        move_to(store, row)
-        order, lowest_kw, highest_kw = store.order, -store.now[DISCHARGE], store.now[CHARGE]
-        if entry < 0.0:
-            order[MOST] = max(min(order[MOST], highest_kw) + entry * (highest_kw - lowest_kw), lowest_kw)
-            order[LEAST] = min(order[LEAST], order[MOST])
-        else:
-            order[LEAST] = max(order[LEAST], lowest_kw) + entry * (highest_kw - lowest_kw)
-            order[MOST] = max(order[LEAST], order[MOST])
-
-
-@inlined
-def _free(lane: Record, stores: np.ndarray) -> None:
-    lane.band_kw[0], lane.band_kw[1] = FREE
-    for place in range(len(stores)):
-        stores[place].order[0], stores[place].order[1], stores[place].order[2] = NO_ORDER
-
-
-@inlined
-def propose(index: int, rules: Record, tables: Tables, state: State) -> None:
-    """Set what an action of zero does with no agent: commit the forecast, or track the schedule."""
-    lane, episode = state.lanes[index], state.episodes[index]
-    if episode.committing:
-        forecast_kw = tables.gate_forecasts_kw[lane.day_shift + episode.day, episode.today :]
-        schedule_kw = state.schedules[index, episode.today :]
-        for slot in range(episode.tomorrow):
-            schedule_kw[slot] = 0.0 if rules.absolute and rules.commits else forecast_kw[slot]
-    else:
-        lane.by_grid = rules.by_grid
-        if state.stores.shape[1]:
-            _free(lane, state.stores[index])
-        tracks = rules.by_grid and not (rules.absolute and rules.dispatches)
-        lane.setpoint_kw = state.schedules[index, episode.slot] if tracks else 0.0
-
-
-@in_place
-def _act_all(rules: Record, tables: Tables, state: State, actions: np.ndarray) -> None:
-    size = len(actions) // len(state.lanes)
-    for index in range(len(state.lanes)):
+def _act_all(count: int, rules: Record, tables: Tables, state: State, actions: np.ndarray) -> None:
+    size = len(actions) // count
+    for index in range(count + rules.twins):
         state.lanes[index].reported = False
         _clear(state.reports[index], state.stores.shape[1])
-        act(index, rules, tables, state, actions[index * size : (index + 1) * size])
+        if index < count:
+            act(index, rules, tables, state, actions[index * size : (index + 1) * size])
 
 
 @in_place
-def _carry_out_all(rules: Record, tables: Tables, state: State) -> None:
-    for index in range(len(state.lanes)):
-        prefetch_interval(min(index + AHEAD, len(state.lanes) - 1), tables, state)
-        if state.lanes[index].over:
+def _carry_out_all(count: int, rules: Record, tables: Tables, state: State) -> None:
+    for index in range(count + rules.twins):
+        prefetch_interval(min(index + AHEAD, count - 1), tables, state)
+        if not state.lanes[index].over:
+            _carry_out(index, tables, state)
+        elif index < count:
             restart(index, rules, tables, state)
         else:
-            _carry_out(index, tables, state)
+            copy_lane(index - count, index, state)
 
 
 @in_place
@@ -199,8 +152,8 @@ def _proceed_all(
     rules: Record, tables: Tables, state: State, observations: np.ndarray, rewards: np.ndarray
 ) -> int:
     """Run each lane to its policy's next decision, and report on its step. Returns how many wait instead."""
-    waiting = 0
-    for index in range(len(state.lanes)):
+    waiting, count = 0, len(rewards)
+    for index in range(count + rules.twins):
         lane, episode = state.lanes[index], state.episodes[index]
         if lane.reported:
             continue
@@ -209,17 +162,62 @@ def _proceed_all(
         else:  # most steps, without the call
             lane.proposed = True
             propose(index, rules, tables, state)
-    for index in range(len(state.lanes)):
-        lane, report = state.lanes[index], state.reports[index]
-        prefetch_rows(min(index + AHEAD, len(state.lanes) - 1), rules, tables, state)
-        if not (lane.reported or lane.waiting):
-            lane.reported = True
-            reward = 0.0
-            for column in range(at.FIRST_STORE - at.FIRST_AMOUNT):
-                reward += rules.weights[column] * report[at.FIRST_AMOUNT + column]
-            rewards[index] = reward * lane.reward_scale
-            observe(index, rules, tables, state, observations[index])
+    for index in range(count):
+        lane, twin = state.lanes[index], state.lanes[index + rules.twins]
+        prefetch_rows(min(index + AHEAD, count - 1), rules, tables, state)
+        if not (lane.reported or lane.waiting or twin.waiting):
+            lane.reported = twin.reported = True
+            if rules.endless:
+                rewards[index] = _close_step(index, rules, tables, state) * lane.reward_scale
+                _observe(index, rules, tables, state, observations[index])
+            else:
+                rewards[index] = worth(state.reports[index], rules) * lane.reward_scale
+                observe(index, rules, tables, state, observations[index])
     return waiting
+
+
+@in_place
+def _close_step(index: int, rules: Record, tables: Tables, state: State) -> float:
+    """Add the facts of version 1 to the lane's report, and return its saving over its twin."""
+    lane, episode, report = state.lanes[index], state.episodes[index], state.reports[index]
+    latest = tables.series[lane.series_start + episode.now - 1]
+    facts = report[rules.facts_at :]
+    facts[0] = report[at.OVERLOAD_COST] + report[at.SHORTFALL_COST]
+    facts[1] = tables.sites[lane.site].start_seconds + episode.now * (86400 // rules.steps_per_day)
+    facts[2], facts[3] = latest.prosumption_kw + latest.pv_kw, latest.pv_kw
+    if not rules.twins:
+        return worth(report, rules)
+    return prepaid_worth(index, rules, tables, state) - prepaid_worth(
+        index + rules.twins, rules, tables, state
+    )
+
+
+@in_place
+def _observe(index: int, rules: Record, tables: Tables, state: State, out: np.ndarray) -> None:
+    """A policy that only commits values its last observation too, so that shows the next day's opening."""
+    if rules.twins and state.lanes[index].over and not (rules.dispatches or state.episodes[index].committing):
+        copy_lane(index, len(state.lanes) - 1, state)
+        for entry in range(state.constants.shape[1]):
+            state.constants[-1, entry] = state.constants[index, entry]
+        index = len(state.lanes) - 1
+        episode, series = state.episodes[index], tables.series[state.lanes[index].series_start :]
+        stop, schedule_kw = episode.stop, state.schedules[index]
+        begin(
+            episode,
+            schedule_kw,
+            series,
+            state.plants[index],
+            episode.day,
+            stop,
+            stop + episode.today,
+            episode.energy_kwh,
+        )
+        propose(index, rules, tables, state)
+        if rules.asks_scheduler:
+            level_kw = schedule_kw.sum() / episode.tomorrow
+            for slot in range(episode.tomorrow):
+                schedule_kw[episode.today + slot] = level_kw
+    observe(index, rules, tables, state, out)
 
 
 @in_place
@@ -236,7 +234,7 @@ def _proceed(index: int, rules: Record, tables: Tables, state: State) -> bool:
         if rules.commits if episode.committing else rules.dispatches:
             return False
         _carry_out(index, tables, state)
-    lane.over = True
+    lane.over, lane.on_course = True, False
     plant = state.plants[index]
     state.reports[index, at.STORED_VALUE] = plant.stored_energy_price * gained_kwh(
         episode, state.stores[index]
@@ -248,6 +246,8 @@ def _proceed(index: int, rules: Record, tables: Tables, state: State) -> bool:
 def _carry_out(index: int, tables: Tables, state: State) -> None:
     lane, episode, plant = state.lanes[index], state.episodes[index], state.plants[index]
     lane.proposed, series = False, tables.series[lane.series_start :]
+    tracks = plant.day_ahead and lane.by_grid and lane.setpoint_kw == state.schedules[index, episode.slot]
+    lane.on_course &= tracks and not (episode.committing or state.stores.shape[1])
     if episode.committing:
         commit(episode, state.schedules[index], series)
         return
@@ -274,18 +274,6 @@ def _carry_out(index: int, tables: Tables, state: State) -> None:
         for column in range(own, own + at.STORE_SHORTFALL_COST):
             report[column] = outcome[column]
         report[own + at.STORE_SHORTFALL_COST] += outcome[own + at.STORE_SHORTFALL_COST]
-
-
-@inlined
-def _clipped(entry: float) -> float:
-    return min(max(float(np.float64(entry)), -1.0), 1.0)
-
-
-@inlined
-def _moved(proposal_kw: float, action: float, reach_kw: float, rules: Record, lane: Record) -> float:
-    if rules.absolute:
-        return action * reach_kw
-    return proposal_kw + offset_kw(action, lane.scale_kw, reach_kw)
 
 
 @inlined

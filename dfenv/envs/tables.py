@@ -8,6 +8,7 @@ import pandas as pd
 
 from dfenv.compiled import Record, record
 from dfenv.data.splits import measured_runs
+from dfenv.envs.interface import smooth_shapes
 from dfenv.envs.layout import BOUND, FEATURES, SETTLEMENT, extras
 from dfenv.forecasts.smoothing import delay, trailing_mean
 from dfenv.recipes.recipe import Store
@@ -29,6 +30,8 @@ SITE = np.dtype(
         ("peak_kw", np.float64),
         ("price_scale", np.float64),
         ("initial_fraction", np.float64),
+        ("fine", np.float64),  # the mean on the training days, before the factor
+        ("start_seconds", np.float64),  # since 1970
     ]
 )
 
@@ -58,6 +61,8 @@ class Tables(NamedTuple):
     """For each hour where prices wait to be known, the scaled import and export prices of the next 49."""
     extras: np.ndarray
     """For each interval, the scaled entries that `layout.extras` names."""
+    shapes: np.ndarray
+    """Those of a smooth schedule, the same for all sites."""
 
 
 def build_tables(
@@ -109,7 +114,8 @@ def build_tables(
         )
         first_start += len(starts)
         series_start, table_day = series_start + len(case.series), table_day + len(seen)
-    return Tables(*(np.concatenate(column, dtype=column[0].dtype) for column in zip(*parts, strict=True)))
+    columns = (np.concatenate(column, dtype=column[0].dtype) for column in zip(*parts, strict=True))
+    return Tables._make((*columns, smooth_shapes(cases[0].steps_per_day)))
 
 
 def _site(case: Case, scaling: Scaling, starts: range, series_start: int, day_shift: int) -> Record:
@@ -122,6 +128,8 @@ def _site(case: Case, scaling: Scaling, starts: range, series_start: int, day_sh
         scale_kw=scaling.scale_kw,
         peak_kw=scaling.peak_kw,
         price_scale=scaling.price_scale,
+        fine=np.abs(case.series["imbalance_price"][: case.splits.train.stop * case.steps_per_day]).mean(),
+        start_seconds=case.site.start.timestamp(),
         initial_fraction=case.scenario.battery.initial_fraction,
     )
 

@@ -1,6 +1,6 @@
 """Many environments, stepped by one compiled call."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium
@@ -9,13 +9,12 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from dfenv.envs.batch import Batch
-from dfenv.envs.feeder import FeederEnv, episode_days
+from dfenv.envs.feeder import FeederEnv
 from dfenv.envs.interface import Interface, full_id
 from dfenv.envs.population import Population, Ranges, Scenarios
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
-from dfenv.plugins import choice
+from dfenv.plugins import choice, number
 
 MOST_ENVS = 100_000
 
@@ -29,9 +28,7 @@ class FeederVectorEnv(VectorEnv):
 
     | Name | Default | Meaning |
     |---|---|---|
-    | `scenario` | `"household"` | also a list, from which each episode draws one |
-    | `randomize` | none | ranges by scenario key, from which each episode draws evenly |
-    | `variants` | 8 | how many pairs of load and PV scale each site gets, if those are randomised |
+    | `max_episode_steps` | none | truncates each episode after this many steps |
     | `autoreset_mode` | next step | a `gymnasium.vector.AutoresetMode`, or its value |
     """
 
@@ -49,6 +46,9 @@ class FeederVectorEnv(VectorEnv):
         randomize: Ranges | None = None,
         variants: int = 8,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        *,
+        overrides: Mapping[str, Any] | None = None,
+        max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
         if not (isinstance(num_envs, int | np.integer) and 1 <= num_envs <= MOST_ENVS):
@@ -65,13 +65,12 @@ class FeederVectorEnv(VectorEnv):
 
         interface = Interface.of(self.env_id, **arguments)
         if not isinstance(scenario, Population):
-            scenario = Population(scenario, randomize, variants, forecaster)
-        cases, split_days = scenario.cases, [case.splits.days(split) for case in scenario.cases]
-        length = episode_days(days, split, min(case.longest_run(split) for case in cases))
-        logged = 3 * cases[0].steps_per_day if render_mode else 1
-        self.batch = Batch(
-            cases, split_days, interface, length, num_envs, logged, _EPISODES_DRAWN, scenario.ranges
+            scenario = Population(scenario, randomize, variants, forecaster, overrides)
+        self.batch = scenario.batch(interface, split, days, num_envs, bool(render_mode), _EPISODES_DRAWN)
+        self._most_steps = max_episode_steps is not None and number(
+            "max_episode_steps", max_episode_steps, 1, np.inf
         )
+        self._steps = np.zeros(num_envs, int)
 
         self.single_observation_space = self.batch.observation_space()
         self.single_action_space = self.batch.action_space()
@@ -80,7 +79,7 @@ class FeederVectorEnv(VectorEnv):
         self.observation_layout = dict(self.batch.layout)
         self._mask_keys = [f"_{key}" for key in self.batch.info_columns]
         self._generators: list[np.random.Generator | None] = [None] * num_envs
-        self._latest: np.ndarray | None = None
+        self._begun = False
         self._any_over, self._everywhere = False, np.ones(num_envs, bool)
 
     def reset(
@@ -89,27 +88,34 @@ class FeederVectorEnv(VectorEnv):
         """Begin new episodes: everywhere, or where `options["reset_mask"]` is set."""
         options = dict(options or {})
         chosen = np.array(options.pop("reset_mask", np.ones(self.num_envs)), bool)
-        if chosen.shape != (self.num_envs,) or (self._latest is None and not chosen.all()):
+        if chosen.shape != (self.num_envs,) or not (self._begun or chosen.all()):
             raise InputError(
                 f"reset_mask needs {self.num_envs} flags, and all of them set at the first reset."
             )
         self._seed(seed, chosen)
         shape = (self.num_envs, self.batch.observation_size)
-        observations = np.empty(shape, np.float32) if self._latest is None else self._latest.copy()
+        observations = np.empty(shape, np.float32) if chosen.all() else self.batch.observations()
         self._restart(chosen, observations, options)
         return self.batch.present(observations), self._infos(chosen)
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         batch, mode = self.batch, self.autoreset_mode
-        if self._latest is None or (self._any_over and mode is AutoresetMode.DISABLED):
+        if not self._begun or (self._any_over and mode is AutoresetMode.DISABLED):
             raise gymnasium.error.ResetNeeded("An environment has no episode running. Call reset first.")
         if self._any_over:
             self._draw(batch.state.lanes["over"])
-        observations, rewards = batch.step(actions, (self.num_envs, batch.action_size))
-        over, infos = batch.state.lanes["over"].copy(), self._infos()
-        self._latest, self._any_over = observations, bool(np.count_nonzero(over))
+        counted = np.where(batch.over, 0, self._steps + 1) if self._most_steps else self._steps
+        observations, rewards = batch.step(actions, (self.num_envs,))
+        terminated, truncated, infos = batch.over.copy(), np.zeros(self.num_envs, bool), self._infos()
+        if batch.interface.version:
+            terminated, truncated = truncated, terminated
+        if self._most_steps:
+            self._steps = counted
+            truncated |= counted >= self._most_steps
+            batch.cut_off(truncated)
+        self._any_over = bool(np.count_nonzero(batch.over))
         if self._any_over and mode is AutoresetMode.SAME_STEP:
-            final = np.full(self.num_envs, None)
+            over, final = batch.over.copy(), np.full(self.num_envs, None)
             for index in np.flatnonzero(over):
                 final[index] = batch.present(observations[index].copy())
             ends = {
@@ -120,7 +126,7 @@ class FeederVectorEnv(VectorEnv):
             }
             self._restart(over, observations)
             infos = {**self._infos(), **ends}
-        return batch.present(observations), rewards, over, np.zeros(self.num_envs, bool), infos
+        return batch.present(observations), rewards, terminated, truncated, infos
 
     def render(self) -> Any:
         """One image for each environment."""
@@ -157,7 +163,7 @@ class FeederVectorEnv(VectorEnv):
     ) -> None:
         self._draw(chosen)
         self.batch.restart(chosen, observations, options)
-        self._latest, self._any_over = observations, bool(self.batch.state.lanes["over"].any())
+        self._begun, self._any_over, self._steps[chosen] = True, bool(self.batch.over.any()), 0
 
     def _infos(self, given: np.ndarray | None = None) -> dict[str, Any]:
         reports = self.batch.state.reports.copy()
@@ -170,19 +176,41 @@ class FeederVectorEnv(VectorEnv):
         return infos
 
 
-class DayAheadVectorEnv(FeederVectorEnv):
+# Each names VectorEnv again, as skrl recognises an environment by its direct bases.
+class DayAheadVectorEnv(FeederVectorEnv, VectorEnv):
     """Copies of `DayAheadEnv`."""
 
     env_id = "dfenv/DayAhead-v0"
 
 
-class IntradayVectorEnv(FeederVectorEnv):
+class IntradayVectorEnv(FeederVectorEnv, VectorEnv):
     """Copies of `IntradayEnv`."""
 
     env_id = "dfenv/Intraday-v0"
 
 
+class FeederVectorEnvV1(FeederVectorEnv, VectorEnv):
+    """Copies of `FeederEnvV1`."""
+
+    env_id = "dfenv/Feeder-v1"
+
+
+class DayAheadVectorEnvV1(FeederVectorEnv, VectorEnv):
+    """Copies of `DayAheadEnvV1`."""
+
+    env_id = "dfenv/DayAhead-v1"
+
+
+class IntradayVectorEnvV1(FeederVectorEnv, VectorEnv):
+    """Copies of `IntradayEnvV1`."""
+
+    env_id = "dfenv/Intraday-v1"
+
+
 def make_vector(env_id: str, num_envs: int, **arguments: Any) -> FeederVectorEnv:
     """What `gym.make_vec` gives, without its deep copy of the arguments."""
-    kinds = {kind.env_id: kind for kind in (FeederVectorEnv, DayAheadVectorEnv, IntradayVectorEnv)}
-    return kinds[full_id(env_id)](num_envs, **arguments)
+    own = [
+        FeederVectorEnv,
+        *(kind for kind in FeederVectorEnv.__subclasses__() if kind.__module__ == __name__),
+    ]
+    return next(kind for kind in own if kind.env_id == full_id(env_id))(num_envs, **arguments)

@@ -1,7 +1,7 @@
 """The interface of a control policy."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -110,6 +110,10 @@ class Agent:
     def counts(self) -> dict[str, float]:
         """Anything that the agent counted in this episode. It is added to the result's metrics."""
         return {}
+
+    def _in_bulk(self, cases: Sequence[Any], days: Sequence[range]) -> Callable[..., None] | None:
+        """A compiled stand-in for `commit` in all lanes of a batch, if the agent has one for these cases."""
+        return None
 
     def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
         """Notes for a result on these days of `site`."""

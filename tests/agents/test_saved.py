@@ -7,7 +7,7 @@ import pytest
 import dfenv
 from benchmarks.pretrain import held_out
 from dfenv.agents.network import Network
-from dfenv.agents.saved import PRETRAINED
+from dfenv.agents.pretrained import PRETRAINED
 from dfenv.simulation.case import Scaling
 
 

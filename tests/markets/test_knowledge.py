@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import dfenv
-from tests.support import IDS, MARKET, OPTIMISERS, market_table, play
+from tests.support import ALL_IDS, MARKET, OPTIMISERS, market_table, play
 
 KEYS = MARKET | {"time.test_start": "2021-06-25"}
 MOMENTS = [pd.Timestamp(f"2021-06-26 {hour}:00", tz="Europe/Berlin") for hour in (12, 17)]
@@ -37,7 +37,7 @@ def test_no_decision_rests_on_an_unknown_price(sites, moment, delay_minutes, pri
 
 
 @pytest.mark.parametrize("moment", MOMENTS)
-@pytest.mark.parametrize("name", IDS)
+@pytest.mark.parametrize("name", ALL_IDS)
 def test_no_observation_does(sites, name, moment):
     def observed(scenario):
         env, times = gym.make(name, scenario=scenario, split="test"), []

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import dfenv
-from tests.support import IDS, MARKET, OPTIMISERS, market_table, play
+from tests.support import ALL_IDS, MARKET, OPTIMISERS, market_table, play
 
 LINEAR = {"tariff.import_quadratic": 0, "tariff.export_quadratic": 0, "market.imbalance_quadratic": 0}
 LINEAR |= {"market.imbalance_factor": 1, "market.imbalance_price": 0.02, "time.test_days": 1}
@@ -99,7 +99,7 @@ def test_every_agent_runs_across_a_change_of_clocks(changing):
     assert table["score"]["perfect"] > 1
 
 
-@pytest.mark.parametrize("name", IDS)
+@pytest.mark.parametrize("name", ALL_IDS)
 def test_an_environment_bills_as_the_benchmark_does(changing, name):
     env, random = gym.make(name, scenario=changing, split="test"), np.random.default_rng(0)
     weights = random.normal(0, 0.1, (*env.action_space.shape, *env.observation_space.shape))

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import dfenv
-import dfenv.agents.saved
+from dfenv.agents.pretrained import PRETRAINED
 from dfenv.cli import app
 from tests.support import random_table
 
@@ -22,7 +22,7 @@ def folders(tmp_path, monkeypatch):
     (tmp_path / "named.py").write_text(OWN)
     for seed, name in enumerate(["<img src=x onerror=alert(2)>", *"abcde"]):
         random_table(seed).to_csv(f"{name}.csv")
-    shutil.copy(dfenv.agents.saved.PRETRAINED, "=1+1")
+    shutil.copy(PRETRAINED, "=1+1")
     agents = [f"--agent={spec}" for spec in ("perfect", "point-mpc", "=1+1", f"named.Named:label={HOSTILE}")]
     sweep = ["sweep", "--site", "*.csv", "--vary", "market.imbalance_factor=2,10", "--workers", "1"]
     for command in (["run", "--data", "<img src=x onerror=alert(2)>.csv"], sweep):

@@ -1,0 +1,84 @@
+"""What a caller gives to `reset` and `step`, checked."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dfenv.errors import InputError, suggest
+from dfenv.plugins import number
+from dfenv.simulation.case import Case
+
+
+def chosen_start(
+    options: Mapping[str, Any], cases: Sequence[Case], days: Sequence[range], largest_kwh: float
+) -> tuple[int, float]:
+    """The first day and the energy that the options of `reset` choose; -1 and NaN where they do not."""
+    known = ("day", "energy_kwh")
+    for key in set(options) - {*known, "options"}:  # Gymnasium's checker passes {"options": 1}
+        raise InputError(f'Unknown reset option "{key}". {suggest(key, known)}')
+    day, energy_kwh = options.get("day"), options.get("energy_kwh")
+    firsts = {-1} if day is None else {_day(day, *own) for own in zip(cases, days, strict=True)}
+    if len(firsts) > 1:
+        raise InputError("The sites begin on different dates, so one day cannot be chosen for all.")
+    return firsts.pop(), np.nan if energy_kwh is None else number("energy_kwh", energy_kwh, 0, largest_kwh)
+
+
+def chosen_entries(actions: Any, shape: tuple[int, ...], choices: np.ndarray) -> np.ndarray:
+    """The entries of discrete `actions`, as one row."""
+    chosen = np.asarray(actions)
+    if (
+        chosen.size != np.prod(shape)
+        or chosen.dtype.kind not in "iu"
+        or chosen.min() < 0
+        or chosen.max() >= len(choices)
+    ):
+        raise InputError(
+            f"An action is a whole number from 0 to {len(choices) - 1} for each environment, not {actions!r}."
+        )
+    return np.asarray(choices[chosen.ravel()].ravel())
+
+
+def flat_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """`actions` as one row of float32, refused unless they have `shape`."""
+    if not (isinstance(actions, np.ndarray) and actions.dtype == np.float32):
+        try:
+            actions = np.asarray(actions, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"An action is an array of numbers of shape {shape}, not {actions!r}.") from None
+        actions = np.where(np.isfinite(actions), np.clip(actions, -1, 1), actions).astype(np.float32)
+    if actions.shape != shape:
+        raise InputError(f"The action has shape {actions.shape}, and the action space has shape {shape}.")
+    entries: np.ndarray = actions.ravel()
+    return entries if entries.flags.writeable else entries.copy()
+
+
+def not_finite(actions: Any) -> InputError:
+    values = np.asarray(actions, dtype=float)
+    place = np.argwhere(~np.isfinite(values))[0].tolist()
+    return InputError(
+        f"Entry {place} of the action is {values[tuple(place)]}. Give finite numbers from -1 to 1."
+    )
+
+
+def _day(day: Any, case: Case, days: range) -> int:
+    """The site's day for a date, or for a number counted from the split's first day."""
+    start = case.site.start.date()
+    try:
+        chosen = (
+            days.start + int(day) if isinstance(day, Integral) else (pd.Timestamp(day).date() - start).days
+        )
+    except (TypeError, ValueError):
+        chosen = -1
+    if chosen not in days:
+        first, last = (start + dt.timedelta(each) for each in (days[0], days[-1]))
+        raise InputError(
+            f"The day {day!r} is not in this split. Give a date from {first} to {last}, "
+            f"or a number from 0 to {len(days) - 1}."
+        )
+    if case.site.invented[chosen]:
+        raise InputError(f"The day {day!r} has long gaps in its data. Choose another.")
+    return chosen
