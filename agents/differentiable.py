@@ -223,7 +223,8 @@ class DifferentiableEnv:
 
     def _moved_schedule(self, proposal_kw: Tensor, entries: Tensor) -> Tensor:
         if self._smooth:
-            return proposal_kw + self._scale_kw * (entries @ self._tensor(self.batch.tables.shapes))
+            shape_kw = self._tensor(self.batch.state.lanes["shape_kw"])[:, None]
+            return proposal_kw + shape_kw * (entries @ self._tensor(self.batch.tables.shapes))
         return self._moved(proposal_kw, entries, self._reach_kw)
 
     def _moved_setpoint(self, proposal_kw: Tensor, entries: Tensor) -> Tensor:

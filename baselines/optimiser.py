@@ -33,9 +33,8 @@ class Optimiser(Agent):
             terms_of(training.scenario)
         ):
             raise UnsuitableError("its cvxpy reference knows only the papers' fine, and no real market")
-        if self.solver == "cvxpy" and not all(
-            isinstance(each, float) for each in training.scenario.grid.limits.values()
-        ):
+        fixed = all(isinstance(each, float) for each in training.scenario.grid.limits.values())
+        if self.solver == "cvxpy" and (training._case.lowering or not fixed):
             raise UnsuitableError("its cvxpy reference needs line limits that are fixed")
 
     def reset(self, seed: int | None = None) -> None:

@@ -41,7 +41,9 @@ class PointMPC(Scheduler):
 
     def _in_bulk(self, cases: Sequence[Case], days: Sequence[range]) -> PointLanes | None:
         plain = (
-            type(self) is PointMPC and self.solver == "compiled" and not any(case.stores for case in cases)
+            type(self) is PointMPC
+            and self.solver == "compiled"
+            and not any(case.stores or case.lowering for case in cases)
         )
         return PointLanes(cases, days, self.horizon_hours) if plain else None
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dfenv.data.reading.reader import read_data as read_data
     from dfenv.data.site import Site as Site
     from dfenv.envs.agent_policy import as_policy as as_policy
+    from dfenv.envs.parallel import parallel_env as parallel_env
     from dfenv.envs.policies import from_policy as from_policy
     from dfenv.errors import AgentError as AgentError
     from dfenv.errors import InputError as InputError
@@ -84,6 +85,7 @@ _HOMES = {
     "load_forecaster": "forecasts.saving",
     "load_policy": "agents.saved",
     "load_scenario": "schema.loading",
+    "parallel_env": "envs.parallel",
     "plan": "evaluation.planning",
     "read_data": "data.reading.reader",
     "report": "reports.page",

@@ -145,6 +145,14 @@ def _names(value: Any) -> Any:
     ]
 
 
+def _owners(value: Any) -> float | str | tuple[str, ...]:
+    if isinstance(value, list | tuple):
+        return tuple(map(str, value))
+    if value != "shared" and not (_is_number(value) and 0 <= value <= 1):
+        raise ValueError('it must be a share of the homes from 0 to 1, a list of their names, or "shared"')
+    return value if isinstance(value, str) else float(value)
+
+
 def _unit(value: Any) -> Any:
     return {unit.lower(): unit for unit in ("W", "kW", "MW", "Wh", "kWh", "MWh")}.get(
         str(value).lower(), value
@@ -154,6 +162,8 @@ def _unit(value: Any) -> Any:
 Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 Number = Annotated[float, BeforeValidator(_number)]
 NonNegative = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Name = Annotated[str, BeforeValidator(str)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Leak = Annotated[Number, Field(ge=0, le=0.5)]
 Level = Annotated[Number, Field(gt=0, lt=1)]
@@ -165,6 +175,7 @@ Amounts = Annotated[Varying, AfterValidator(_amounts)]
 Objective = Annotated[Any, AfterValidator(_objective)]
 Plugin = Annotated[Any, AfterValidator(_plugin)]
 Terms = Annotated[Any, AfterValidator(_terms)]
+Owners = Annotated[Any, AfterValidator(_owners)]
 ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
 Day = Annotated[dt.date, BeforeValidator(_day)]
 Paths = Annotated[tuple[Path, ...], BeforeValidator(_paths)]

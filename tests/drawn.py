@@ -103,6 +103,10 @@ def drawn_keys(seed):
         "market.settlement_delay_minutes": pick(0, 60),
         "tariff.meter_fee": perhaps(pick(0.1, random.uniform(0, 0.2, 24).tolist()), 0.25),
         "forecast.prices": pick("persistence", "week-mean", "linear"),
+        "grid.lowered_limit_kw": perhaps(1.0, 0.25, None),
+        "grid.notice_hours": pick(0, 2),
+        **perhaps({"stores.car": {"kind": "car", "charge_kw": 4, "discharge_kw": pick(0, 3)}}, 0.15, {}),
+        **perhaps({"stores.house": {"kind": "heat-pump", "gains_kw": pick(0, 3)}}, 0.15, {}),
     }
 
 
@@ -113,4 +117,10 @@ def drawn_scenario(sites, seed, overrides=None):
     table[["long", "short"]] = market_table(seed)[["long", "short"]].to_numpy()
     if seed % 3 == 0:
         table = table.drop(table["2021-03-27 02:00":"2021-03-27 20:00"].index)
-    return sites.scenario(table, drawn_keys(seed) | (overrides or {}))
+    keys, overrides = drawn_keys(seed), overrides or {}
+    kept = {
+        key: value
+        for key, value in keys.items()
+        if key.partition(".")[0] not in overrides.keys() & {"stores"}
+    }
+    return sites.scenario(table, kept | overrides)

@@ -6,6 +6,7 @@ import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 LEARNERS = {
+    "community_ppo": "pettingzoo",
     "minari_dataset": "minari",
     "rllib_ppo": "ray.rllib",
     "sb3_contrib_trpo": "sb3_contrib",

@@ -18,6 +18,7 @@ FILES = {
     "meters": ("--meters", "PATH", "For a site of many meters: a file of each, a pattern or a folder."),
     "weather": ("--weather", "FILE", "Weather, taken as known in advance."),
     "prices": ("--prices", "FILE", "Prices over time."),
+    "sessions": ("--sessions", "FILE", "A car's charging sessions."),
 }
 # By key: the flag's placeholder, its help, and whether it may be repeated.
 READING = {

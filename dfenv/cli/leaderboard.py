@@ -23,13 +23,14 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
 
     scenario, agents = document["scenario"], document["agents"]
     battery, screen = scenario["battery"], console()
+    each = f" in each of {document['homes']} homes" if "homes" in document else ""
     days = next(iter(agents.values()))["days"]
     screen.print(
         f"\n{document['source']}: {days} days, {document['first_day']} to {document['last_day']}",
         style="bold",
     )
     screen.print(
-        f"Battery {battery['capacity_kwh']:g} kWh, {battery['power_kw']:g} kW; "
+        f"Battery {battery['capacity_kwh']:g} kWh, {battery['power_kw']:g} kW{each}; "
         f"{scenario['forecast']['method']} forecast; " + describe_terms(scenario)
     )
     for note in document["notes"]:
@@ -42,7 +43,7 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
     for column in columns:
         table.add_column(column.header, justify="right", no_wrap=True)
     for name, metrics in sorted(agents.items(), key=lambda item: item[1]["objective_per_day"]):
-        table.add_row(name, *(cell(metrics[column.metric], column.form) for column in columns))
+        table.add_row(name, *(cell(metrics.get(column.metric), column.form) for column in columns))
     screen.print(table)
     for column in columns:
         screen.print(f"{column.header}: {column.meaning}", style="dim")
@@ -94,6 +95,10 @@ def _columns(document: Mapping[str, Any]) -> list[Column]:
     if any(name.endswith("_shortfall_kwh") for name in metrics):
         columns.append(
             Column("Lacking", "shortfall_cost_per_day", ",.2f", "the bill's part for what stores lacked.")
+        )
+    if any("apart_cost_per_day" in each for each in document["agents"].values()):
+        columns.insert(
+            1, Column("Apart", "apart_cost_per_day", ",.2f", "the bill if each home is on its own.")
         )
     for name, header in own_charges(metrics).items():
         columns.append(Column(header, name, ",.2f", "a charge of your own, and part of the bill."))

@@ -22,6 +22,7 @@ from dfenv.data.place import place_features
 from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import DAY, HOUR, Context
 from dfenv.data.reading.reader import Reading
+from dfenv.data.reading.sessions import read_sessions
 from dfenv.data.resolution import Resolution, averaging_notes, look_ahead_notes, resolutions
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
 from dfenv.data.synthetic import synthetic_prices, synthetic_spreads
@@ -102,8 +103,14 @@ class _Assembly:
 
     def site(self) -> Site:
         data, first, weather = self.scenario.data, self.inputs.first, self.inputs.others.get("weather")
-        load_kw, pv_kw, meters = self._powers()
+        load_kw, pv_kw, meters, meters_pv = self._powers()
         prices, extras = self._uncrossed(self._prices()), self._extras()
+        told = Context(data.session_options, section="data.session_options", notes=self.notes)
+        sessions = (
+            read_sessions(data.sessions, told, None if first.clock.floating else first.clock.zone)
+            if data.sessions
+            else {}
+        )
         if data.prices and not prices and not extras.keys() & self.holders:
             self.notes.append("The price file is not used, as the scenario sets every price itself.")
         if self.invented.any():
@@ -134,6 +141,9 @@ class _Assembly:
             meters=meters,
             stops=self.stops,
             zone=first.clock.zone,
+            meters_pv=meters_pv,
+            sessions=sessions,
+            seed=self.scenario.synthetic.seed,
         )
 
     def _on_step(self, reading: Reading, column: str, invented: np.ndarray | None) -> np.ndarray:
@@ -156,10 +166,10 @@ class _Assembly:
         values = resample(filled.values, starts, ends, edges)
         return np.append(values, np.resize(values[-self.steps :], len(self.time) - len(values)))
 
-    def _powers(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """The site's load and PV, and the prosumption of each of its meters."""
+    def _powers(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """The site's load and PV, and the prosumption and the PV of each of its meters."""
         data, readings = self.scenario.data, self.inputs.meters
-        totals_kw, meters = np.zeros((2, len(self.time))), {}
+        totals_kw, meters, meters_pv = np.zeros((2, len(self.time))), {}, {}
         missing = np.zeros((len(readings), self.days), bool)
         for (name, meter), invented in zip(readings.items(), missing, strict=True):
             pv_kw = (
@@ -175,8 +185,8 @@ class _Assembly:
                 load_kw = np.zeros(len(self.time))
             load_kw, pv_kw = load_kw * data.load_scale, pv_kw * data.pv_scale
             totals_kw += load_kw, pv_kw
-            if data.meters:
-                meters[name] = load_kw - pv_kw
+            if name:
+                meters[name], meters_pv[name] = load_kw - pv_kw, pv_kw
         self.invented |= missing.mean(axis=0) > MOST_METERS_MISSING
         if patched := np.sum(missing.any(axis=0) & ~self.invented):
             self.notes.append(
@@ -191,7 +201,7 @@ class _Assembly:
                 )
             elif data.pv_scale != 1:
                 self.notes.append(f"{self.source} has no column of PV, so data.pv_scale changes nothing.")
-        return totals_kw[0], totals_kw[1], meters
+        return totals_kw[0], totals_kw[1], meters, meters_pv
 
     def _prices(self) -> dict[str, np.ndarray]:
         names = price_columns(self.scenario)

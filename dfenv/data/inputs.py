@@ -12,10 +12,16 @@ from dfenv.data.gaps import describe_gaps
 from dfenv.data.reading.context import Context, Kind
 from dfenv.data.reading.reader import Reader, Reading
 from dfenv.data.reading.zones import Clock
-from dfenv.data.synthetic import STEP_MINUTES, synthetic_co2, synthetic_site
+from dfenv.data.synthetic import (
+    STEP_MINUTES,
+    synthetic_co2,
+    synthetic_homes,
+    synthetic_lowerings,
+    synthetic_site,
+)
 from dfenv.errors import InputError
 from dfenv.recipes.recipe import Column
-from dfenv.schema.scenario import CO2_COLUMN, Data, ReadingOptions, Scenario, Synthetic
+from dfenv.schema.scenario import CO2_COLUMN, LOWERED_COLUMN, Data, ReadingOptions, Scenario, Synthetic
 
 MOST_METER_NOTES = 10
 
@@ -44,7 +50,18 @@ def extra_columns(scenario: Scenario) -> dict[str, Column]:
     wanted |= {name: Column(name, "rate") for name in scenario.grid.limits.values() if isinstance(name, str)}
     if isinstance(name := scenario.tariff.co2_kg_per_kwh, str):
         wanted[CO2_COLUMN] = Column(name, "carbon", "carbon intensity", _synthetic_co2)
+    if scenario.grid.lowered_limit_kw is not None:
+        wanted[LOWERED_COLUMN] = Column(
+            scenario.grid.lowered_when,
+            "plain",
+            "grid operator's lowering of the limit",
+            _synthetic_lowerings,
+        )
     return wanted
+
+
+def _synthetic_lowerings(settings: Synthetic, clock: pd.DatetimeIndex) -> np.ndarray:
+    return synthetic_lowerings(settings.seed, clock)
 
 
 def _synthetic_co2(settings: Synthetic, clock: pd.DatetimeIndex) -> np.ndarray:
@@ -100,8 +117,9 @@ def read_inputs(scenario: Scenario) -> Inputs:
             raise InputError(
                 "The synthetic site has no time zone, and runs from July 2010 to June 2013. Pass --data too."
             )
-        table = synthetic_site(made_up.seed, made_up.homes, made_up.pv_peak_kw)
-        meters[""] = Reading(table, 60 * STEP_MINUTES, Clock(), {}, {}, [], [])
+        sizes = made_up.seed, made_up.homes, made_up.pv_peak_kw
+        for name, table in synthetic_homes(*sizes) if made_up.meters else [("", synthetic_site(*sizes))]:
+            meters[name] = Reading(table, 60 * STEP_MINUTES, Clock(), {}, {}, [], [])
     if (
         len({(each.clock.zone is None, each.clock.floating) for each in (*meters.values(), *others.values())})
         > 1

@@ -51,6 +51,12 @@ class Site:
     """For a column whose file ends before the last day does, the first interval that is only filled in."""
     zone: dt.tzinfo | None = None
     """That of the wall clock, if the data has one."""
+    meters_pv: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The PV of each of `meters`."""
+    sessions: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """By driver, three rows: plug-in and plug-out in seconds on the wall clock, and kWh."""
+    seed: int = 0
+    """For whatever a recipe makes up."""
 
     def __post_init__(self) -> None:
         for values in self._columns():
@@ -144,11 +150,20 @@ class Site:
             prices={name: cut(values) for name, values in self.prices.items()},
             extras={name: cut(values) for name, values in self.extras.items()},
             meters={name: cut(values) for name, values in self.meters.items()},
+            meters_pv={name: cut(values) for name, values in self.meters_pv.items()},
+            sessions={},
             place={
                 name: values[: (day + HORIZON_DAYS) * self.steps_per_day]
                 for name, values in self.place.items()
             },
             wall_clock=self.wall_clock[: (day + HORIZON_DAYS) * self.steps_per_day],
+        )
+
+    def of_meter(self, name: str) -> "Site":
+        """One of `meters` as a site of its own."""
+        pv_kw = self.meters_pv[name]
+        return replace(
+            self, load_kw=self.meters[name] + pv_kw, pv_kw=pv_kw, meters={}, meters_pv={}, source=name
         )
 
     def frame(self, first: int, stop: int) -> pd.DataFrame:

@@ -4,9 +4,12 @@ The parameters put one home's statistics and forecast errors inside the range of
 `benchmarks/synthetic.py` shows the comparison.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
+from dfenv.errors import InputError
 from dfenv.hours import whole_hours
 
 START = "2010-07-01"
@@ -19,6 +22,7 @@ CLOUD_MEMORY_DAYS = 0.85
 TEMPERATURE_MEMORY_DAYS = 2.5
 SHARED_CHANCE = 0.04
 """The share of the variance in habits that all homes have in common."""
+MOST_METERS = 2000
 
 _STEPS = 1440 // STEP_MINUTES
 
@@ -29,10 +33,7 @@ def synthetic_site(seed: int, homes: int, pv_peak_kw: float) -> pd.DataFrame:
     Several homes share the weather, and their chance events average out.
     """
     random = np.random.default_rng(seed)
-    time = pd.date_range(START, periods=DAYS * _STEPS, freq=f"{STEP_MINUTES}min", name="time")
-    hour = (np.arange(len(time)) % _STEPS + 0.5) * STEP_MINUTES / 60
-    summer = np.cos(2 * np.pi * (time.day_of_year.to_numpy() + 10) / 365.25)  # 1 at the December solstice
-    weekend = time.day_of_week.to_numpy() >= 5
+    time, hour, summer, weekend = _calendar()
     return pd.DataFrame(
         {
             "load_kw": _load(hour, summer, weekend, homes, random),
@@ -40,6 +41,29 @@ def synthetic_site(seed: int, homes: int, pv_peak_kw: float) -> pd.DataFrame:
         },
         time,
     )
+
+
+def synthetic_homes(seed: int, homes: int, pv_peak_kw: float) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each home by its name. They share the weather, and differ in their habits, their size and their PV."""
+    if homes > MOST_METERS:
+        raise InputError(
+            f"With synthetic.meters, synthetic.homes can be at most {MOST_METERS:,}, not {homes:,}."
+        )
+    weather, (time, hour, summer, weekend) = np.random.default_rng(seed), _calendar()
+    pv_kw, spells = pv_peak_kw * _pv(hour, summer, weather), _drift(TEMPERATURE_MEMORY_DAYS, weather)
+    for place in range(homes):
+        random = np.random.default_rng((seed, 5, place))
+        load, panels = random.uniform((0.6, 0), (1.4, 2))
+        columns = {"load_kw": load * _load(hour, summer, weekend, 1, random, spells), "pv_kw": panels * pv_kw}
+        yield f"home{place + 1}", pd.DataFrame(columns, time)
+
+
+def _calendar() -> tuple[pd.DatetimeIndex, np.ndarray, np.ndarray, np.ndarray]:
+    """Each interval's start, hour, nearness to the December solstice, and whether it is on a weekend."""
+    time = pd.date_range(START, periods=DAYS * _STEPS, freq=f"{STEP_MINUTES}min", name="time")
+    hour = (np.arange(len(time)) % _STEPS + 0.5) * STEP_MINUTES / 60
+    summer = np.cos(2 * np.pi * (time.day_of_year.to_numpy() + 10) / 365.25)
+    return time, hour, summer, time.day_of_week.to_numpy() >= 5
 
 
 def synthetic_prices(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
@@ -58,6 +82,13 @@ def synthetic_prices(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
     peaks = (0.03 * around(7.5, 1.3) + 0.08 * around(18.5, 1.8)) * np.exp(0.8 * by_day(2))
     solar = 0.06 * around(12.5, 2.3) * np.exp(0.9 * by_day(2))
     return np.round(level + peaks - solar + 0.008 * random.standard_normal(24 * days)[hours], 5)
+
+
+def synthetic_lowerings(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
+    """1 where the grid operator lowers the limit: for two hours, on about one evening in five."""
+    hours, hour = whole_hours(clock)
+    chance, begins = np.random.default_rng((seed, 8)).random((hours.max() // 24 + 1, 2))[hours // 24].T
+    return np.asarray(1.0 * (chance < 0.2) * (np.abs(hour - 18 - np.floor(3 * begins)) < 1))
 
 
 def synthetic_co2(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
@@ -87,7 +118,12 @@ def _pv(hour: np.ndarray, summer: np.ndarray, random: np.random.Generator) -> np
 
 
 def _load(
-    hour: np.ndarray, summer: np.ndarray, weekend: np.ndarray, homes: int, random: np.random.Generator
+    hour: np.ndarray,
+    summer: np.ndarray,
+    weekend: np.ndarray,
+    homes: int,
+    random: np.random.Generator,
+    spells: np.ndarray | None = None,
 ) -> np.ndarray:
     def around(centre: float | np.ndarray, width: float) -> np.ndarray:
         return np.exp(-0.5 * ((hour - centre) / width) ** 2)
@@ -97,9 +133,8 @@ def _load(
     chance = np.sqrt(SHARED_CHANCE + (1 - SHARED_CHANCE) / homes)
     activity *= np.exp(0.3 * chance * _drift(1.0, random))
 
-    temperature_c = (
-        18 + 5 * summer + 6 * (around(15.0, 4.0) - 0.4) + 2.5 * _drift(TEMPERATURE_MEMORY_DAYS, random)
-    )
+    spells = _drift(TEMPERATURE_MEMORY_DAYS, random) if spells is None else spells
+    temperature_c = 18 + 5 * summer + 6 * (around(15.0, 4.0) - 0.4) + 2.5 * spells
     climate_kw = 0.22 * np.maximum(16 - temperature_c, 0) + 0.25 * np.maximum(temperature_c - 25, 0)
 
     # An appliance starts at random, draws 1 to 3 kW, and runs for a quarter to three quarters of an hour.

@@ -50,7 +50,7 @@ def act(index: int, rules: Record, tables: Tables, state: State, action: np.ndar
         lane.setpoint_kw = _moved(lane.setpoint_kw, entry, SETPOINT_REACH * lane.reach_kw, rules, lane)
     if state.stores.shape[1] and rules.dispatches:
         row = tables.columns[lane.series_start + episode.now]
-        _move_orders(state.stores[index], row, action[1:], SMOOTH_DEAD_BAND * rules.smooth)
+        move_orders(state.stores[index], row, action[1:], SMOOTH_DEAD_BAND * rules.smooth)
 
 
 @in_place
@@ -64,13 +64,13 @@ def _move_schedule(index: int, rules: Record, tables: Tables, state: State, entr
             offset = 0.0
             for wave in range(len(entries)):
                 offset += _clipped(entries[wave]) * tables.shapes[wave, slot]
-            schedule_kw[step] += offset * lane.scale_kw
+            schedule_kw[step] += offset * lane.shape_kw
         else:
             schedule_kw[step] = _moved(schedule_kw[step], _clipped(entries[slot]), lane.reach_kw, rules, lane)
 
 
 @in_place
-def _move_orders(stores: np.ndarray, row: np.ndarray, entries: np.ndarray, dead_band: float) -> None:
+def move_orders(stores: np.ndarray, row: np.ndarray, entries: np.ndarray, dead_band: float) -> None:
     """A positive entry raises a store's least power, and a negative one lowers its most."""
     for place in range(len(stores)):
         store, entry = stores[place], beyond_dead_band(_clipped(entries[place]), dead_band)

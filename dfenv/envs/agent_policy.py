@@ -85,7 +85,7 @@ class _Entries:
         if view.committing:
             change_kw = controller.commit(view) - batch.tomorrow_kw(index)
             if batch.rules["smooth"]:
-                shapes_kw = lane["scale_kw"] * batch.tables.shapes[:, tomorrows_slots(view)]
+                shapes_kw = lane["shape_kw"] * batch.tables.shapes[:, tomorrows_slots(view)]
                 action[-steps:] = np.linalg.lstsq(shapes_kw.T, change_kw, rcond=None)[0]
             else:
                 action[-steps:][tomorrows_slots(view)] = self._entries(

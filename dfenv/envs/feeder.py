@@ -85,6 +85,8 @@ class FeederEnv(gymnasium.Env):
     | `peak`, `period_left` | the highest import of the demand charge's period so far, and the time left in it over 31 days |
     | `co2`, `co2_ahead` | kg per kWh now, and over the next six hours |
     | `last_long_price`, `last_short_price`, `long_price`, `short_price` | the latest known, and the forecast for this interval. Only where there are such prices |
+    | `lowered_now`, `lowered_soon` | 1 if the grid operator has lowered the limit, or has given notice of that. Only where it may |
+    | `NAME_…` | what a store's recipe shows, such as a car's `plugged_in`, `days_to_departure` and `slack` |
     | `lowest`, `highest` | today's exchange so far; 0 at midnight. Only where the objective is the bandwidth |
 
     ## Reward

@@ -39,6 +39,7 @@ FEATURES = (
 PER_STORE = ("stored", "ahead")
 ITEMS = ("peak", "period_left", "co2", "co2_ahead")
 SETTLEMENT = ("last_long_price", "last_short_price", "long_price", "short_price")
+LOWERED = ("lowered_now", "lowered_soon")
 SCALARS = STATE + CONSTANTS + FEATURES
 
 
@@ -54,8 +55,9 @@ def itemised(case: Case) -> list[str]:
 
 
 def extras(case: Case) -> list[str]:
-    """The entries of a real market."""
-    return list(SETTLEMENT) if case.scenario.market.settles else []
+    """The entries of a real market, of a limit that may be lowered, and those that recipes add."""
+    shown = [f"{name}_{key}" for name, store in case.stores.items() for key in store.shown]
+    return [*SETTLEMENT * case.scenario.market.settles, *LOWERED * bool(case.lowering), *shown]
 
 
 def observation_layout(case: Case, plain: bool = False) -> dict[str, slice]:

@@ -10,6 +10,8 @@ from dfenv.data.site import Site
 from dfenv.envs.actions import act, propose
 from dfenv.envs.agent_policy import AgentPolicy
 from dfenv.envs.batch import Batch
+from dfenv.envs.homes import HomeControl
+from dfenv.envs.homes_agent import HomesAgent
 from dfenv.envs.interface import DEFAULT, Interface
 from dfenv.envs.options import not_finite
 from dfenv.envs.provenance import held_stack, recorded_interface, refuse_lost_wrappers, statistics
@@ -162,6 +164,12 @@ def from_policy(
         raise InputError(
             f"A policy has a predict method or is a function, and this is a {type(model).__name__}."
         )
+    if isinstance(getattr(own := getattr(env, "unwrapped", None), "control", None), HomeControl):
+        if own is not env:
+            raise InputError(
+                "from_policy takes a parallel environment only without wrappers. Apply those in the policy."
+            )
+        return HomesAgent(model, env)
     held = stack = held_stack(getattr(model, "env", None), optional=env is not None)
     if env is None or isinstance(env, str):
         interface = (

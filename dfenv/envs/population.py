@@ -68,7 +68,7 @@ class Population:
         self, interface: Interface, split: str, days: int | None, lanes: int, drawn: bool, episodes_drawn: int
     ) -> Batch:
         """Environments on one split. To be `drawn`, they keep their last days."""
-        length = _episode_days(days, split, min(case.longest_run(split) for case in self.cases))
+        length = episode_days(days, split, min(case.longest_run(split) for case in self.cases))
         logged = 3 * self.cases[0].steps_per_day if drawn else 1
         spans = [case.splits.days(split) for case in self.cases]
         return Batch(self.cases, spans, interface, length, lanes, logged, episodes_drawn, self.ranges)
@@ -92,7 +92,7 @@ def _checked(key: str, span: tuple[float, float], scenario: Scenario) -> tuple[f
     return float(span[0]), float(span[1])
 
 
-def _episode_days(days: int | None, split: str, available: int) -> int:
+def episode_days(days: int | None, split: str, available: int) -> int:
     """The length of an episode; zero for the whole split."""
     if days is None:
         return min(TRAINING_DAYS, available) if split == "train" else 0

@@ -64,6 +64,7 @@ LANE = np.dtype(
         ("chosen_energy_kwh", np.float64),  # NaN for the initial fraction
         ("scale_kw", np.float64),
         ("reach_kw", np.float64),
+        ("shape_kw", np.float64),  # the unit of a smooth schedule
         ("nudge_kw", np.float64),  # the reach of a smooth setpoint
         ("reward_scale", np.float64),
         ("prepaid", np.float64),  # the reward that was given in advance for what is committed

@@ -8,6 +8,7 @@ import numpy as np
 
 from dfenv.compiled import Record, in_place, inlined
 from dfenv.envs.actions import act, propose, set_free
+from dfenv.envs.interface import SHAPE_HOURS
 from dfenv.envs.observation import observe, prefetch_interval, prefetch_rows, write_constants
 from dfenv.envs.rewards import prepaid_worth, worth
 from dfenv.envs.state import State, copy_lane
@@ -102,6 +103,7 @@ def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
         site.day_shift * steps,
     )
     lane.scale_kw, lane.reach_kw = site.scale_kw, plant.power_kw + site.peak_kw
+    lane.shape_kw = min(max(plant.capacity_kwh / SHAPE_HOURS, 0.25 * site.scale_kw), site.scale_kw)
     fine = plant.imbalance_factor * site.fine * plant.day_ahead
     lane.nudge_kw = site.scale_kw * site.price_scale / (fine + 0.5 * site.price_scale)
     lane.reward_scale = 1.0 / (site.scale_kw * (1.0 if plant.by_bandwidth else site.price_scale))

@@ -9,7 +9,7 @@ import pandas as pd
 from dfenv.compiled import Record, record
 from dfenv.data.splits import measured_runs
 from dfenv.envs.interface import smooth_shapes
-from dfenv.envs.layout import BOUND, FEATURES, SETTLEMENT, extras
+from dfenv.envs.layout import BOUND, FEATURES, SETTLEMENT
 from dfenv.forecasts.smoothing import delay, trailing_mean
 from dfenv.recipes.recipe import Store
 from dfenv.simulation.case import Case, Scaling
@@ -202,15 +202,23 @@ def _prices(case: Case, scaling: Scaling, days: range, awaited: bool) -> tuple[n
         )
         for part in np.array_split(origins[::hour] if awaited else origins[:0], 1 + len(days) // 100)
     ]
-    entries = np.empty((len(origins), 0))
-    if extras(case):
-        stops = [
-            origins if (known := book.known_until(key)) is None else np.minimum(known[origins], origins)
-            for key in SETTLEMENT[2:]
+    return np.concatenate(windows), _clipped(_extras(case, scaling, origins))
+
+
+def _extras(case: Case, scaling: Scaling, origins: np.ndarray) -> np.ndarray:
+    columns = [np.empty((len(origins), 0))]
+    if case.scenario.market.settles:
+        for key in SETTLEMENT[2:]:
+            known = case.prices.known_until(key)
+            stops = origins if known is None else np.minimum(known[origins], origins)
+            columns.append(case.series[key][stops - 1] / scaling.price_scale)
+        columns += [
+            each / scaling.price_scale for each in case.prices.ahead(case.series, origins, 1, *SETTLEMENT[2:])
         ]
-        latest = [series[key][stop - 1] for key, stop in zip(SETTLEMENT[2:], stops, strict=True)]
-        entries = np.column_stack([*latest, *book.ahead(series, origins, 1, *SETTLEMENT[2:])])
-    return np.concatenate(windows), _clipped(entries / scaling.price_scale)
+    if case.lowering:
+        columns.append(case.lowering.flags(origins))
+    columns += [values[origins] for store in case.stores.values() for values in store.shown.values()]
+    return np.column_stack(columns)
 
 
 def _clipped(values: np.ndarray) -> np.ndarray:

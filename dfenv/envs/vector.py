@@ -209,8 +209,11 @@ class IntradayVectorEnvV1(FeederVectorEnv, VectorEnv):
 
 def make_vector(env_id: str, num_envs: int, **arguments: Any) -> FeederVectorEnv:
     """What `gym.make_vec` gives, without its deep copy of the arguments."""
-    own = [
+    own: list[Any] = [
         FeederVectorEnv,
         *(kind for kind in FeederVectorEnv.__subclasses__() if kind.__module__ == __name__),
     ]
-    return next(kind for kind in own if kind.env_id == full_id(env_id))(num_envs, **arguments)
+    made: FeederVectorEnv = next(kind for kind in own if kind.env_id == full_id(env_id))(
+        num_envs, **arguments
+    )
+    return made

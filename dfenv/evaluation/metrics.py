@@ -43,5 +43,9 @@ def summarise(episodes: Episodes, case: Case) -> dict[str, float]:
     items = (*ITEMS * released.itemised(case.scenario), *case.own_terms.charges)
     metrics |= {f"{name}_per_day": log[name].sum() / days for name in items}
     metrics |= {f"{name}_shortfall_kwh": log[f"{name}_shortfall_kw"].sum() * hours for name in case.stores}
+    for name, recipe in case.scenario.stores.items():
+        metrics |= {
+            f"{name}_{key}": value for key, value in recipe.metrics(metrics[f"{name}_shortfall_kwh"]).items()
+        }
     general = {**{name: float(value) for name, value in metrics.items()}, "days": days}
     return general | released.metrics(general, log, case.scenario)

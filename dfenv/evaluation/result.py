@@ -23,11 +23,14 @@ class Result:
     scenario: Scenario = field(repr=False)
     _site: Site = field(repr=False)
     _episodes: Episodes = field(repr=False)
+    _simulated: Scenario = field(repr=False)
+    homes: pd.DataFrame | None = field(default=None, repr=False)
+    """For a community: each home's bill, import and export a day, and what it would pay alone."""
 
     @cached_property
     def trajectory(self) -> pd.DataFrame:
         """One row an interval, by its start. `energy_kwh` is what is stored at its end."""
-        return trajectory(self._site, self._episodes.intervals, self._episodes.log, self.scenario)
+        return trajectory(self._site, self._episodes.intervals, self._episodes.log, self._simulated)
 
     @cached_property
     def daily(self) -> pd.Series:

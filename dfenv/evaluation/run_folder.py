@@ -12,7 +12,7 @@ import pyarrow.parquet
 import dfenv
 from dfenv.evaluation.result import Result
 from dfenv.evaluation.runs import Trial
-from dfenv.storage import written_whole
+from dfenv.storage import as_text, written_whole
 
 FORMAT = 1
 
@@ -43,7 +43,8 @@ def run_document(trial: Trial, results: Sequence[Result], failed: Mapping[str, s
             else {}
         ),
         "notes": list(dict.fromkeys([*case.notes, *(note for result in results for note in result.notes)])),
-        "scenario": case.scenario.model_dump(mode="json"),
+        "scenario": case.given.model_dump(mode="json"),
+        **({"homes": len(case.homes.names)} if case.homes else {}),
     }
 
 
@@ -62,7 +63,11 @@ def save_run(folder: Path, document: Mapping[str, Any], results: Sequence[Result
 
     with written_whole(folder / "week.png") as path:
         draw_week({result.agent: result.trajectory for result in results}, document["source"]).savefig(path)
-    return ["results.json", "trajectories.parquet", "week.png"]
+    homes = {result.agent: result.homes for result in results if result.homes is not None}
+    if homes:
+        with written_whole(folder / "homes.csv") as path:
+            pd.concat(homes, names=["agent"]).rename(index=as_text).to_csv(path)
+    return ["results.json", "trajectories.parquet", "week.png", *["homes.csv"] * bool(homes)]
 
 
 def _write_trajectories(path: Path, results: Sequence[Result], attrs: dict[str, Any]) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from numba.core.event import install_timer
 
 from dfenv.errors import AgentError, InputError, UnsuitableError
+from dfenv.evaluation.homes import Apart, home_bills
 from dfenv.evaluation.metrics import summarise
 from dfenv.evaluation.result import Result
 from dfenv.evaluation.score import Floor, Scale
@@ -40,10 +41,11 @@ class Trial:
 
     def __init__(self, case: Case, split: str = "test", seed: int = 0) -> None:
         self.case, self.days, self.seed = case, case.splits.days(split), seed
+        self._apart = Apart(case)
 
     def run(self, controller: Controller, on_progress: Callable[[float], None] | None = None) -> Result:
         """Fit the agent, run it through the days, and score it."""
-        case = self.case
+        case = controller.case_for(self.case)
         fit(controller, case)
         compiling: list[float] = []
         began = perf_counter() - case.forecasts.seconds
@@ -70,8 +72,23 @@ class Trial:
             notes.append(
                 f'The solver of "{controller.name}" failed {failures} times, and a safe action was taken.'
             )
+        homes = home_bills(case, episodes) if case.homes else None
+        if homes is not None and case.given.community.apart and case is self.case:
+            homes["apart_cost_per_day"], why_not = self._apart.costs(controller, self.days, self.seed)
+            metrics["apart_cost_per_day"] = float(homes["apart_cost_per_day"].sum(skipna=False))
+            notes += why_not
         sees_future = isinstance(agent, Clairvoyant)
-        return Result(controller.name, metrics, tuple(notes), sees_future, case.scenario, case.site, episodes)
+        return Result(
+            controller.name,
+            metrics,
+            tuple(notes),
+            sees_future,
+            case.given,
+            case.site,
+            episodes,
+            case.scenario,
+            homes,
+        )
 
     @cached_property
     def _scale(self) -> Scale:

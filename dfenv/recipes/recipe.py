@@ -1,8 +1,8 @@
 """A store's numbers, and the interface of a recipe that makes them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,10 @@ class Store:
     fill_efficiency: float = 1.0
     draw_efficiency: float = 1.0
     """These four are for a tank that the drain can bypass: they apply to the net flow into it, and out."""
+    shown: Mapping[str, Numbers] = field(default_factory=dict)
+    """More that is known of it at the start of each interval, of a size near 1. Observations show it."""
+    notes: tuple[str, ...] = ()
+    """What was made up or repaired. Every result has these."""
 
     def __post_init__(self) -> None:
         if self.max_kwh is None:
@@ -68,25 +72,22 @@ class Store:
         return 1.0 if np.any(self.discharge_kw) else 1 / float(np.mean(self.charge_efficiency))
 
     def mapped(self, change: Callable[[np.ndarray], Numbers]) -> "Store":
-        """The same, with `change` applied to each of its arrays."""
+        """The same, with `change` applied to each array of its model."""
         numbers = {name: getattr(self, name) for name in VARYING}
-        return replace(self, **{name: change(values) for name, values in numbers.items() if np.ndim(values)})
+        changed = {name: change(values) for name, values in numbers.items() if np.ndim(values)}
+        return replace(self, **changed, shown={})
 
     def check(self, name: str, time: pd.DatetimeIndex) -> None:
         """Refuse numbers that no store can have in the intervals of `time`."""
         numbers = {
-            field: getattr(self, field)
-            for field in (*VARYING, "initial_kwh", "shortfall_price", "wear_price")
+            key: getattr(self, key) for key in (*VARYING, "initial_kwh", "shortfall_price", "wear_price")
         }
-        for field in (field for field, values in numbers.items() if np.shape(values) not in ((), time.shape)):
-            raise InputError(f'The store "{name}": {field} needs one number, or one for each of site.time.')
+        for key in (key for key, values in numbers.items() if np.shape(values) not in ((), time.shape)):
+            raise InputError(f'The store "{name}": {key} needs one number, or one for each of site.time.')
         leak, out = self.self_discharge_per_hour, self.discharge_efficiency
         faults = {
-            **{f"{field} is not a finite number": ~np.isfinite(values) for field, values in numbers.items()},
-            **{
-                f"{field} is negative": numbers[field] < 0
-                for field in ("charge_kw", "discharge_kw", "min_kwh")
-            },
+            **{f"{key} is not a finite number": ~np.isfinite(values) for key, values in numbers.items()},
+            **{f"{key} is negative": numbers[key] < 0 for key in ("charge_kw", "discharge_kw", "min_kwh")},
             "min_kwh is above max_kwh": self.min_kwh > self.max_kwh,
             "max_kwh is above capacity_kwh": self.max_kwh > self.capacity_kwh * (1 + 1e-9),
             "an efficiency is not above 0": np.minimum(self.charge_efficiency, out) <= 0,
@@ -134,8 +135,8 @@ class Recipe(Section):
         """What it needs of the data, by the name in `site.extras`. By default, what its keys name."""
         return {
             value: Column(value, "rate" if key.endswith("_kw") else "plain")
-            for key, field in type(self).model_fields.items()
-            if isinstance(value := getattr(self, key), str) and _varies(field.metadata, field.annotation)
+            for key, info in type(self).model_fields.items()
+            if isinstance(value := getattr(self, key), str) and _varies(info.metadata, info.annotation)
         }
 
     def forecast(self, store: Store, site: "Site", now: int, steps: int) -> Store:
@@ -149,6 +150,18 @@ class Recipe(Section):
             if np.ndim(values := getattr(store, name))
         }
         return replace(store.mapped(lambda values: values[now : now + steps]), **usual)
+
+    def for_home(self, place: int) -> Self:
+        """The device of one of a community's homes, counted from 0."""
+        return self
+
+    def readings(self, stored_kwh: np.ndarray) -> dict[str, np.ndarray]:
+        """Further columns of a trajectory, in the user's own terms."""
+        return {}
+
+    def metrics(self, shortfall_kwh: float) -> dict[str, float]:
+        """Further metrics, in the user's own terms."""
+        return {}
 
 
 def _varies(metadata: Any, annotation: Any) -> bool:

@@ -20,7 +20,7 @@ Days = dict[tuple[str, int], np.ndarray]
 def own_charges(metrics: Iterable[str]) -> dict[str, str]:
     """The metrics of the charges of one's own, each with its header."""
     stems = [name.removesuffix("_cost_per_day") for name in metrics if name.endswith("_cost_per_day")]
-    built_in = (*COLUMNS, *released.COLUMNS)
+    built_in = (*COLUMNS, *released.COLUMNS, "apart_cost")
     return {
         f"{stem}_cost_per_day": stem.replace("_", " ").capitalize() + "/day"
         for stem in stems
@@ -50,6 +50,7 @@ def leaderboard(runs: pd.DataFrame, days: dict[str, Days], scenario: dict[str, A
         ]
     for name, header in own_charges(means.columns).items():
         board[header] = means[name]
+    board["Apart"] = means.get("apart_cost_per_day", np.nan)
     board["Score"] = means["score"]
 
     def p_over_days(agent: str) -> float:

@@ -38,6 +38,7 @@ MEANINGS = {
     "Schedule": "The part of the bill paid for the committed energy.",
     "Imbalance": "The price of missing the schedule, before the factor.",
     "Tracking": "The share of intervals in which the schedule was kept.",
+    "Apart": "The bill per day if each home is on its own.",
     "Score": "0 is no battery, 1 is the floor.",
     "p, days": "Paired with the best agent, day by day: the chance of so large a gap if there were none.",
     "p, sites": "The same site by site, by Wilcoxon's signed-rank test.",

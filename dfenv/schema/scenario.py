@@ -4,7 +4,7 @@ import datetime as dt
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from dfenv.fields import (
     Amounts,
@@ -19,6 +19,7 @@ from dfenv.fields import (
     NonNegative,
     Number,
     Objective,
+    Owners,
     Paths,
     Plugin,
     Section,
@@ -35,7 +36,8 @@ from dfenv.recipes.kinds import Recipes
 from dfenv.recipes.recipe import Recipe
 
 PRICE_COLUMN, CO2_COLUMN = "price_per_kwh", "co2_kg_per_kwh"
-PATH_KEYS = ("files", "meters", "weather", "prices")
+LOWERED_COLUMN, SHARED = "lowered", "shared"
+PATH_KEYS = ("files", "meters", "weather", "prices", "sessions")
 
 
 class ReadingOptions(Section):
@@ -70,8 +72,10 @@ class Data(ReadingOptions):
     meters: Paths = ()
     weather: Paths = ()
     prices: Paths = ()
+    sessions: Paths = ()
     weather_options: ReadingOptions = ReadingOptions()
     price_options: ReadingOptions = ReadingOptions()
+    session_options: ReadingOptions = ReadingOptions()
     load_scale: NonNegative = 1.0
     pv_scale: NonNegative = 1.0
 
@@ -93,6 +97,7 @@ class Data(ReadingOptions):
 class Synthetic(Section):
     seed: Annotated[int, Field(ge=0)] = 0
     homes: Annotated[int, Field(ge=1, le=10**7)] = 1
+    meters: bool = False
     pv_peak_kw: NonNegative = 2.6
     prices: bool = False
     heat_kwh_per_day: NonNegative = 25.0
@@ -137,6 +142,9 @@ class Grid(Section):
     export_limit_kw: Amounts | None = None
     curtail_pv: bool = False
     overload_price: NonNegative = 10.0
+    lowered_limit_kw: NonNegative | None = None
+    lowered_when: str = LOWERED_COLUMN
+    notice_hours: Annotated[Number, Field(ge=0, le=72)] = 1.0
 
     @property
     def limits(self) -> dict[str, float | tuple[float, ...] | str]:
@@ -176,6 +184,14 @@ class Market(Section):
     def settles(self) -> bool:
         """Whether energy off the schedule is bought and sold, and not only fined."""
         return self.day_ahead and (self.long_price != 0 or self.short_price != 0)
+
+
+class Community(Section):
+    enabled: bool = False
+    battery_scales: tuple[NonNegative, ...] = ()
+    owners: Annotated[dict[str, Owners], AfterValidator(Named)] = Named()
+    line_kw_per_home: NonNegative | None = None
+    apart: bool = True
 
 
 class Control(Section):
@@ -229,6 +245,7 @@ class Scenario(Section):
     battery: Battery = Battery()
     heat: Heat = Heat()
     stores: Recipes = Named()
+    community: Community = Community()
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
     market: Market = Market()
@@ -258,6 +275,12 @@ class Scenario(Section):
     def _stores_have_names_of_their_own(self) -> Self:
         if self.heat.heater_kw and "heat" in self.stores:
             raise ValueError('the section heat already makes the store "heat". Give stores.heat another name')
+        return self
+
+    @model_validator(mode="after")
+    def _owners_have_stores(self) -> Self:
+        for name in self.community.owners.keys() - self.stores.keys():
+            raise ValueError(f'community.owners names "{name}", and there is no table stores.{name}')
         return self
 
     @property

@@ -111,6 +111,9 @@ class Agent:
         """Anything that the agent counted in this episode. It is added to the result's metrics."""
         return {}
 
+    _runs_homes_apart = False
+    """Whether it gives each battery of a community its own power."""
+
     def _in_bulk(self, cases: Sequence[Any], days: Sequence[range]) -> Callable[..., None] | None:
         """A compiled stand-in for `commit` in all lanes of a batch, if the agent has one for these cases."""
         return None

@@ -12,7 +12,7 @@ from dfenv.data.assembly import load_site, site_key
 from dfenv.data.calendar import Calendar
 from dfenv.data.site import Site
 from dfenv.data.splits import measured_runs, split_days
-from dfenv.errors import InputError
+from dfenv.errors import InputError, UnsuitableError
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.modified import modified
 from dfenv.forecasts.probe import NOT_PROBED, Foresight, outsiders, probe
@@ -21,10 +21,13 @@ from dfenv.schema.loading import ScenarioLike, load_scenario
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.caveats import known_columns, market_caveats
 from dfenv.simulation.charges import OwnTerms
+from dfenv.simulation.community import Homes
+from dfenv.simulation.lowering import Lowering
 from dfenv.simulation.plant import packed, plant_of, series_of, stores_of
 from dfenv.simulation.prices import PriceBook
 from dfenv.storage import content_hash
 
+MOST_STORE_NOTES = 10
 _SOURCES_KEPT = 2
 _sources: OrderedDict[tuple, ForecastSource] = OrderedDict()
 
@@ -48,6 +51,7 @@ class Case:
         scenario = load_scenario(scenario)
         if isinstance(forecaster, type) and issubclass(forecaster, Forecaster):
             forecaster = forecaster()
+        self.forecaster = forecaster
         self.site = site = site or load_site(scenario)
         self.splits = split_days(site, scenario.time)
         self.steps_per_day = site.steps_per_day
@@ -67,10 +71,25 @@ class Case:
         case._equip(scenario)
         return case
 
+    def separate(self) -> "Case":
+        """A community's case with each home's battery as a store of its own."""
+        if self.homes is None:
+            raise UnsuitableError('it needs a community, such as the scenario "community"')
+        case = self.varied(self.homes.separate())
+        case.given, case.homes = self.given, self.homes
+        return case
+
     def _equip(self, scenario: Scenario) -> None:
-        self.scenario, site = scenario, self.site
+        self.given, site = scenario, self.site
+        self.homes = Homes(scenario, site) if scenario.community.enabled else None
+        self.scenario = scenario = self.homes.pooled() if self.homes else scenario
+        """As `given`; but for a community, with the pooled battery and every home's devices."""
         self.calendar, self.stores = Calendar(site, scenario), stores_of(scenario, site)
         self.series = series_of(scenario, site, self.calendar, list(self.stores.values()))
+        self.lowering = None
+        if scenario.grid.lowered_limit_kw is not None:
+            self.lowering = Lowering(scenario.grid, site, self.series["import_limit_kw"])
+            self.series["import_limit_kw"] = self.lowering.limit_kw
         self.prices = PriceBook(scenario, site, self.fitted_forecasts.known_days)
         self.store_records, self.store_columns = packed(list(self.stores.values()), len(self.series))
         self.own_terms = OwnTerms(scenario)
@@ -120,6 +139,12 @@ class Case:
         if isinstance(self.scenario.tariff.co2_kg_per_kwh, str) and self.scenario.objective == "co2":
             notes.append("The carbon intensity counts as known in advance.")
         notes += known_columns(self.scenario, self.stores)
+        told = dict.fromkeys(note for store in self.stores.values() for note in store.notes)
+        notes += list(told)[:MOST_STORE_NOTES]
+        if len(told) > MOST_STORE_NOTES:
+            notes.append(f"There are {len(told) - MOST_STORE_NOTES} more such notes on the stores.")
+        if site.sessions and not any("plugged_in" in store.shown for store in self.stores.values()):
+            notes.append('The sessions are not used, as the scenario has no store with kind = "car".')
         if site.weather:
             notes.append("The weather file counts as known in advance; a real forecast would be worse.")
         if (

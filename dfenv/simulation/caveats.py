@@ -29,10 +29,11 @@ def terms_of(scenario: Scenario) -> list[str]:
     """Those of `TERMS` that bear on the scenario's objective."""
     market = scenario.market
     tariff, grid, by_cost = scenario.tariff, scenario.grid, scenario.objective == "cost"
+    limited = grid.limits or grid.lowered_limit_kw is not None
     counts = {
         "prices": by_cost
         and not (isinstance(tariff.import_price, float) and isinstance(tariff.export_price, float)),
-        "overload": scenario.objective != "bandwidth" and grid.limits and grid.overload_price,
+        "overload": scenario.objective != "bandwidth" and limited and grid.overload_price,
         "settlement": by_cost and market.settles,
         "tolerance": by_cost and market.day_ahead and market.tolerance_kw,
         "meter_fee": by_cost and tariff.meter_fee,

@@ -130,17 +130,15 @@ def _days(
     held: tuple[float, ...] = FREE
     band_kw = np.array(held)
     world = (episodes, schedule, case.series, case.store_columns, case.plants, stores, band_kw, rows)
-    run = specialised(_run, *world, True, _TRACK, NO_POWERS)
+    run = specialised(run_intervals, *world, True, _TRACK, NO_POWERS)
     while done < len(rows):
         if episode["committing"]:
-            schedule_kw = controller.commit(view())
-            schedule[episode["today"] :][: len(schedule_kw)] = schedule_kw
-            _commit(episodes, schedule, case.series)
+            commit_schedule(controller.commit(view()), episodes, schedule, case.series)
         if tracks:
             done = run(*world, True, _TRACK, NO_POWERS)
         elif open_loop:
             asked = view(), steps_to_gate(episode, case.series)
-            done = _run(
+            done = run_intervals(
                 *world, open_loop.by_grid, open_loop.setpoints_kw(*asked), open_loop.stores_kw(*asked)
             )
         else:
@@ -158,12 +156,16 @@ def objective(episodes: Episodes, case: Case) -> float:
 
 
 @in_place
-def _commit(episodes: np.ndarray, schedule: np.ndarray, series: np.ndarray) -> None:
+def commit_schedule(
+    schedule_kw: np.ndarray, episodes: np.ndarray, schedule: np.ndarray, series: np.ndarray
+) -> None:
+    for slot in range(len(schedule_kw)):
+        schedule[episodes[0].today + slot] = schedule_kw[slot]
     commit(episodes[0], schedule, series)
 
 
 @in_place
-def _run(
+def run_intervals(
     episodes: np.ndarray,
     schedule: np.ndarray,
     series: np.ndarray,
@@ -182,6 +184,6 @@ def _run(
         setpoint_kw = setpoints_kw[step] if len(setpoints_kw) else schedule[episode.slot]
         for place in range(len(stores) if len(stores_kw) else 0):
             stores[place].order[LEAST] = stores[place].order[MOST] = stores_kw[step, place]
-        outcome = rows[episode.now - episode.first]
+        outcome = rows[min(episode.now - episode.first, len(rows) - 1)]
         advance(episode, schedule, series, columns, plants[0], stores, by_grid, setpoint_kw, band_kw, outcome)
     return int(episode.now - episode.first)

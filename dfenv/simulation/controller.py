@@ -11,6 +11,7 @@ from dfenv.compiled import inlined
 from dfenv.errors import AgentError, InputError, UnsuitableError, suggest
 from dfenv.model.store import NO_ORDER
 from dfenv.simulation.agent import Agent, Clairvoyant, Future, OpenLoopAgent, Setpoint, keeps
+from dfenv.simulation.case import Case
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View, tomorrows_slots
 
@@ -45,6 +46,13 @@ class Controller:
         """The agent, if its setpoints can be had in advance."""
         agent = self.agent
         return agent if isinstance(agent, OpenLoopAgent) and keeps(agent, OpenLoopAgent.dispatch) else None
+
+    def case_for(self, case: Case) -> Case:
+        """The case as this agent runs it."""
+        try:
+            return case.separate() if self.agent._runs_homes_apart else case
+        except UnsuitableError as error:
+            raise self._blame(error, "") from error
 
     def fit(self, training: Training) -> None:
         try:

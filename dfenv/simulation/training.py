@@ -9,6 +9,7 @@ import pandas as pd
 from dfenv.data.site import Site
 from dfenv.errors import InputError, UnsuitableError
 from dfenv.forecasts.issued import Forecast
+from dfenv.recipes.recipe import Store
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
 
@@ -34,6 +35,15 @@ class Training:
     def data(self) -> pd.DataFrame:
         """The same as a table: `load_kw`, `pv_kw`, `prosumption_kw`, and any weather and prices."""
         return self._case.site.frame(0, self._case.forecasts.known_days * self._case.steps_per_day)
+
+    @property
+    def stores(self) -> dict[str, Store]:
+        """Each store beside the battery, with its numbers over those days: for a car, its arrivals."""
+        stop = self._case.forecasts.known_days * self._case.steps_per_day
+        return {
+            name: store.mapped(lambda values: values[:stop].copy())
+            for name, store in self._case.stores.items()
+        }
 
     def forecast(self, time: pd.Timestamp | str, hours: float = 48) -> Forecast:
         """The out-of-sample forecast issued at `time`, one of the times in `data` after its first day."""

@@ -45,6 +45,8 @@ def trajectory(
     columns = {
         name: getattr(site, name)[intervals] for name in ("load_kw", "pv_kw", "prosumption_kw")
     } | outcomes
+    for name, recipe in scenario.stores.items():
+        columns |= {f"{name}_{key}": values for key, values in recipe.readings(log[f"{name}_kwh"]).items()}
     columns |= {name: values[intervals] for name, values in site.extras.items() if name not in columns}
     varying = {
         key: site.series(price) for key, price in scenario.prices.items() if not isinstance(price, float)

@@ -24,6 +24,7 @@ _LATER, _GATE, _TODAY, _TOMORROW, _ENERGY, _LOWEST, _HIGHEST, _PEAK, _COMMITTING
     ("later", "gate", "today", "tomorrow", "energy_kwh", "lowest_kw", "highest_kw", "peak_kw", "committing"),
 )
 """Places in an episode as a tuple, which is quicker to read than the record."""
+_NO_LIMITS = np.empty(0)
 
 
 class Measurements(NamedTuple):
@@ -222,7 +223,8 @@ class View(ViewNames):
 
     def limits(self, hours: float = 48) -> Limits:
         """The line's limits over the coming `hours`; infinite where there is none."""
-        return Limits(*(self._ahead(name, hours) for name in Limits._fields))
+        intervals = known_intervals(self, hours)
+        return Limits(*(intervals[name].copy() for name in Limits._fields))
 
     def forecast(self, hours: float = 48) -> Forecast:
         """The forecast of the coming `hours`, at most 72."""
@@ -269,7 +271,10 @@ class StoreView:
             )
         if name in VARYING:
             return float(getattr(self.ahead(self._view.step_hours), name)[0])
-        return getattr(self._view._case.stores[self.name], name)
+        own = getattr(self._view._case.stores[self.name], name)
+        return (
+            {key: float(values[self._view._now]) for key, values in own.items()} if name == "shown" else own
+        )
 
     def ahead(self, hours: float = 48) -> Store:
         """The store from now on, as known or forecast, with an array for each number that may vary."""
@@ -299,7 +304,10 @@ def known_intervals(view: View, hours: float, age: int = 0) -> np.ndarray:
         now,
         steps,
         view.tomorrow.stop if view._slot >= view._episode[_GATE] else view.tomorrow.start,
+        (case.lowering.usual_kw if case.lowering else _NO_LIMITS)[now : now + steps],
     )
+    if case.lowering:
+        intervals["import_limit_kw"] = case.lowering.known_kw(now, steps)
     if (book := case.prices).rows:
         book.fill(intervals, book.source.at(now)[:, :steps])
     if age and book.source.reacts:
@@ -311,12 +319,16 @@ def known_intervals(view: View, hours: float, age: int = 0) -> np.ndarray:
 
 
 @compiled
-def _without_measurements(series: np.ndarray, now: int, steps: int, bounded: int) -> np.ndarray:
+def _without_measurements(
+    series: np.ndarray, now: int, steps: int, bounded: int, usual_kw: np.ndarray
+) -> np.ndarray:
     """The bounds on a schedule rest on measurements up to its gate, so from `bounded` on they are hidden."""
     intervals = series[now : now + steps].copy()
     for lead in range(steps):
         own = intervals[lead]
         own.prosumption_kw = own.pv_kw = 0.0
+        if len(usual_kw):
+            own.import_limit_kw = usual_kw[lead]
         if lead >= bounded:
             own.least_schedule_kw, own.most_schedule_kw = -own.export_limit_kw, own.import_limit_kw
     return intervals

@@ -58,7 +58,7 @@ class Prepared:
             return failed(run, self.error)
         try:
             trial, seed = self._trial, run.labels["seed"]
-            if trial is None or trial.case.scenario != run.scenario or trial.seed != seed:
+            if trial is None or trial.case.given != run.scenario or trial.seed != seed:
                 trial = self._trial = Trial(self.case.varied(run.scenario), split, seed)
             result = trial.run(Controller(pickle.loads(run.agent), run.labels["agent"]))
         except Exception as error:

@@ -19,7 +19,7 @@ def feeder(scenario="household", **arguments):
     return gym.make("dfenv/Feeder-v0", scenario=scenario, **arguments)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*-v0 is out of date")
 @pytest.mark.parametrize("name", IDS)
 @pytest.mark.parametrize("arguments", VARIANTS, ids=str)
 def test_the_checkers_pass_without_a_warning(name, arguments):
@@ -28,7 +28,7 @@ def test_the_checkers_pass_without_a_warning(name, arguments):
     pytest.importorskip("stable_baselines3.common.env_checker").check_env(env)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*-v0 is out of date")
 @pytest.mark.parametrize("scenario", built_in_scenarios())
 def test_every_scenario_passes_the_checker(scenario):
     check_env(feeder(scenario).unwrapped, skip_render_check=True)

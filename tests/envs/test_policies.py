@@ -12,7 +12,7 @@ def cost_per_day(env, policy):
     return play(env, policy)[0].total_cost.sum() / 7
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*-v0 is out of date")
 @pytest.mark.parametrize("seed", range(8))
 def test_every_agent_costs_the_same_through_the_environment(sites, seed):
     scenario = sites.random(seed, random_overrides(seed))
@@ -73,20 +73,7 @@ def test_stable_baselines_evaluates_a_baseline(sites):
 
 def test_ppo_learns_on_the_environment_as_it_comes():
     ppo = pytest.importorskip("stable_baselines3").PPO
-    env = gym.make("dfenv/Feeder-v0")
-    model = ppo("MlpPolicy", env, seed=0)
-
-    def exploring_return():
-        return sum(play(env, model, seed=seed)[0].reward.sum() for seed in range(10))
-
-    before = exploring_return()
-    model.learn(12_000)
-    assert exploring_return() > before
-
-    test = gym.make("dfenv/Feeder-v0", split="test")
-    through_gym = (
-        play(test, lambda seen: model.predict(seen, deterministic=True)[0])[0].total_cost.sum() / 365
-    )
-    assert dfenv.evaluate(dfenv.from_policy(model)).metrics["total_cost_per_day"] == pytest.approx(
-        through_gym
-    )
+    scenario = dfenv.load_scenario("household", {"market.imbalance_factor": 10})
+    model = ppo("MlpPolicy", gym.make("dfenv/DayAhead-v1", scenario=scenario), seed=0).learn(6000)
+    own, point = dfenv.benchmark([dfenv.from_policy(model), "point-mpc"], scenario)["total_cost_per_day"]
+    assert own < 0.9 * point

@@ -1,0 +1,121 @@
+"""A car's charging sessions on a site's clock: a driver's, moved and repaired, or synthetic ones."""
+
+from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dfenv.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from dfenv.data.site import Site
+    from dfenv.recipes.car import Car
+
+HOUR, DAY, WEEK = 3600, 86400, 604800
+MOST_REPAIRED = 0.5
+"""The share of the energy that may be lost to repairs, or of the sessions that may overlap."""
+
+
+class Sessions(NamedTuple):
+    """In order. Times count a site's intervals, with fractions; as a file gives them, seconds on the wall."""
+
+    arrives: np.ndarray
+    leaves: np.ndarray
+    kwh: np.ndarray
+
+
+_kept: "WeakKeyDictionary[Site, dict[Car, tuple[Sessions, tuple[str, ...]]]]" = WeakKeyDictionary()
+
+
+def sessions_of(car: "Car", site: "Site") -> tuple[Sessions, tuple[str, ...]]:
+    """With notes on what was made up or repaired."""
+    kept = _kept.setdefault(site, {})
+    if car not in kept:
+        clock, notes = np.maximum.accumulate(site.wall_clock.as_unit("s").asi8), list[str]()
+        if site.sessions:
+            driver = _driver(car, list(site.sessions))
+            whose = f'the sessions of "{driver}"' if driver else "the car's sessions"
+            given = _covering(_apart(Sessions(*site.sessions[driver]), whose, notes), clock, whose, notes)
+        elif car.driver:
+            raise InputError(f'The driver "{car.driver}" needs a file of sessions. Pass --sessions FILE.')
+        else:
+            whose, given = (
+                "the synthetic sessions",
+                _synthetic(clock, car.kwh_per_day, (site.seed, 6, car.place or 0)),
+            )
+            notes.append("The car's sessions are synthetic. Pass real ones with --sessions.")
+        inside = (given.arrives >= clock[0]) & (given.arrives < clock[-1])
+        arrives, leaves = (np.interp(each[inside], clock, np.arange(len(clock))) for each in given[:2])
+        most_kwh = np.minimum((leaves - arrives) * site.hours * car.charge_kw, car.capacity_kwh)
+        kwh = _within(given.kwh[inside], most_kwh, whose, notes)
+        kept[car] = Sessions(arrives, leaves, kwh), tuple(notes)
+    return kept[car]
+
+
+def _driver(car: "Car", drivers: list[str]) -> str:
+    if car.driver is not None:
+        if car.driver not in drivers:
+            raise InputError(
+                f'The sessions have no driver "{car.driver}". {suggest(car.driver, drivers[:500])[:300]}'
+            )
+        return car.driver
+    if car.place is None and len(drivers) > 1:
+        raise InputError(
+            f"The sessions are of {len(drivers)} drivers. Choose one, as in "
+            f'--set stores.car.driver="{drivers[0]}".'
+        )
+    return drivers[(car.place or 0) % len(drivers)]
+
+
+def _apart(given: Sessions, whose: str, notes: list[str]) -> Sessions:
+    """Sessions that overlap become one."""
+    firsts = np.flatnonzero(np.append(True, given.arrives[1:] >= np.maximum.accumulate(given.leaves)[:-1]))
+    if (joined := len(given.kwh) - len(firsts)) > max(MOST_REPAIRED * len(firsts), 2):
+        raise InputError(
+            f"{joined} of {whose} overlap, so they are of several cars. Add a column named driver, or keep "
+            "one car's."
+        )
+    if joined:
+        notes.append(f"{joined} of {whose} overlap an earlier one, and are joined to it.")
+    return Sessions(
+        given.arrives[firsts], np.maximum.reduceat(given.leaves, firsts), np.add.reduceat(given.kwh, firsts)
+    )
+
+
+def _covering(given: Sessions, clock: np.ndarray, whose: str, notes: list[str]) -> Sessions:
+    """Moved by whole weeks, and repeated, so that every day of the site has its weekday's."""
+    first, last = given.arrives[0], given.leaves[-1]
+    if first < min(clock[0] + 2 * WEEK, clock[-1]) and last > max(clock[-1] - 2 * WEEK, clock[0]):
+        return given
+    weeks = np.ceil((last - first) / WEEK)
+    turns = np.arange((clock[0] - first) // (weeks * WEEK), (clock[-1] - first) // (weeks * WEEK) + 1)
+    dates = [np.datetime64(int(each), "s").astype("datetime64[D]") for each in (first, last)]
+    notes.append(
+        f"{whose[0].upper()}{whose[1:]} run from {dates[0]} to {dates[1]}. They are moved by whole weeks to "
+        "the site's days" + f", and repeat every {weeks:g} weeks" * (len(turns) > 1) + "."
+    )
+    shifts = turns[:, None] * weeks * WEEK
+    return Sessions(
+        (given.arrives + shifts).ravel(), (given.leaves + shifts).ravel(), np.tile(given.kwh, len(turns))
+    )
+
+
+def _within(kwh: np.ndarray, most_kwh: np.ndarray, whose: str, notes: list[str]) -> np.ndarray:
+    if (beyond := kwh > most_kwh * (1 + 1e-9)).any():
+        share = np.sum(kwh[beyond] - most_kwh[beyond]) / kwh.sum()
+        cause = f"{beyond.sum()} of {whose} need more than the charger can give or the car can hold"
+        if share > MOST_REPAIRED:
+            raise InputError(f"{cause}. Check their unit, or raise the car's charge_kw and capacity_kwh.")
+        notes.append(f"{cause}. They are cut to that, which takes {share:.1%} off the energy.")
+    return np.minimum(kwh, most_kwh)
+
+
+def _synthetic(clock: np.ndarray, kwh_per_day: float, seed: tuple[int, ...]) -> Sessions:
+    """A commuter, who plugs in on two evenings out of three and leaves later at the weekend."""
+    days = np.arange(clock[0] // DAY, clock[-1] // DAY + 1)
+    chance, need, coming, going = np.random.default_rng(seed).random((len(days), 4)).T
+    weekend_next = (days + 4) % 7 >= 5
+    arrives, leaves = 16 + 5 * coming, 24 + 6.5 + going * np.where(weekend_next, 6, 2)
+    own = chance < 2 / 3
+    times = (np.round(days * DAY + hours * HOUR, -1)[own] for hours in (arrives, leaves))
+    return Sessions(next(times), next(times), 1.5 * kwh_per_day * (0.3 + 1.4 * need[own]))
