@@ -10,6 +10,7 @@ from dfenv.compiled import Record, compiled, specialised
 from dfenv.envs.state import State
 from dfenv.model.feeder import energy_after
 from dfenv.simulation.case import Case
+from dfenv.simulation.episode import advance, commit
 
 
 class Gates(NamedTuple):
@@ -29,9 +30,8 @@ def gates_of(cases: Sequence[Case], days: Sequence[np.ndarray], horizon: int) ->
     lead = max(case.series["day_left"][own].max() for case, own in zip(cases, gates, strict=True))
     width, parts = min(int(lead) + max(horizon, steps + steps // 24), cases[0].forecasts.steps), []
     for case, origins in zip(cases, gates, strict=True):
-        mean_kw = case.forecasts.predict(origins, width)
-        same = case.midnight_forecasts is case.forecasts
-        midnight_kw = mean_kw[:, :lead] if same else case.midnight_forecasts.predict(origins, lead)
+        mean_kw = case.forecasts.means_kw(origins, width)
+        midnight_kw = case.midnight_forecasts.means_kw(origins, lead)
         keys = ("import_price", "export_price", "meter_fee")
         prices = (
             np.stack(case.prices.ahead(case.series, origins, width, *keys), axis=1)
@@ -70,6 +70,39 @@ def propose_point(
     for step in range(episode.tomorrow):
         schedule[episode.today + step] = mean_kw[step] + (0.0 if failed else battery_kw[step])
     return failed
+
+
+def run_point(case: Case, days: range, horizon_hours: float, world: tuple) -> int:
+    """Commit and track through `days`, with the arrays of a closed loop. Returns the solver's failures."""
+    horizon = round(horizon_hours * case.steps_per_day / 24)
+    gates = gates_of([case], [np.arange(days.start - 1, days.stop - 1)], horizon)
+    return _run_point(*world, gates, horizon)
+
+
+@compiled
+def _run_point(
+    episodes: np.ndarray,
+    schedule: np.ndarray,
+    series: np.ndarray,
+    columns: np.ndarray,
+    plants: np.ndarray,
+    stores: np.ndarray,
+    band_kw: np.ndarray,
+    rows: np.ndarray,
+    gates: Gates,
+    horizon: int,
+) -> int:
+    episode, plant, failures, row = episodes[0], plants[0], 0, 0
+    while episode.now < episode.stop:
+        if episode.committing:
+            failures += propose_point(episode, schedule, series, plant, gates, row, horizon)
+            commit(episode, schedule, series)
+            row += 1
+        outcome = rows[episode.now - episode.first]
+        advance(
+            episode, schedule, series, columns, plant, stores, True, schedule[episode.slot], band_kw, outcome
+        )
+    return failures
 
 
 class PointLanes:

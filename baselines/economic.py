@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dfenv.baselines.optimiser import SolverError
+from dfenv.baselines.planner.algebra import WarmStart
 from dfenv.baselines.planner.outlook import outlook
 from dfenv.baselines.planner.solving import RECEDING_GAP, best_plan
 from dfenv.baselines.scheduler import ON_SCHEDULE_KW, Scheduler, grid_setpoint
@@ -66,6 +67,7 @@ class EconomicMPC(Scheduler):
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         self._course: Course | None = None
+        self._warm = WarmStart()
         self._by_programme: bool | None = None
 
     def commit(self, view: View) -> np.ndarray:
@@ -127,7 +129,9 @@ class EconomicMPC(Scheduler):
         if self.hedged and not view.plant["day_ahead"]:
             _prefer_now(problem.intervals, edges[:-1] * view.step_hours)
         try:
-            plan = best_plan(problem, self.time_limit, RECEDING_GAP)
+            # Ties fall by where a solver starts, and a schedule must not depend on that.
+            warm = self._warm if self.hedged and not view.committing else None
+            plan = best_plan(problem, self.time_limit, RECEDING_GAP, warm)
         except SolverError:
             self._failures += 1
             return Course(view.steps_left, np.empty(0), np.empty(0), np.empty(0), np.inf)

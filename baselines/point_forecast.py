@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfenv.baselines.bulk import PointLanes
+from dfenv.baselines.bulk import PointLanes, run_point
 from dfenv.baselines.planner.programme import Margins, Problem
 from dfenv.baselines.planner.solving import RECEDING_GAP, best_plan
 from dfenv.baselines.scheduler import Scheduler
@@ -39,13 +39,21 @@ class PointMPC(Scheduler):
         super().reset(seed)
         self._stores_kw, self._planned_with_left = np.empty((0, 0)), 0
 
-    def _in_bulk(self, cases: Sequence[Case], days: Sequence[range]) -> PointLanes | None:
-        plain = (
+    def _is_plain(self, case: Case) -> bool:
+        own = (
             type(self) is PointMPC
             and self.solver == "compiled"
-            and not any(case.stores or case.lowering for case in cases)
+            and not {"commit", "plan"} & vars(self).keys()
         )
-        return PointLanes(cases, days, self.horizon_hours) if plain else None
+        return own and not (case.stores or case.lowering)
+
+    def _in_bulk(self, cases: Sequence[Case], days: Sequence[range]) -> PointLanes | None:
+        return PointLanes(cases, days, self.horizon_hours) if all(map(self._is_plain, cases)) else None
+
+    def _runs_whole(self, case: Case, days: range, world: tuple) -> bool:
+        if plain := self._is_plain(case) and self._only_tracks and bool(case.plant["day_ahead"]):
+            self._failures += run_point(case, days, self.horizon_hours, world)
+        return plain
 
     def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         if view.stores:

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 
-from dfenv.code_cache import CodeCache
+from dfenv.code_linking import Entry
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -62,7 +62,7 @@ def record(dtype: np.dtype, **fields: Any) -> Record:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(function, **{"error_model": "numpy", "fastmath": False, **options})
-    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
-        dispatcher._cache = CodeCache(dispatcher)
-    return cast(Function, dispatcher)
+    if numba.config.DISABLE_JIT:
+        return function
+    usual = {"nopython": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+    return cast(Function, Entry(function, targetoptions=usual | options))

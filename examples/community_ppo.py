@@ -9,19 +9,19 @@ from torch import nn
 
 import dfenv
 
-UPDATES, GAMMA, LAMBDA = 60, 0.8, 0.5
+UPDATES, GAMMA = 40, 0.5  # the reward values what is stored, so little foresight is needed
 
 torch.manual_seed(0)
 env = dfenv.parallel_env("community", days=7, zero="self-consumption")
 homes, seen = env.possible_agents, len(env.observation_layout)
 actor, log_std = (
     nn.Sequential(nn.Linear(seen, 32), nn.Tanh(), nn.Linear(32, 1)),
-    nn.Parameter(torch.tensor(-2.0)),
+    nn.Parameter(torch.tensor(-0.7)),
 )
 critic = nn.Sequential(nn.Linear(seen, 64), nn.Tanh(), nn.Linear(64, 1))
 for parameter in actor[-1].parameters():
     nn.init.zeros_(parameter)
-optimiser = torch.optim.Adam([*actor.parameters(), *critic.parameters(), log_std], 3e-3)
+optimiser = torch.optim.Adam([*actor.parameters(), *critic.parameters(), log_std], 1e-2)
 
 
 def stacked(by_home):
@@ -37,7 +37,7 @@ before = dfenv.evaluate(agent, "community").metrics["total_cost_per_day"]
 
 env.reset(seed=0)
 for update in range(UPDATES):
-    optimiser.param_groups[0]["lr"] = 3e-3 * (1 - update / UPDATES)
+    optimiser.param_groups[0]["lr"] = 1e-2 * (1 - update / UPDATES)
     steps = []
     with torch.no_grad():
         for _ in range(4):
@@ -45,21 +45,11 @@ for update in range(UPDATES):
             while env.agents:
                 actions = actor(now) + log_std.exp() * torch.randn(len(homes), 1)
                 observations, rewards, *_ = env.step(dict(zip(homes, actions.numpy(), strict=True)))
-                steps.append(
-                    (
-                        now,
-                        actions,
-                        stacked(rewards),
-                        now := stacked(observations),
-                        torch.tensor(bool(env.agents)),
-                    )
-                )
-        observations, actions, rewards, following, running = map(torch.stack, zip(*steps, strict=True))
+                steps.append((now, actions, stacked(rewards), now := stacked(observations)))
+        observations, actions, rewards, following = map(torch.stack, zip(*steps, strict=True))
         old = torch.distributions.Normal(actor(observations), log_std.exp()).log_prob(actions)[..., 0]
         values = critic(observations)[..., 0]
         advantages = rewards + GAMMA * critic(following)[..., 0] - values
-        for step in reversed(range(len(steps) - 1)):
-            advantages[step] += GAMMA * LAMBDA * advantages[step + 1] * running[step]
         returns, advantages = values + advantages, (advantages - advantages.mean()) / advantages.std()
     for rows in torch.cat([torch.randperm(len(steps)) for _ in range(3)]).chunk(12):
         choice = torch.distributions.Normal(actor(observations[rows]), log_std.exp())

@@ -50,6 +50,29 @@ class Solution(NamedTuple):
     """No solution costs less. It is the cost of this one, unless branching stopped short."""
 
 
+class WarmStart:
+    """The basis of the last linear programme. The next is much like it, and takes a tenth of the steps."""
+
+    def __init__(self) -> None:
+        self.shape: tuple[int, ...] = ()
+        self.basis: Any = None
+
+    def __getstate__(self) -> tuple:
+        """A basis cannot be pickled as it is."""
+        parts = (self.basis.col_status, self.basis.row_status) if self.shape else ()
+        return self.shape, [list(map(int, part)) for part in parts]
+
+    def __setstate__(self, state: tuple) -> None:
+        import highspy
+
+        (self.shape, parts), self.basis = state, highspy.HighsBasis()
+        if parts:
+            self.basis.col_status, self.basis.row_status = (
+                list(map(highspy.HighsBasisStatus, part)) for part in parts
+            )
+            self.basis.valid, self.basis.alien = True, False
+
+
 class Model:
     """Variables, constraints and a cost to minimise."""
 
@@ -96,7 +119,7 @@ class Model:
         """Add the sum of `vector` to the cost."""
         self._costs.append(vector)
 
-    def solve(self, seconds: float, gap: float = 1e-6) -> Solution:
+    def solve(self, seconds: float, gap: float = 1e-6, warm: WarmStart | None = None) -> Solution:
         """The best solution; or, where branching runs out of time, the best so far."""
         variables, cost = np.hstack(self._variables), np.zeros(self._size)
         for weights, places in (term for vector in self._costs for term in vector.terms):
@@ -109,13 +132,19 @@ class Model:
         weights, rows, places = map(np.concatenate, zip(*entries, strict=True))
         matrix = sparse.csc_array((weights, (rows, places)), (first, self._size))
         matrix.eliminate_zeros()
-        solver = _highs if self.linear else _clarabel
-        values, bound = solver(cost, variables, matrix, np.hstack(spans), seconds, gap)
+        given = cost, variables, matrix, np.hstack(spans), seconds
+        values, bound = _clarabel(*given) if variables[2].any() else _highs(*given, gap, warm)
         return Solution(values, bound + sum(float(vector.constant.sum()) for vector in self._costs))
 
 
 def _highs(
-    cost: np.ndarray, variables: np.ndarray, matrix: Any, spans: np.ndarray, seconds: float, gap: float
+    cost: np.ndarray,
+    variables: np.ndarray,
+    matrix: Any,
+    spans: np.ndarray,
+    seconds: float,
+    gap: float,
+    warm: WarmStart | None,
 ) -> tuple[np.ndarray, float]:
     import highspy
 
@@ -137,17 +166,21 @@ def _highs(
     )
     entries = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
     solver.passModel(*shape, 0.0, cost, *variables[:2], *spans, *entries, variables[3].astype(np.int32))
+    if warm and warm.shape == matrix.shape:
+        solver.setBasis(warm.basis)
     solver.run()
     status, info = solver.getModelStatus(), solver.getInfo()
     if status != highspy.HighsModelStatus.kOptimal and not (branches and info.primal_solution_status == 2):
         raise SolverError(f"the solver ended with the status {solver.modelStatusToString(status)}")
+    if warm:
+        warm.shape, warm.basis = matrix.shape, solver.getBasis()
     return np.array(
         solver.getSolution().col_value
     ), info.mip_dual_bound if branches else info.objective_function_value
 
 
 def _clarabel(
-    cost: np.ndarray, variables: np.ndarray, matrix: Any, spans: np.ndarray, seconds: float, gap: float
+    cost: np.ndarray, variables: np.ndarray, matrix: Any, spans: np.ndarray, seconds: float
 ) -> tuple[np.ndarray, float]:
     import clarabel
 

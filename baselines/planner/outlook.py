@@ -9,6 +9,7 @@ from dfenv.baselines.planner.programme import Margins, Problem, pooled
 from dfenv.baselines.planner.solving import priced_by_objective
 from dfenv.baselines.solver.peak_guard import best_cap, energy_needed, lowest_cap
 from dfenv.compiled import Record
+from dfenv.model.records import INTERVAL
 from dfenv.recipes.recipe import Store
 from dfenv.simulation.view import View, known_intervals
 
@@ -22,6 +23,7 @@ SURPLUS_LEVEL = 0.25
 DRAIN_RESERVE_HOURS = 8
 MARGIN = 0.3
 """The reserve is sized for a cap this much lower: a month's peak lies further out than a forecast's paths."""
+_AVERAGED = [name for name in INTERVAL.names or () if INTERVAL[name].kind == "f" and name != "period_left"]
 
 
 def outlook(
@@ -42,8 +44,10 @@ def outlook(
         starts[1:] |= np.diff(store.min_kwh) < 0
     edges = np.append(steps[starts & (steps >= first)], stop)
 
+    firsts, lengths = edges[:-1], np.diff(edges)
+
     def means(values: Any) -> np.ndarray:
-        return np.asarray(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
+        return np.asarray(np.add.reduceat(values, firsts) / lengths)
 
     def in_blocks(store: Store) -> Store:
         return replace(
@@ -55,19 +59,11 @@ def outlook(
         mean_kw = np.where(steps >= hour, _cautious_surplus(view, hours, intervals), mean_kw)
     intervals["prosumption_kw"], intervals["pv_kw"] = mean_kw, np.maximum(-mean_kw, 0)
     blocks = intervals[edges[1:] - 1]
-    for name in set(intervals.dtype.names or ()) - {
-        "period_left",
-        "slot",
-        "day_steps",
-        "day_gate",
-        "day_left",
-    }:
+    for name in _AVERAGED:
         blocks[name] = means(intervals[name])
     schedule_kw = means(np.resize(view.schedule_kw, stop))[edges[1:] <= len(view.schedule_kw)]
     end_price = END_SHARE * max(plant["stored_energy_price"], 0) * (stop < view.steps_left)
-    problem = Problem(
-        plant, np.diff(edges) * view.step_hours, blocks, view.energy_kwh, list(map(in_blocks, stores))
-    )
+    problem = Problem(plant, lengths * view.step_hours, blocks, view.energy_kwh, list(map(in_blocks, stores)))
     problem = priced_by_objective(
         problem._replace(schedule_kw=schedule_kw, peak_kw=view.peak_kw, end_price=end_price)
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfenv.baselines.optimiser import SolverError
-from dfenv.baselines.planner.algebra import Model
+from dfenv.baselines.planner.algebra import Model, WarmStart
 from dfenv.baselines.planner.programme import Problem, Programme
 
 CLASH_KW = 1e-4
@@ -46,14 +46,14 @@ def priced_by_objective(problem: Problem) -> Problem:
     return problem._replace(plant=plant, intervals=intervals, stores=stores)
 
 
-def best_plan(problem: Problem, seconds: float, gap: float = 1e-6) -> Plan:
+def best_plan(problem: Problem, seconds: float, gap: float = 1e-6, warm: WarmStart | None = None) -> Plan:
     """Add binaries where flows clash, until none do. A relaxation's feasible optimum is the optimum.
 
     With too many binaries or no time left, the flows' directions are fixed instead. So they are with squares
     in the cost, where branching on their tangents only serves to choose the directions and raise the bound.
     """
     programme, deadline = Programme(problem), monotonic() + seconds
-    values, bound = programme.model.solve(seconds)
+    values, bound = programme.model.solve(seconds, warm=warm)
     everywhere, clashes = np.arange(len(problem.hours)), _clashes(programme, values)
     # Where energy has a negative price, a store that may not waste it in one block would in the next.
     negative = np.flatnonzero(

@@ -32,8 +32,9 @@ def run(
 
     chosen = options.scenario_from(scenario, overrides, forecast, seed=seed)
     results, failed = [], {}
-    with Steps() as steps:
-        contestants = controllers(list(dict.fromkeys(agent or chosen.agents or DEFAULT_AGENTS)))
+    specs = list(dict.fromkeys(agent or chosen.agents or DEFAULT_AGENTS))
+    with Steps(specs) as steps:
+        contestants = controllers(specs)
         steps.begin("Reading the data and fitting the forecaster", measured=False)
         trial = Trial(Case(chosen), "test", seed)
         make_folder(folder := out or options.new_folder(chosen.name))

@@ -3,7 +3,7 @@
 import functools
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from time import monotonic
 from typing import Any, ParamSpec
@@ -73,7 +73,10 @@ def cell(value: Any, form: str) -> str:
 class Steps(Progress):
     """A progress bar on a screen; in a log, a line for each step and every few seconds."""
 
-    def __init__(self) -> None:
+    def __init__(self, agents: Sequence[str] = ()) -> None:
+        from dfenv.cli.compiling import watching_the_compiler  # numba is slow to load
+
+        self._watching = watching_the_compiler(agents, say)
         screen = console(stderr=True)
         columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
         super().__init__(
@@ -89,10 +92,12 @@ class Steps(Progress):
         # What an agent prints must not end up among the results.
         self._stdout, sys.stdout = sys.stdout, sys.stderr
         self._token = display.set(self.within)
+        self._watching.__enter__()
         super().start()
 
     def stop(self) -> None:
         super().stop()
+        self._watching.__exit__(None, None, None)
         display.reset(self._token)
         sys.stdout = self._stdout
 

@@ -28,6 +28,7 @@ from dfenv.simulation.future import future_of
 from dfenv.simulation.trajectory import log_names, named, shown, trajectory
 from dfenv.simulation.view import View
 
+_NO_ACTIONS = np.empty(0, np.float32)
 UNNAMED = "an object"
 """What a space records of an agent that was not given by its name."""
 
@@ -118,8 +119,7 @@ class Batch:
         self._rulebook = np.array([rules])
         self._randomised = not np.isnan(rules["ranges"]).all()
         self._scenarios: dict[int, tuple[int, Scenario]] = {}
-        self._no_restarts = np.zeros(lanes, bool)
-        self._compiled: dict[Callable[..., int], Callable[..., int]] = {}
+        self._compiled: Callable[..., int] | None = None
         self._asks_dispatcher = bool(rules["asks_dispatcher"])
         self._identity = zlib.crc32(
             repr(
@@ -141,7 +141,7 @@ class Batch:
         self.over = self.state.lanes["over"]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_compiled": {}}
+        return {**vars(self), "_compiled": None}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields)
@@ -197,7 +197,8 @@ class Batch:
                 energy_kwh,
             )
         rewards = np.empty(len(flags))
-        if self._call(stepping.resume, flags, observations, rewards):
+        self.state.lanes["restarting"] = flags
+        if self._call(_NO_ACTIONS, observations, rewards):
             self._serve(observations, rewards)
 
     def entries(self, actions: Any, copies: tuple[int, ...]) -> np.ndarray:
@@ -210,7 +211,7 @@ class Batch:
         """Apply `actions`, as `entries` takes them. Returns each lane's flat observation and reward."""
         count = self._count
         observations, rewards = np.empty((count, self.observation_size), np.float32), np.empty(count)
-        waiting = self._call(stepping.step, self.entries(actions, copies), observations, rewards)
+        waiting = self._call(self.entries(actions, copies), observations, rewards)
         if waiting == stepping.NOT_FINITE:
             raise not_finite(actions)
         if waiting:
@@ -221,13 +222,10 @@ class Batch:
                 rewards[index] += (saved - self._charge(index)) * self.state.lanes[index]["reward_scale"]
         return observations, rewards
 
-    def _call(
-        self, function: Callable[..., int], given: np.ndarray, observations: np.ndarray, rewards: np.ndarray
-    ) -> int:
-        arguments = (self._rulebook, self.tables, self.everyone, given, observations, rewards)
-        if function not in self._compiled:
-            self._compiled[function] = specialised(function, *arguments)
-        return self._compiled[function](*arguments)
+    def _call(self, entries: np.ndarray, observations: np.ndarray, rewards: np.ndarray) -> int:
+        arguments = (self._rulebook, self.tables, self.everyone, entries, observations, rewards)
+        self._compiled = self._compiled or specialised(stepping.step, *arguments)
+        return self._compiled(*arguments)
 
     def observations(self) -> np.ndarray:
         """Each lane's flat observation, made anew."""
@@ -337,7 +335,7 @@ class Batch:
             if self._asks_dispatcher or not self._commit_waiting:
                 for index in np.flatnonzero(self.everyone.lanes["waiting"]).tolist():
                     self.ask_agent(index)
-            if not self._call(stepping.resume, self._no_restarts, observations, rewards):
+            if not self._call(_NO_ACTIONS, observations, rewards):
                 return
 
     def scenario(self, index: int) -> Scenario:

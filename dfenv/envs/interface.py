@@ -18,9 +18,9 @@ DEAD_BAND = 0.1
 
 SMOOTH_DEAD_BAND = 0.5
 """The same for every smooth setpoint and order, so that the noise of a learner mostly changes nothing."""
-LEVEL_WEIGHT, WAVE_WEIGHT = 0.2, 0.35
+LEVEL_WEIGHT, WAVE_WEIGHT = 0.3, 0.35
 """The reach of a smooth schedule's level, and of its first cosine."""
-SHAPE_HOURS = 24.0
+SHAPE_HOURS = 18.0
 """Their unit fills the battery in this time, within a quarter to all of the site's scale."""
 REWARD_HOURS = {"Feeder": 24.0, "DayAhead": 24.0, "Intraday": 1.0}
 """Version 1 pays a day at once, so its reward is counted in longer units."""

@@ -89,6 +89,7 @@ class PolicyAgent(Agent):
                 action = self._shadow.action(observation)
             else:
                 action = self._predict(batch.present(observation))
+            action = np.asarray(action)
             if np.size(action) != batch.action_size and not self.interface.discrete:
                 raise InputError(
                     f"the policy gave {np.size(action)} values, and {self.interface.env_id} takes "

@@ -75,6 +75,7 @@ LANE = np.dtype(
         ("waiting", np.bool_),  # for an agent in Python
         ("reported", np.bool_),  # the observation and reward of this step are written
         ("over", np.bool_),
+        ("restarting", np.bool_),
         ("band_kw", np.float64, 2),  # that of the setpoint
     ],
     align=True,

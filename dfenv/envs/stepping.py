@@ -1,7 +1,7 @@
 """Stepping a batch of environments, compiled.
 
 A lane runs until its policy has to decide. Where an agent in Python has to propose something first, the
-lane is left `waiting`; the caller asks the agent and then calls `resume`.
+lane is left `waiting`; the caller asks the agent and then calls `step` with no actions.
 """
 
 import numpy as np
@@ -32,6 +32,7 @@ def step(
 ) -> int:
     """Apply one action to each lane, or restart it if it was over.
 
+    With no actions, restart the lanes that are `restarting`, and go on in those that were waiting.
     Returns the number of lanes left waiting, or `NOT_FINITE` with nothing changed.
     """
     rules, finite = rulebook[0], True
@@ -40,24 +41,11 @@ def step(
     if not finite:
         return NOT_FINITE
     # Several short loops are faster than one long one: the processor overlaps more lanes.
-    _act_all(len(rewards), rules, tables, state, actions)
-    _carry_out_all(len(rewards), rules, tables, state)
-    return _proceed_all(rules, tables, state, observations, rewards)
-
-
-@in_place
-def resume(
-    rulebook: np.ndarray,
-    tables: Tables,
-    state: State,
-    restarts: np.ndarray,
-    observations: np.ndarray,
-    rewards: np.ndarray,
-) -> int:
-    """Restart the flagged lanes, and go on in those that were waiting. Returns how many wait."""
-    rules = rulebook[0]
-    for index in range(len(restarts)):
-        if restarts[index]:
+    if len(actions):
+        _act_all(len(rewards), rules, tables, state, actions)
+        _carry_out_all(len(rewards), rules, tables, state)
+    for index in range(0 if len(actions) else len(rewards)):
+        if state.lanes[index].restarting:
             restart(index, rules, tables, state)
             if rules.twins:
                 copy_lane(index, index + rules.twins, state)
@@ -113,7 +101,7 @@ def restart(index: int, rules: Record, tables: Tables, state: State) -> None:
     lane.draws_used += 1
     lane.seed = int(draw[1] * 2**31)
     lane.logged, lane.chosen_day, lane.chosen_energy_kwh = 0, -1, np.nan
-    lane.proposed = lane.waiting = lane.over = lane.reported = False
+    lane.proposed = lane.waiting = lane.over = lane.reported = lane.restarting = False
     write_constants(plant, site, state.constants[index])
     stores, report = state.stores[index], state.reports[index]
     for column in range(len(report)):

@@ -1,7 +1,7 @@
 """Intervals, tests and rankings for comparing agents."""
 
 import numpy as np
-from scipy import fft, stats
+from scipy import special
 
 WIN_RANGE = 0.05
 
@@ -22,7 +22,8 @@ def standard_error(daily: np.ndarray) -> tuple[float, float]:
     memory = np.clip(memory + (1 + 4 * memory) / days, 0, 1 - 2 / days)
     cosines = int(np.clip(0.4 * days ** (2 / 3), 2, days - 1))
     gains = 1 + 4 * memory * (np.sin(np.pi * np.arange(1, cosines + 1) / (2 * days)) / (1 - memory)) ** 2
-    power = np.mean(gains * fft.dct(daily, norm="ortho")[1 : cosines + 1] ** 2)
+    waves = np.cos(np.pi * np.outer(np.arange(1, cosines + 1), np.arange(days) + 0.5) / days)
+    power = np.mean(gains * (waves @ deviations) ** 2) * 2 / days
     # The memory is an estimate too, which costs degrees of freedom as far as the gains rest on it.
     doubt = 2 * np.mean(1 - 1 / gains) ** 2 * (1 + memory) / (1 - memory) / days
     return float(np.sqrt(power / days)), float(max(1 / (1 / cosines + doubt), 1))
@@ -31,7 +32,7 @@ def standard_error(daily: np.ndarray) -> tuple[float, float]:
 def half_width(daily: np.ndarray, level: float = 0.95) -> float:
     """Half the confidence interval of the mean of correlated days."""
     error, freedom = standard_error(daily)
-    return float(stats.t.ppf(0.5 + level / 2, freedom) * error)
+    return float(special.stdtrit(freedom, 0.5 + level / 2) * error)
 
 
 def paired_p_value(first: np.ndarray, second: np.ndarray) -> float:
@@ -39,11 +40,13 @@ def paired_p_value(first: np.ndarray, second: np.ndarray) -> float:
     error, freedom = standard_error(first - second)
     if not error > 1e-12:
         return np.nan if np.isnan(error) else float(np.allclose(first, second))
-    return float(2 * stats.t.sf(abs(np.mean(first - second)) / error, freedom))
+    return float(2 * special.stdtr(freedom, -abs(np.mean(first - second)) / error))
 
 
 def sites_p_value(first: np.ndarray, second: np.ndarray) -> float:
     """Wilcoxon's signed-rank test over sites."""
+    from scipy import stats  # slow to load, and one site does without it
+
     return float(stats.wilcoxon(first, second).pvalue) if np.any(first != second) else 1.0
 
 
@@ -56,6 +59,8 @@ def wins(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def interquartile_mean(scores: np.ndarray) -> tuple[float, float, float]:
     """The mean of the middle half of `scores` (sites × seeds), with a 95% interval from resampling sites."""
+    from scipy import stats
+
     middle = float(stats.trim_mean(scores, 0.25, axis=None))
     if len(scores) < 3 or not np.ptp(scores):
         return middle, np.nan, np.nan

@@ -14,20 +14,30 @@ def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:
     """One panel for each agent: schedule, actual exchange and prosumption, above the stored energy."""
     tables = list(trajectories.values())
     (first, last), step = typical_week(tables), tables[0].index[1] - tables[0].index[0]
-    figure = Figure(figsize=(11, 1 + 2.2 * len(tables)), dpi=110, layout="constrained")
-    axes = figure.subplots(2 * len(tables), sharex=True, height_ratios=[3, 1] * len(tables))
+    # An automatic layout would draw everything three times.
+    height = 1 + 2.3 * len(tables)
+    figure, axes = Figure(figsize=(11, height), dpi=110), []
+    for place in range(len(tables)):
+        top = height - 0.8 - 2.3 * place
+        axes += [
+            figure.add_axes((0.06, (top - low) / height, 0.925, tall / height))
+            for low, tall in ((1.25, 1.25), (1.75, 0.42))
+        ]
     for (agent, table), power, energy in zip(trajectories.items(), axes[::2], axes[1::2], strict=True):
         week = table.loc[first:last]
+        power.sharex(energy)
         draw_trajectory(power, energy, week, step, max(each["energy_kwh"].max() for each in tables))
         energy.tick_params(labelbottom=True, labelsize="small")
         if power is not axes[0]:
             power.sharey(axes[0])
         per_day = week["total_cost"].mean() * (pd.Timedelta(days=1) / step)
         title = f"{agent}: {per_day:.2f} a day in this week"
-        power.set_title(title, loc="left", fontsize="medium", fontweight="bold", parse_math=False)
+        power.set_title(title, loc="left", fontsize="medium", fontweight="bold", y=1, parse_math=False)
     handles = [handle for each in axes[:2] for handle in each.get_legend_handles_labels()[0]]
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
-    figure.suptitle(f"A typical week of {source}, from {week.index[0]:%d %B %Y}", parse_math=False)
+    figure.legend(handles=handles, loc="lower center", ncols=len(handles), frameon=False)
+    figure.suptitle(
+        f"A typical week of {source}, from {week.index[0]:%d %B %Y}", y=1 - 0.12 / height, parse_math=False
+    )
     return figure
 
 

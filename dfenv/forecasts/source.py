@@ -119,6 +119,15 @@ class ForecastSource:
         batch, row = divmod(day - self.known_days, self._batch_days)
         return np.asarray(self.cached(self._mean_batch, slot, batch)[row])
 
+    def means_kw(self, origins: np.ndarray, steps: int) -> np.ndarray:
+        """A row of `mean_kw` for each origin."""
+        return self.cached(self._means, origins.astype(np.int64).tobytes(), int(steps))
+
+    def _means(self, origins: bytes, steps: int) -> np.ndarray:
+        return np.array(
+            [self.mean_kw(origin)[:steps] for origin in np.frombuffer(origins, np.int64).tolist()]
+        )
+
     def errors_kw(self, origin: int, steps: int) -> np.ndarray:
         """Equally likely paths of actual minus forecast."""
         return (
@@ -126,6 +135,12 @@ class ForecastSource:
             if self._gives
             else self._past_errors(origin, steps)
         )
+
+    def recent_errors_kw(self, origin: int, steps: int, days: int) -> np.ndarray:
+        """The paths from the same time of day on the latest `days` whose paths are over."""
+        day, slot = divmod(origin, self.site.steps_per_day)
+        latest = np.arange(FIRST_DAY, day - HORIZON_DAYS + 1)
+        return self.cached(self._errors, slot)[latest[self._clean_days[latest]][-days:], :steps]
 
     def _shaped_errors(self, origin: int) -> np.ndarray:
         """The forecaster's own paths; or past errors, moved onto its own quantiles rank by rank."""

@@ -122,6 +122,7 @@ function showForecasters() {
 
 function showTimeline(timeline) {
   byId("timeline-title").textContent = `Timeline: ${timeline.agent}`;
+  byId("timeline-source").textContent = `${data.drawnFrom}, in means of ${timeline.stepMs / 60000} minutes. Click a row above for another; drag to zoom.`;
   const line = (packed, name, style, more = {}) => ({
     x0: timeline.start, dx: timeline.stepMs, y: floats(packed), name, mode: "lines",
     line: { shape: "hv", ...style }, hovertemplate: "%{y:.2f}", ...more,
@@ -175,7 +176,6 @@ byId("title").textContent = data.title;
 byId("description").textContent = data.description;
 byId("terms").textContent = data.terms;
 byId("scenario").textContent = data.scenario;
-byId("timeline-source").textContent = `${data.drawnFrom}. Click a row above for another; drag to zoom.`;
 byId("notes").hidden = !data.notes.length;
 for (const note of data.notes) add(byId("notes"), "li", note);
 describe(byId("provenance"), data.provenance);

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dfenv.fields import STEPS_MINUTES
 from dfenv.released import power_column
 from dfenv.reports import tables
 from dfenv.reports.content import Content, read_content
@@ -17,6 +18,7 @@ from dfenv.reports.files import save_all
 from dfenv.simulation.trajectory import MOST_PANELS, imbalance_by_hour, stores_in, typical_week
 from dfenv.storage import written_whole
 
+MOST_POINTS = 366 * 24
 _SERIES = ("schedule_kw", "grid_kw", "prosumption_kw", "energy_kwh", "battery_kw")
 _PRICES = ("import_price", "export_price", "long_price", "short_price")
 
@@ -87,9 +89,18 @@ def _page_data(content: Content) -> dict[str, Any]:
     }
 
 
+def _drawn(trajectory: pd.DataFrame) -> pd.DataFrame:
+    """Evenly spaced; and in means over up to an hour, where the page would otherwise grow too large."""
+    step, span = trajectory.index[1] - trajectory.index[0], trajectory.index[-1] - trajectory.index[0]
+    longer = [each for each in pd.to_timedelta(STEPS_MINUTES, "min") if not each % step]
+    return trajectory.resample(
+        next((each for each in longer if span / each < MOST_POINTS), longer[-1])
+    ).mean()
+
+
 def _timeline(trajectory: pd.DataFrame) -> dict[str, Any]:
-    step = trajectory.index[1] - trajectory.index[0]
-    table = trajectory.asfreq(step)
+    table = _drawn(trajectory)
+    step = table.index[1] - table.index[0]
     timeline: dict[str, Any] = {
         "start": f"{table.index[0]:%Y-%m-%d %H:%M}",
         "stepMs": step.total_seconds() * 1000,
@@ -116,7 +127,7 @@ def _prices(trajectory: pd.DataFrame) -> list[dict[str, str]]:
     """Those that vary. Equal ones are drawn once, under both names."""
     names: dict[str, list[str]] = {}
     for name in (name for name in _PRICES if name in trajectory):
-        values = trajectory[name].asfreq(trajectory.index[1] - trajectory.index[0])
+        values = _drawn(trajectory[[name]])[name]
         names.setdefault(_packed(values), []).append(name.removesuffix("_price"))
     return [{"name": f"{' and '.join(each)} price", "values": values} for values, each in names.items()]
 

@@ -118,6 +118,10 @@ class Agent:
         """A compiled stand-in for `commit` in all lanes of a batch, if the agent has one for these cases."""
         return None
 
+    def _runs_whole(self, case: Any, days: range, world: tuple) -> bool:
+        """Run all of `days` in compiled code, if the agent can. Returns whether it did."""
+        return False
+
     def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
         """Notes for a result on these days of `site`."""
         return ()

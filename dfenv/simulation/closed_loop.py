@@ -93,7 +93,7 @@ def simulate(
             )
             episode["peak_kw"] = before["peak_kw"] * (future.intervals["period_left"][done - 1] > 1)
         controller.reset(None if done else future, seed)
-        for reached in _days(controller, case, episodes, schedule, stores, rows[done:stop]):
+        for reached in _days(controller, case, run, episodes, schedule, stores, rows[done:stop]):
             if on_progress:
                 on_progress((done + reached) / len(rows))
         for name, value in controller.counts().items():
@@ -111,6 +111,7 @@ def simulate(
 def _days(
     controller: Controller,
     case: Case,
+    days: range,
     episodes: np.ndarray,
     schedule: np.ndarray,
     stores: np.ndarray,
@@ -130,6 +131,9 @@ def _days(
     held: tuple[float, ...] = FREE
     band_kw = np.array(held)
     world = (episodes, schedule, case.series, case.store_columns, case.plants, stores, band_kw, rows)
+    if controller.agent._runs_whole(case, days, world):
+        yield len(rows)
+        return
     run = specialised(run_intervals, *world, True, _TRACK, NO_POWERS)
     while done < len(rows):
         if episode["committing"]:

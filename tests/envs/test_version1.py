@@ -51,12 +51,12 @@ def test_zero_is_point_mpc(sites, name, market):
 
 
 def test_a_schedule_is_paid_when_it_is_committed_by_hand(sites):
-    """The level's entry adds 0.2 of 19.5 kWh over the day. The battery is left with that energy."""
+    """The level's entry adds 0.3 of 19.5 kWh in 18 hours. The battery is left with that energy."""
     keys = {"tariff": {"import_quadratic": 0, "stored_energy_price": 0.1}, "battery.charge_efficiency": 1}
     env = gym.make("dfenv/Feeder-v1", scenario=sites.constant(keys, load_kw=2.0), days=1, base_agent=None)
     infos, _ = play(env, lambda observation: np.eye(25, dtype=np.float32)[1], seed=0)
-    assert infos["schedule_kw"][1:].tolist() == pytest.approx([2.1625] * 24)
-    assert infos["reward"][0] / env.unwrapped.reward_scale == pytest.approx(3.9 * (0.1 - 0.3))
+    assert infos["schedule_kw"][1:].tolist() == pytest.approx([2.325] * 24)
+    assert infos["reward"][0] / env.unwrapped.reward_scale == pytest.approx(7.8 * (0.1 - 0.3))
     assert infos["reward"][1:].abs().max() < 1e-12
 
 
