@@ -5,7 +5,7 @@ LOWEST := .venv-lowest
 PRINT_CORE := import sys, tomllib; print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")
 LOWEST_TESTS := tests/data/reading tests/cli tests/test_lowest.py
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest lint docs
 
 demo: .venv/core
 	$(BIN)/dfenv run
@@ -21,6 +21,9 @@ lint: .venv/everything
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/everything
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

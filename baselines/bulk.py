@@ -76,7 +76,8 @@ def run_point(case: Case, days: range, horizon_hours: float, world: tuple) -> in
     """Commit and track through `days`, with the arrays of a closed loop. Returns the solver's failures."""
     horizon = round(horizon_hours * case.steps_per_day / 24)
     gates = gates_of([case], [np.arange(days.start - 1, days.stop - 1)], horizon)
-    return _run_point(*world, gates, horizon)
+    arguments: tuple = (*world, gates, horizon)
+    return _run_point(*arguments)
 
 
 @compiled

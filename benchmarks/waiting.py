@@ -54,7 +54,8 @@ WAITS = {
 }
 """In units: the code, and whether the cache is empty."""
 RATIOS = {
-    "on point-mpc": 'stepping("dfenv/Feeder-v0", 256, base_agent="point-mpc") / stepping("dfenv/Feeder-v0", 256)',
+    "on point-mpc": 'stepping("dfenv/Feeder-v0", 256, base_agent="point-mpc") '
+    '/ stepping("dfenv/Feeder-v0", 256)',
     "point-mpc": 'CVXPY() / year("point-mpc", 9)',
     "expected-cost": 'year("expected-cost", 2) / CVXPY()',
     "1,024": 'stepping("CartPole-v1", 1024) / stepping("dfenv/Feeder-v0", 1024)',

@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from dfenv.simulation.view import View as View
     from dfenv.sweeps.runner import sweep as sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Agent": "simulation.agent",

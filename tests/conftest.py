@@ -17,6 +17,20 @@ def real_data():
 
 
 @pytest.fixture
+def data_folder(no_downloads, real_data, tmp_path, monkeypatch):
+    """An empty folder of data and an empty cache, with the originals as the mirror."""
+    monkeypatch.setenv("DFENV_DATA", str(folder := tmp_path / "data"))
+    monkeypatch.setenv("DFENV_MIRROR", str(real_data / "sources"))
+    monkeypatch.setattr("dfenv.tasks.task.cache_folder", lambda: tmp_path / "cache")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def no_downloads(monkeypatch):
+    monkeypatch.setenv("DFENV_MIRROR", os.devnull)
+
+
+@pytest.fixture
 def home109(real_data):
     def scenario(overrides=None, weather=False):
         files = {"data.files": real_data / "ausgrid/home109.csv"}

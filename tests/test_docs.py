@@ -1,10 +1,12 @@
 import inspect
 import re
+import shlex
 import sys
 import tomllib
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import dfenv
 from dfenv.cli import app, study
@@ -12,6 +14,7 @@ from dfenv.envs.feeder import FeederEnv
 from dfenv.plugins import options_of, registered
 from dfenv.schema.loading import _all_keys, built_in_scenarios
 from dfenv.schema.scenario import ReadingOptions
+from dfenv.tasks.catalogue import TASKS
 from tests.support import AGENTS, ALL_IDS, FORECASTERS
 
 READING_KEYS = list(ReadingOptions.model_fields)
@@ -27,7 +30,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") and "tutorial" not in page]
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     if page == "learning":
         pytest.importorskip("stable_baselines3")
@@ -46,6 +51,28 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         names,
     )
     assert names["dfenv"] is dfenv
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "tutorial" in page])
+def test_a_tutorial_can_be_followed(page, tmp_path, monkeypatch, request):
+    """Each block in its order: a file is saved, Python is run, and commands go to the command line."""
+    pytest.importorskip("stable_baselines3") if "learning" in page else request.getfixturevalue("data_folder")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    names = {}
+    for language, block in re.findall(r"```(python|toml|sh)\n(.*?)```", text(page), re.DOTALL):
+        if name := re.match(r"# (\w+\.(py|toml))\n", block):
+            Path(name[1]).write_text(block, encoding="utf-8")
+        elif language == "python":
+            exec(block, names)
+        else:
+            for command in (
+                shlex.split(line)[1:] for line in block.splitlines() if not line.startswith("export")
+            ):
+                done = CliRunner().invoke(app, command)
+                assert done.exit_code == 0, done.stderr
+    promised = ("result/suite.json", "compared/report.html", "thursday.csv")
+    assert sum(Path(name).exists() for name in promised) == 1
 
 
 def test_the_example_scenarios_load(tmp_path):
@@ -84,6 +111,11 @@ def test_the_page_of_public_names_is_complete():
     assert all(getattr(dfenv, name).__name__ == name for name in set(dfenv.__all__) - {"Varying"})
     built_in = {point.load() for point in registered("agent").values() if ".baselines." in point.value}
     assert {getattr(dfenv.baselines, name) for name in dfenv.baselines.__all__} == built_in
+
+
+def test_the_api_reference_and_the_tasks_are_complete():
+    assert set(re.findall(r"::: dfenv\.(\w+)\n", text("api"))) == set(dfenv.__all__) - {"Scenario", "Varying"}
+    assert [name for name in TASKS if f"| `{name}` |" not in text("tasks")] == []
 
 
 def test_every_option_is_documented():

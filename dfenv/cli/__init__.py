@@ -3,12 +3,13 @@
 import typer
 
 import dfenv
-from dfenv.cli import study
+from dfenv.cli import datasets, study
 from dfenv.cli.data import data
 from dfenv.cli.forecast import forecast
 from dfenv.cli.listing import list_everything
 from dfenv.cli.plan import plan
 from dfenv.cli.run import run
+from dfenv.cli.suite import suite
 from dfenv.cli.sweep import report, sweep
 from dfenv.cli.terminal import reporting_bad_input
 from dfenv.cli.train import train
@@ -16,6 +17,8 @@ from dfenv.cli.train import train
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("run")(reporting_bad_input(run))
 app.command("plan")(reporting_bad_input(plan))
+app.command("suite")(reporting_bad_input(suite))
+app.add_typer(datasets.app, name="datasets")
 app.command("data")(reporting_bad_input(data))
 app.command("train")(reporting_bad_input(train))
 app.command("forecast")(reporting_bad_input(forecast))

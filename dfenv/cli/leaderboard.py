@@ -1,5 +1,6 @@
 """The leaderboard that `dfenv run` prints."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from rich.table import Table
 
 from dfenv.cli.terminal import cell, console
 from dfenv.evaluation.terms import describe_terms
+from dfenv.plugins import registered
 
 
 class Column(NamedTuple):
@@ -48,9 +50,21 @@ def print_leaderboard(document: Mapping[str, Any]) -> None:
     for column in columns:
         screen.print(f"{column.header}: {column.meaning}", style="dim")
     screen.print()
+    for name in agents:
+        if summary := describe_agent(name):
+            screen.print(f"{name}: {summary}", style="dim")
+    screen.print()
     for note in document["notes"]:
         if WARNING not in note:
             screen.print(note, soft_wrap=True)
+
+
+def describe_agent(spec: str) -> str:
+    """The first line of an installed agent's documentation."""
+    point = registered("agent").get(spec.partition(":")[0])
+    return (
+        re.sub(r" \(\w+, .*\)", "", (point.load().__doc__ or "").strip().partition("\n")[0]) if point else ""
+    )
 
 
 def _columns(document: Mapping[str, Any]) -> list[Column]:

@@ -11,17 +11,19 @@ from dfenv.plugins import Kind, options_of, registered
 
 
 def list_everything(as_json: options.AsJson = False) -> None:
-    """Show the scenarios, agents, forecasters and environments."""
+    """Show the scenarios, tasks, agents, forecasters and environments."""
     import gymnasium
     from gymnasium.envs.registration import load_env_creator
 
     from dfenv.schema.loading import built_in_scenarios, load_scenario
+    from dfenv.tasks.catalogue import TASKS
 
     environments = {name: spec for name, spec in gymnasium.registry.items() if spec.namespace == "dfenv"}
     document = {
         "scenarios": {
             name: {"description": load_scenario(name).description} for name in built_in_scenarios()
         },
+        "tasks": {name: {"description": task.description} for name, task in TASKS.items()},
         "agents": _plugins("agent"),
         "forecasters": _plugins("forecaster"),
         "price_forecasters": _plugins("price_forecaster"),

@@ -50,14 +50,29 @@ def split_setting(setting: str) -> tuple[str, str]:
     return key.strip(), value
 
 
+def scenarios_from(
+    name: str, overrides: dict[str, Any], forecast: str | None = None, seed: int = 0
+) -> list["Scenario"]:
+    """The sites that a command describes. `--seed` is the forecaster's too, unless `--set` gives one."""
+    from dfenv.schema.loading import load_scenario, load_scenarios
+
+    given = {
+        key: value for key, value in {"forecast.method": forecast, "forecast.seed": seed}.items() if value
+    }
+    return [load_scenario(each, given | overrides) for each in load_scenarios(name)]
+
+
 def scenario_from(
     name: str, overrides: dict[str, Any], forecast: str | None = None, seed: int = 0
 ) -> "Scenario":
-    """The scenario that a command describes. `--seed` is the forecaster's too, unless `--set` gives one."""
-    from dfenv.schema.loading import load_scenario
+    """The same for a command that takes one site."""
+    from dfenv.cli.terminal import say
+    from dfenv.schema.loading import is_task
 
-    given = {"forecast.method": forecast, "forecast.seed": seed}
-    return load_scenario(name, {key: value for key, value in given.items() if value} | overrides)
+    first = scenarios_from(name, overrides, forecast, seed)[0]
+    if is_task(name):
+        say(f"This is the first site of {name}. For all of them, by the task's own rule: dfenv suite {name}")
+    return first
 
 
 def setting_value(text: str) -> Any:

@@ -48,7 +48,7 @@ def train(
     """Train a policy, and save the one that is cheapest on the validation days."""
     from dfenv.agents.training import train
 
-    chosen = options.scenario_from(scenario, overrides, forecast)
+    chosen = options.scenarios_from(scenario, overrides, forecast)
     changes = {key: parse_value(text) for key, text in map(options.split_setting, option or ())}
     ranges: dict[str, Any] = {
         key: parse_value(f"[{text}]") for key, text in map(options.split_setting, randomize or ())

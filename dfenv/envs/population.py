@@ -13,7 +13,7 @@ from dfenv.envs.state import RANDOMISED
 from dfenv.errors import InputError, suggest
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.plugins import number
-from dfenv.schema.loading import ScenarioLike, load_scenario
+from dfenv.schema.loading import ScenarioLike, load_scenario, load_scenarios
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
 
@@ -40,7 +40,8 @@ class Population:
         single = isinstance(scenarios, str | os.PathLike | Scenario | Mapping) or not isinstance(
             scenarios, Iterable
         )
-        bases = [load_scenario(each, overrides) for each in ([scenarios] if single else scenarios)]  # type: ignore[arg-type, union-attr]
+        given: Any = [scenarios] if single else scenarios
+        bases = [load_scenario(site, overrides) for each in given for site in load_scenarios(each)]
         if not bases or variants < 1:
             raise InputError("An environment needs at least one scenario, and one variant of it.")
         number("variants", variants, 1, MOST_VARIANTS)

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from math import nan
 from time import perf_counter
 
 import pandas as pd
@@ -16,7 +17,7 @@ from dfenv.evaluation.result import Result
 from dfenv.evaluation.score import Floor, Scale
 from dfenv.evaluation.table import Leaderboard
 from dfenv.forecasts.forecaster import Forecaster
-from dfenv.schema.loading import ScenarioLike
+from dfenv.schema.loading import ScenarioLike, load_scenarios
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.agent import Agent, Clairvoyant
 from dfenv.simulation.case import Case
@@ -39,9 +40,9 @@ DEFAULT_AGENTS = (
 class Trial:
     """The days of one case on which agents are compared."""
 
-    def __init__(self, case: Case, split: str = "test", seed: int = 0) -> None:
+    def __init__(self, case: Case, split: str = "test", seed: int = 0, scored: bool = True) -> None:
         self.case, self.days, self.seed = case, case.splits.days(split), seed
-        self._apart = Apart(case)
+        self._apart, self._scored = Apart(case), scored
 
     def run(self, controller: Controller, on_progress: Callable[[float], None] | None = None) -> Result:
         """Fit the agent, run it through the days, and score it."""
@@ -92,7 +93,7 @@ class Trial:
 
     @cached_property
     def _scale(self) -> Scale:
-        return Scale.of(self.case, self.days)
+        return Scale.of(self.case, self.days) if self._scored else Scale(nan, nan, Floor(nan, nan), ())
 
 
 def evaluate(
@@ -126,7 +127,7 @@ def benchmark(
     causes a warning and a row with an `error`; the other rows are kept.
     """
     if isinstance(scenarios, str | os.PathLike | Scenario):
-        scenarios = [scenarios]
+        scenarios = load_scenarios(scenarios)
     named = scenarios.items() if isinstance(scenarios, Mapping) else [(None, each) for each in scenarios]
     chosen = None if agents is None else controllers(agents)
     rows = []

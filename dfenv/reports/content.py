@@ -1,5 +1,6 @@
 """What a report shows, read from the folder of a run or of a sweep."""
 
+import copy
 import json
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ import pyarrow.parquet
 from dfenv.errors import InputError
 from dfenv.evaluation.terms import describe_terms
 from dfenv.model.outcome import losses
+from dfenv.plugins import parse_value
 from dfenv.released import upgraded
 from dfenv.reports.leaderboard import Days, bill, leaderboard
 from dfenv.reports.tables import QUALITY
@@ -32,11 +34,16 @@ class Content:
     """A leaderboard for each combination of forecaster and varied values."""
     bills: dict[str, pd.DataFrame]
     """For each of those, the parts of the bill."""
-    terms: str
+    terms: dict[str, str]
+    """For each of those, the step, the currency and the factor."""
     trajectories: dict[str, pd.DataFrame]
     drawn_from: str
     forecasts: dict[str, Any] = field(default_factory=dict)
     """For a backtest, each forecaster's calibration curve and fan chart."""
+    curves: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """For each varied key, the mean objective by its values (the rows) and by agent."""
+    sites: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """For each leaderboard of several sites, the objective by site and by agent."""
 
 
 def read_content(folder: Path) -> Content:
@@ -102,7 +109,7 @@ def _of_run(path: Path) -> Content:
         provenance,
         {"": board},
         {"": bill(runs, board)},
-        describe_terms(scenario),
+        {"": describe_terms(scenario)},
         trajectories,
         run["source"],
         run.get("forecasts", {}),
@@ -139,10 +146,12 @@ def _of_sweep(path: Path) -> Content:
     failures = [
         f"{runs['error'].notna().sum()} of {len(runs)} runs failed; their agents' means leave them out."
     ] * int(runs["error"].notna().any())
-    boards = {
-        str(name): leaderboard(rows, days[str(name)], scenario)
-        for name, rows in runs[runs["error"].isna()].groupby("variant", sort=False)
+    done = runs[runs["error"].isna()]
+    variants = {str(name): rows for name, rows in done.groupby("variant", sort=False)}
+    scenarios = {
+        name: _varied(scenario, rows.iloc[0], list(manifest["vary"])) for name, rows in variants.items()
     }
+    boards = {name: leaderboard(rows, days[name], scenarios[name]) for name, rows in variants.items()}
     trajectories = {
         agent: upgraded(pd.read_parquet(path.with_name("trajectories") / f"{key}.parquet"))
         for agent, key in manifest["drawn"].items()
@@ -161,14 +170,33 @@ def _of_sweep(path: Path) -> Content:
         [*failures, *notes],
         provenance,
         boards,
-        {
-            str(name): bill(rows, boards[str(name)])
-            for name, rows in runs[runs["error"].isna()].groupby("variant")
-        },
-        describe_terms(scenario),
+        {name: bill(rows, boards[name]) for name, rows in variants.items()},
+        {name: describe_terms(own) for name, own in scenarios.items()},
         trajectories,
         first,
+        curves={key: _by_agent(done, done[key].map(_short)) for key in keys if done[key].nunique() > 1},
+        sites={
+            name: _by_agent(rows, rows["site"])[boards[name].index]
+            for name, rows in variants.items()
+            if sites > 1
+        },
     )
+
+
+def _by_agent(runs: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
+    return runs.groupby([labels, "agent"], sort=False)["objective_per_day"].mean().unstack(sort=False)
+
+
+def _varied(scenario: dict[str, Any], run: pd.Series, keys: list[str]) -> dict[str, Any]:
+    """The stored scenario with a run's own values."""
+    changed = copy.deepcopy(scenario)
+    for key in keys:
+        section, _, name = key.rpartition(".")
+        table = changed.get(section) if section else changed
+        if isinstance(table, dict):
+            value = run[key]
+            table[name] = parse_value(value) if isinstance(value, str) else np.asarray(value).tolist()
+    return changed
 
 
 def _short(value: Any) -> str:

@@ -35,6 +35,13 @@ def save_all(content: Content, folder: Path) -> None:
     save_figure(figures.draw_leaderboard(first, title), folder / "leaderboard")
     if "Schedule" in first:
         save_figure(figures.draw_trade_off(first, title), folder / "schedule-and-imbalance")
+    for key, curve in content.curves.items():
+        figure = figures.draw_curves({first.columns[0]: curve.rename_axis(key)}, content.title)
+        save_figure(figure, folder / f"across-{''.join(each if each.isalnum() else '-' for each in key)}")
+    if content.sites:
+        save_table(
+            content.sites[label] if single else pd.concat(content.sites, names=["Variant"]), folder / "sites"
+        )
     if content.forecasts:
         save_figure(figures.draw_forecasts(first, content.forecasts, title), folder / "forecasts")
     if drawn := content.trajectories:

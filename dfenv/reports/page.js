@@ -26,7 +26,7 @@ function describe(list, pairs) {
 function showBoard() {
   const [header, ...rows] = board.cells;
   const table = byId("board");
-  table.classList.toggle("crowded", header.length > 14);
+  table.classList.toggle("crowded", header.length > 12);
   table.tHead.replaceChildren();
   table.tBodies[0].replaceChildren();
   const top = add(table.tHead, "tr");
@@ -45,13 +45,64 @@ function showBoard() {
     link.href = "data:text/plain;charset=utf-8," + encodeURIComponent(board.exports[suffix]);
     link.download = `leaderboard.${suffix}`;
   }
-  const bill = byId("bill");
-  for (const part of [bill.tHead, bill.tBodies[0]]) part.replaceChildren();
-  board.bill.forEach((cells, place) => {
-    const row = add(place ? bill.tBodies[0] : bill.tHead, "tr");
+  fill(byId("bill"), board.bill);
+  const titles = { board: "Leaderboard", bill: "The bill, per day", sites: "Each site", "trade-off": "Schedule cost against imbalance cost" };
+  for (const [id, title] of Object.entries(titles)) byId(`${id}-title`).textContent = [title, board.label].filter(Boolean).join(": ");
+  byId("terms").textContent = board.terms;
+  showTradeOff(rows.map((cells) => cells[0]));
+  if (board.sites) showSites(board.sites, header[1]);
+}
+
+function fill(table, rows) {
+  for (const part of [table.tHead, table.tBodies[0]]) part.replaceChildren();
+  rows.forEach((cells, place) => {
+    const row = add(place ? table.tBodies[0] : table.tHead, "tr");
     for (const cell of cells) add(row, place ? "td" : "th", cell);
   });
-  showTradeOff(rows.map((cells) => cells[0]));
+}
+
+// One trace for each agent, in the same colour in every plot.
+function byAgent({ index: agents, columns, data: values }, mode) {
+  const colors = ["#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#7f7f7f", "#bcbd22", "#17becf"];
+  const known = data.boards[0].cells.slice(1).map((cells) => cells[0]);
+  return agents.map((name, place) => ({
+    x: columns.map(plain), y: values[place], name: plain(name), mode, marker: { size: 8, color: colors[known.indexOf(name) % 10] },
+  }));
+}
+
+function showSites(sites, objective) {
+  byId("sites-section").hidden = false;
+  const choice = byId("site"), earlier = choice.value;
+  choice.replaceChildren();
+  for (const name of sites.columns) add(choice, "option", name).value = name;
+  choice.selectedIndex = Math.max(sites.columns.indexOf(earlier), 0);
+  choice.onchange = () => {
+    const own = sites.index.map((name, place) => [name, sites.data[place][choice.selectedIndex]]).filter(([, value]) => value !== null);
+    fill(byId("site-board"), [["Agent", objective], ...own.sort((a, b) => a[1] - b[1]).map(([name, value]) => [name, value.toFixed(2)])]);
+  };
+  choice.onchange();
+  const axes = { xaxis: { type: "category", automargin: true }, yaxis: { title: { text: objective } } };
+  Plotly.react("sites", byAgent(sites, "markers"), { ...look, ...axes, height: 400, showlegend: true }, config).then((plot) => {
+    plot.removeAllListeners("plotly_click");
+    plot.on("plotly_click", (event) => {
+      choice.selectedIndex = event.points[0].pointNumber;
+      choice.onchange();
+    });
+  });
+}
+
+function showCurves() {
+  const plots = data.curves.map(({ key }) => {
+    const section = add(byId("curves"), "section");
+    add(section, "h2", `Across ${key}`);
+    add(section, "p", "The mean over all sites, seeds and other varied values.").className = "quiet";
+    return add(section, "div");
+  });
+  data.curves.forEach((curve, place) => {
+    const type = curve.columns.every((value) => Number.isFinite(Number(value))) ? "linear" : "category";
+    const axes = { xaxis: { type, title: { text: plain(curve.key) } }, yaxis: { title: { text: board.cells[0][1] } } };
+    Plotly.react(plots[place], byAgent(curve, "lines+markers"), { ...look, ...axes, height: 380, showlegend: true }, config);
+  });
 }
 
 function showTradeOff(names) {
@@ -68,7 +119,8 @@ function showTradeOff(names) {
 function choose(name) {
   agent = name;
   for (const row of byId("board").tBodies[0].rows) row.setAttribute("aria-selected", row.cells[0].textContent === name);
-  const timeline = data.timelines.find((each) => each.agent === name);
+  // Only the first variant's trajectories are kept.
+  const timeline = board === data.boards[0] ? data.timelines.find((each) => each.agent === name) : null;
   byId("timeline-section").hidden = !timeline;
   byId("imbalance-section").hidden = !timeline?.imbalance;
   if (data.forecasts.length) showFan(data.forecasts.find((each) => each.name === name));
@@ -174,7 +226,6 @@ function showImbalance({ agent: name, imbalance }) {
 document.title = `dfenv: ${data.title}`;
 byId("title").textContent = data.title;
 byId("description").textContent = data.description;
-byId("terms").textContent = data.terms;
 byId("scenario").textContent = data.scenario;
 byId("notes").hidden = !data.notes.length;
 for (const note of data.notes) add(byId("notes"), "li", note);
@@ -188,4 +239,5 @@ byId("variant").onchange = (event) => {
 };
 if (data.forecasts.length) showForecasters();
 showBoard();
+showCurves();
 choose((board.cells.slice(1).find((cells) => !/^perfect(:|$)/.test(cells[0])) ?? board.cells[1])[0]);

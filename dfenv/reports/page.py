@@ -18,7 +18,7 @@ from dfenv.reports.files import save_all
 from dfenv.simulation.trajectory import MOST_PANELS, imbalance_by_hour, stores_in, typical_week
 from dfenv.storage import written_whole
 
-MOST_POINTS = 366 * 24
+MOST_POINTS, MOST_SITES = 366 * 24, 300
 _SERIES = ("schedule_kw", "grid_kw", "prosumption_kw", "energy_kwh", "battery_kw")
 _PRICES = ("import_price", "export_price", "long_price", "short_price")
 
@@ -58,7 +58,7 @@ def _page_data(content: Content) -> dict[str, Any]:
         "title": content.title,
         "description": content.scenario["description"],
         "notes": content.notes,
-        "terms": content.terms[0].upper() + content.terms[1:] + ".",
+        "curves": [{"key": key, **_split(table)} for key, table in content.curves.items()],
         "prices": _prices(next(iter(content.trajectories.values()), pd.DataFrame())),
         "provenance": list(content.provenance.items()),
         "scenario": json.dumps(content.scenario, indent=2, ensure_ascii=False),
@@ -66,6 +66,8 @@ def _page_data(content: Content) -> dict[str, Any]:
         "boards": [
             {
                 "label": label,
+                "terms": content.terms[label][0].upper() + content.terms[label][1:] + ".",
+                "sites": _split(_spread(content.sites[label])) if content.sites else None,
                 "cells": tables.as_cells(board),
                 "bill": tables.as_cells(content.bills[label]),
                 "exports": {suffix: write(board) for suffix, write in tables.FORMATS.items()},
@@ -87,6 +89,16 @@ def _page_data(content: Content) -> dict[str, Any]:
         "week": week and [f"{moment:%Y-%m-%d %H:%M}" for moment in week],
         "timelines": [{"agent": name, **_timeline(table)} for name, table in content.trajectories.items()],
     }
+
+
+def _split(table: pd.DataFrame) -> dict[str, Any]:
+    return dict(json.loads(table.T.to_json(orient="split", double_precision=4)))
+
+
+def _spread(by_site: pd.DataFrame) -> pd.DataFrame:
+    """From the cheapest site to the dearest; of very many, evenly spaced ones."""
+    order = np.argsort(by_site.mean(axis=1).to_numpy())
+    return by_site.iloc[order[np.unique(np.linspace(0, len(order) - 1, MOST_SITES).round().astype(int))]]
 
 
 def _drawn(trajectory: pd.DataFrame) -> pd.DataFrame:

@@ -53,7 +53,7 @@ _FORMS = {
     "Tracking": ".1%",
     "Wins": ".0f",
     "Within 5%": ".0f",
-    "Score": ".3f",
+    **dict.fromkeys(("Score", "Task score", "Against the leader", "Overall"), ".3f"),
     "IQM score": ".3f",
     "IQM low": ".3f",
     "IQM high": ".3f",

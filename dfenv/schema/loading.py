@@ -2,8 +2,10 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Mapping
+from importlib.metadata import entry_points
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -27,11 +29,13 @@ MOST_EXTENDED = 32
 def load_scenario(
     name_or_path: ScenarioLike = "household", overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """A built-in scenario, a TOML file or another scenario, with `overrides` applied.
+    """A built-in scenario, a task's first site, a TOML file or another scenario, with `overrides` applied.
 
     Overrides have dotted keys, as in `{"battery.capacity_kwh": 13.5}`. Paths in a file are relative to
     that file, and paths in overrides to the working directory.
     """
+    if is_task(name_or_path):
+        name_or_path = load_scenarios(name_or_path)[0]
     if isinstance(name_or_path, Scenario):
         if not overrides:
             return name_or_path
@@ -54,6 +58,17 @@ def load_scenario(
         spot = {"tariff": {"import_price": PRICE_COLUMN, "export_price": PRICE_COLUMN}}
         return validated(Scenario, _merge(spot, table))
     return scenario
+
+
+def load_scenarios(name_or_path: ScenarioLike) -> list[Scenario]:
+    """Every site of a task; or else the one scenario."""
+    if not is_task(name_or_path):
+        return [load_scenario(name_or_path)]
+    return list(next(iter(entry_points(group="dfenv.loaders", name="task"))).load()(name_or_path))
+
+
+def is_task(name: Any) -> bool:
+    return isinstance(name, str) and bool(re.fullmatch(r"[a-z]+-v\d+", name)) and not Path(name).is_file()
 
 
 def built_in_scenarios() -> dict[str, Path]:
@@ -104,7 +119,10 @@ def _read(path: Path, children: tuple[Path, ...]) -> Table:
     table = {"name": path.stem, **with_absolute_paths(read_toml(path), path.parent)}
     check_format(table.get("format"), FORMAT, path)
     if "extends" in table:
-        parent = _read(_locate(str(table.pop("extends")), path.parent), (*children, path))
+        if is_task(name := str(table.pop("extends"))) and not (path.parent / name).is_file():
+            parent = load_scenario(name).model_dump(exclude_unset=True)
+        else:
+            parent = _read(_locate(name, path.parent), (*children, path))
         table = _merge({**parent, "description": ""}, table)
     validated(Scenario, table, f"{path}: ")
     return table

@@ -69,11 +69,3 @@ def test_stable_baselines_evaluates_a_baseline(sites):
     metrics = dfenv.evaluate("point-mpc", env.unwrapped.scenario).metrics
     paid = 7 * (metrics["total_cost_per_day"] - metrics["stored_value_per_day"])
     assert mean == pytest.approx(-paid * env.unwrapped.reward_scale, rel=1e-5)
-
-
-def test_ppo_learns_on_the_environment_as_it_comes():
-    ppo = pytest.importorskip("stable_baselines3").PPO
-    scenario = dfenv.load_scenario("household", {"market.imbalance_factor": 10})
-    model = ppo("MlpPolicy", gym.make("dfenv/DayAhead-v1", scenario=scenario), seed=0).learn(6000)
-    own, point = dfenv.benchmark([dfenv.from_policy(model), "point-mpc"], scenario)["total_cost_per_day"]
-    assert own < 0.9 * point

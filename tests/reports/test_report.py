@@ -3,12 +3,14 @@ import json
 import shutil
 import sys
 
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 import dfenv
 from dfenv.agents.pretrained import PRETRAINED
 from dfenv.cli import app
+from dfenv.reports.page import _drawn
 from tests.support import random_table
 
 HOSTILE = "<script>alert(1)</script><b>x</b>$a^$|\\"
@@ -69,6 +71,13 @@ def browser():
         yield launched
 
 
+def cut_off(page):
+    page.set_viewport_size({"width": 1200, "height": 800})
+    return page.evaluate(
+        "[...document.querySelectorAll('.wide')].filter(e => e.scrollWidth > e.clientWidth).length"
+    )
+
+
 def test_the_page_draws_responds_and_stays_offline(folders, browser):
     for folder in folders:
         page, trouble = browser.new_page(), []
@@ -95,6 +104,20 @@ def test_the_page_draws_responds_and_stays_offline(folders, browser):
             board = page.locator("#board").text_content()
             page.select_option("#variant", index=1)
             assert page.locator("#board").text_content() != board
+            assert page.locator("#board-title").text_content().endswith("factor = 10")
+            assert page.locator("#terms").text_content().endswith("α = 10.")
+            assert page.locator("#timeline-section").is_hidden()
+            assert [
+                page.locator(f"#{part} .scatterlayer .point").count() for part in ("curves", "sites")
+            ] == [8, 24]
+            page.select_option("#site", "a")
+            runs = pd.read_parquet(folder / "results.parquet").query(
+                "site == 'a' and `market.imbalance_factor` == 10"
+            )
+            assert (
+                page.locator("#site-board td").last.text_content() == f"{runs['objective_per_day'].max():.2f}"
+            )
+        assert cut_off(page) == 0
         assert trouble == []
 
 
@@ -110,7 +133,13 @@ def test_a_backtests_page_draws_its_three_charts(tmp_path, browser):
         page.locator(part).count()
         for part in ("#fan .scatterlayer .js-fill", "#calibration .scatterlayer .js-line", "#value .point")
     ]
-    assert (counts, trouble) == ([2, 5, 4], [])
+    assert (counts, trouble, cut_off(page)) == ([2, 5, 4], [], 0)
+
+
+def test_a_year_of_fine_steps_is_drawn_in_hourly_means():
+    time = pd.date_range("2021-01-01", periods=365 * 288, freq="5min")
+    assert _drawn(pd.DataFrame({"kw": time.minute}, time))["kw"].tolist() == [27.5] * 8760
+    assert len(_drawn(pd.DataFrame({"kw": 1.0}, time[:2016]))) == 2016
 
 
 def test_a_folder_without_results_gets_a_message(tmp_path):

@@ -1,0 +1,1 @@
+"""Data sets: pinned downloads, and the code that makes them tidy."""

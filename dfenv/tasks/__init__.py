@@ -1,0 +1,1 @@
+"""Named tasks on real data, and the suite that runs them."""

@@ -1,0 +1,117 @@
+"""One agent on one site of a task: running it, storing its decisions, and replaying those."""
+
+import hashlib
+import math
+import pickle
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from dfenv.errors import AgentError, InputError
+from dfenv.evaluation.result import Result
+from dfenv.evaluation.runs import Trial
+from dfenv.schema.scenario import Scenario
+from dfenv.simulation.agent import Clairvoyant, OpenLoopAgent
+from dfenv.simulation.case import Case
+from dfenv.simulation.controller import Controller
+from dfenv.simulation.trajectory import stores_in
+from dfenv.simulation.view import View
+from dfenv.storage import written_whole
+from dfenv.tasks.task import Task
+
+
+class Replay(OpenLoopAgent):
+    """Repeats the schedule and the powers in a table of decisions."""
+
+    by_grid = False
+
+    def __init__(self, decisions: pd.DataFrame) -> None:
+        self._schedule_kw, self._battery_kw = (
+            decisions[name].to_numpy(float, copy=True) for name in decisions.columns[:2]
+        )
+        self._stores_kw = np.array(decisions.iloc[:, 2:], float, order="C")
+        self._runs_homes_apart = any(name.endswith("own battery_kw") for name in decisions)
+
+    def commit(self, view: View) -> np.ndarray:
+        return self._schedule_kw[len(self._schedule_kw) - view.steps_left + view.tomorrow.start :][
+            : view.tomorrow.stop - view.tomorrow.start
+        ]
+
+    def setpoints_kw(self, view: View, steps: int) -> np.ndarray:
+        return self._battery_kw[-view.steps_left :][:steps]
+
+    def stores_kw(self, view: View, steps: int) -> np.ndarray:
+        return self._stores_kw[-view.steps_left :][:steps]
+
+
+def decisions_of(result: Result) -> pd.DataFrame:
+    rows = result.trajectory
+    return rows[["schedule_kw", "battery_kw", *(f"{name}_kw" for name in stores_in(rows))]].copy()
+
+
+def replayed(decisions: pd.DataFrame, trial: Trial) -> Result:
+    agent = Replay(decisions)
+    case = Controller(agent).case_for(trial.case)
+    days = trial.days.start + np.flatnonzero(~case.site.invented[trial.days.start : trial.days.stop])
+    shape = int(np.diff(case.calendar.starts)[days].sum()), 2 + len(case.stores)
+    if decisions.shape != shape or not np.isfinite(decisions.iloc[:, 1:]).all(axis=None):
+        raise InputError(f"The decisions are not {shape[0]} rows of {shape[1]} numbers.")
+    return trial.run(Controller(agent))
+
+
+def record_of(task: Task, result: Result) -> dict[str, Any]:
+    """What is kept of a run beside its decisions, as plain values."""
+    daily = task.daily(result)
+    metrics = {"task_score": float(daily.mean()), **result.metrics}
+    return {
+        "metrics": {name: value for name, value in metrics.items() if math.isfinite(value)},
+        "daily": daily.tolist(),
+        "first_day": f"{result.daily.index[0]:%F}",
+        "data": data_digest(result),
+    }
+
+
+def data_digest(result: Result) -> str:
+    """Of the numbers that were simulated, so the same for any file that holds them."""
+    site = result._site
+    tables = (site.weather, site.prices, site.extras)
+    columns = [
+        site.load_kw,
+        site.pv_kw,
+        *(table[name] for table in tables for name in sorted(table)),
+        *site.sessions.values(),
+    ]
+    sums = [f"{np.sum(values.ravel() * (1 + np.arange(values.size) % 97)):.7g}" for values in columns]
+    return hashlib.sha256(" ".join(sums).encode()).hexdigest()[:16]
+
+
+def run_site(
+    task: Task, scenario: Scenario, agents: Mapping[str, tuple[bytes, Path]], seed: int
+) -> dict[str, Exception]:
+    """Run each pickled agent, and write its file. Returns the errors by agent."""
+    errors: dict[str, Exception] = {}
+    with threadpool_limits(1):
+        true = Trial(Case(scenario), "test", seed, scored=False)
+        shown = Trial(Case(task.shown(scenario)), "test", seed, scored=False) if task.shown else true
+        for name, (pickled, path) in agents.items():
+            controller = Controller(pickle.loads(pickled), name)
+            trial = true if isinstance(controller.agent, Clairvoyant) else shown
+            try:
+                result = trial.run(controller)
+            except (AgentError, InputError) as error:
+                errors[name] = type(error)(str(error))
+                continue
+            decisions = decisions_of(result)
+            record = record_of(task, result if trial is true else replayed(decisions, true))
+            record["metrics"] = {
+                key: value for key, value in result.metrics.items() if math.isfinite(value)
+            } | record["metrics"]
+            record["metrics"]["seconds"] = result.metrics["seconds"]
+            decisions.attrs = record | {"notes": list(result.notes), "sees_future": result.sees_future}
+            with written_whole(path) as scratch:
+                decisions.to_parquet(scratch, compression="zstd")
+    return errors
