@@ -20,7 +20,7 @@ def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:
     for place in range(len(tables)):
         top = height - 0.8 - 2.3 * place
         axes += [
-            figure.add_axes((0.06, (top - low) / height, 0.925, tall / height))
+            figure.add_axes((0.06, (top - low) / height, 0.9, tall / height))
             for low, tall in ((1.25, 1.25), (1.75, 0.42))
         ]
     for (agent, table), power, energy in zip(trajectories.items(), axes[::2], axes[1::2], strict=True):

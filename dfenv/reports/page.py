@@ -56,7 +56,9 @@ def _page_data(content: Content) -> dict[str, Any]:
     week = typical_week(list(content.trajectories.values())) if content.trajectories else None
     return {
         "title": content.title,
-        "description": content.scenario["description"],
+        "description": ""
+        if content.curves
+        else content.scenario["description"],  # it may name a varied value
         "notes": content.notes,
         "curves": [{"key": key, **_split(table)} for key, table in content.curves.items()],
         "prices": _prices(next(iter(content.trajectories.values()), pd.DataFrame())),

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -71,6 +72,9 @@ def run_suite(
                 jobs.append((task, scenario, missing, seed))
 
     problems: Problems = {}
+    warnings.filterwarnings(
+        "ignore", "A worker stopped"
+    )  # joblib replaces one that has grown, and loses nothing
     pool = Parallel(max(min(workers or cpu_count(), len(jobs)), 1), return_as="generator", batch_size=1)
     for done, errors in enumerate(pool(delayed(run_site)(*job) for job in jobs)):
         problems |= {(jobs[done][0].name, label): error for label, error in errors.items()}
