@@ -24,8 +24,6 @@ from dfenv.simulation.view import View, known_intervals
 
 TAIL_HOURS = 7
 """Paths run this far past the day: the next schedule comes too early to mend their first hours."""
-RECENT_WEIGHT = 0.3
-"""Of the recent days' paths, beside 1 for the others."""
 BINS = np.array([0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.88, 0.97, 1])
 """Ranges of probability, each of which one value stands for. The tails decide most, so theirs are narrow."""
 
@@ -39,9 +37,6 @@ class ExpectedCost(ValueDispatcher):
 
     Where long and short prices come from columns, the value function's state is instead the news that the
     latest of those bring. So it leaves its schedule when that pays, unless `react` is off.
-
-    With `recent_days`, the errors of that many latest days join the paths, so that a schedule follows
-    a change in the household sooner.
     """
 
     def __init__(
@@ -52,13 +47,11 @@ class ExpectedCost(ValueDispatcher):
         update_hours: float = 6,
         levels: int = 33,
         react: bool = True,
-        recent_days: int = 0,
         **options: Any,
     ) -> None:
         super().__init__(update_hours, levels, horizon_hours=horizon_hours, **options)
         self.tracks = choice("dispatch", dispatch, "value", "track") == "track"
         self.react = flag("react", react)
-        self.recent_days = int(number("recent_days", recent_days, 0, 365))
         self._news: News | None = None
         self.iterations = int(number("iterations", iterations, 1, 1e6))
         if self.solver != "compiled":
@@ -115,7 +108,7 @@ class ExpectedCost(ValueDispatcher):
             view.plant,
             view.tomorrow.start,
             view.tomorrow.stop - view.tomorrow.start,
-            self._paths_kw(forecast),
+            forecast.paths_kw(),
         )
         steps = min(len(mean_kw), view.steps_left - lead)
         day = min(day + round(TAIL_HOURS / view.step_hours), steps)
@@ -133,14 +126,6 @@ class ExpectedCost(ValueDispatcher):
         # Under a small fine the descent has little to gain, and can end beside a kink that the start was on.
         better = plant["settles"] and tracking_cost(start_kw, *given) < tracking_cost(found_kw, *given)
         return start_kw if better else found_kw
-
-    def _paths_kw(self, forecast: Forecast) -> np.ndarray:
-        paths_kw = forecast.paths_kw()
-        if not self.recent_days or not len(recent_kw := forecast.recent_paths_kw(self.recent_days)):
-            return paths_kw
-        return np.vstack(
-            [paths_kw, *[recent_kw] * max(round(RECENT_WEIGHT * len(paths_kw) / len(recent_kw)), 1)]
-        )
 
     def lookahead(self, view: View) -> float:
         """Under fines, to the end of the schedule: the next one will answer to the charge."""

@@ -1,18 +1,16 @@
-"""Where `expected-cost` loses to the floor: `python -m benchmarks.hindsight [parts] [choices] [test]`."""
+"""Where `expected-cost` loses to the floor: `python -m benchmarks.hindsight`."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import dfenv
-from benchmarks.measuring import home109, homes, run_parts, show
+from benchmarks.measuring import home109, show
 from dfenv.baselines import ExpectedCost
 from dfenv.baselines.economic import end_price
 from dfenv.baselines.expected_cost import TAIL_HOURS
 from dfenv.baselines.solver.stochastic import solve_values
-
-BEST = "expected-cost:recent_days=10"
 
 
 class Told(ExpectedCost):
@@ -36,11 +34,8 @@ class Told(ExpectedCost):
             )
         if self.part == "the end value":
             mean_kw = np.append(mean_kw[: 24 + TAIL_HOURS], true_kw[stop + TAIL_HOURS :])
-        self._told_kw = centre_kw + errors_kw
-        return super().plan(view, forecast, mean_kw, intervals)
-
-    def _paths_kw(self, forecast: Any) -> np.ndarray:
-        return self._told_kw
+        told: Any = SimpleNamespace(paths_kw=lambda: centre_kw + errors_kw)
+        return super().plan(view, told, mean_kw, intervals)
 
     def values(self, view: dfenv.View, hours: float) -> Any:
         if self.part != "the dispatch":
@@ -52,43 +47,9 @@ class Told(ExpectedCost):
         return outlook, solve_values(outlook, view.plant, end_price(view, len(true_kw)))
 
 
-def costs(agents: Any, sites: list[dfenv.Scenario], split: str, method: str = "linear") -> pd.DataFrame:
-    """The mean over the sites, at each factor."""
-    tables = [
-        dfenv.benchmark(
-            agents,
-            {
-                factor: dfenv.load_scenario(
-                    site, {"market.imbalance_factor": factor, "forecast.method": method}
-                )
-                for factor in (2, 10)
-            },
-            split=split,
-        )
-        for site in sites
-    ]
-    return pd.concat(tables).pivot_table("total_cost_per_day", "agent", "scenario", sort=False)
-
-
-def parts() -> None:
+if __name__ == "__main__":
     names = ("nothing", "the mean", "the paths' spread", "the end value", "the dispatch")
     agents = {name: Told(name) for name in names} | {"the floor": "perfect"}
-    show(costs(agents, [home109()], "validation", "interval-net"), 3)
-
-
-def choices() -> None:
-    """On home 109 with weather, and on every sixth home without."""
-    show(costs(["expected-cost", BEST], [home109()], "validation", "interval-net"), 3)
-    show(costs(["expected-cost", BEST], without_weather()[::6], "validation"), 3)
-
-
-def without_weather() -> list[dfenv.Scenario]:
-    return [dfenv.load_scenario("household", {"data.files": each}) for each in homes()]
-
-
-def test() -> None:
-    show(costs([BEST], without_weather(), "test"), 3)
-
-
-if __name__ == "__main__":
-    run_parts(parts, choices, test)
+    sites = {factor: home109({"market.imbalance_factor": factor}) for factor in (2, 10)}
+    table = dfenv.benchmark(agents, sites, split="validation", forecaster="interval-net")
+    show(table.pivot_table("total_cost_per_day", "agent", "scenario", sort=False), 3)

@@ -10,11 +10,10 @@ import dfenv
 from benchmarks.measuring import home109, show
 from benchmarks.pretrain import held_out
 
-SEEDS = (0, 1, 2)
+SEEDS = (0,)
 RUNS = {
     "apg": {"algo": "apg"},
     "ppo": {"algo": "ppo"},
-    "ppo-on-point-mpc": {"algo": "ppo", "base_agent": "point-mpc"},
     "sac": {"algo": "sac"},
     "td3": {"algo": "td3"},
 }

@@ -45,6 +45,12 @@ def closed_loop(spec: str, case: Case, days: range) -> partial[object]:
     return partial(simulate, controller, case, days)
 
 
+def steps() -> None:
+    names = ["CartPole-v1", "dfenv/Feeder-v0", "dfenv/Feeder-v1", "dfenv/Intraday-v1", "dfenv/DayAhead-v1"]
+    seconds = pd.Series(side_by_side(*(stepping(name, STEPS // 5) for name in names)), names)
+    show(pd.DataFrame({"steps/s": STEPS // 5 / seconds, "ratio": seconds.iloc[0] / seconds}))
+
+
 def main() -> None:
     # First, because a child process starts with its parent's peak.
     files = ["--data", real_data() / "ausgrid/home109.csv", "--weather", real_data() / "ausgrid/weather.csv"]
@@ -56,9 +62,7 @@ def main() -> None:
         rows[f"dfenv run on three years, testing {label}"] = float(done.stdout.split()[-1])
     show(pd.DataFrame({"peak memory, MB": rows}), 0)
 
-    cart, feeder = side_by_side(stepping("CartPole-v1"), stepping("dfenv/Feeder-v0"))
-    speeds = pd.DataFrame({"steps/s": [STEPS / cart, STEPS / feeder]}, ["CartPole-v1", "Feeder-v0"])
-    show(speeds.assign(ratio=[1, cart / feeder]))
+    steps()
 
     case, rows = Case(home109()), {}
     for agent in ("point-mpc", "chance-mpc", "perfect"):

@@ -9,7 +9,7 @@ from torch import nn
 
 import dfenv
 
-UPDATES, GAMMA = 40, 0.5  # the reward values what is stored, so little foresight is needed
+UPDATES, GAMMA = 100, 0.5  # the reward values what is stored, so little foresight is needed
 
 torch.manual_seed(0)
 env = dfenv.parallel_env("community", days=7, zero="self-consumption")

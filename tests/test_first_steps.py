@@ -21,7 +21,7 @@ def with_data(files):
         (lambda: dfenv.evaluate(dfenv.from_policy(lambda observation: np.zeros(24))), '"DayAhead"'),
         (lambda: dfenv.evaluate("perfect", {"battery.capacity_kwh": 3}), "load_scenario"),
         (lambda: dfenv.sweep(agents=[dfenv.Agent()]), "dfenv.benchmark"),
-        (lambda: gym.make("dfenv/Feeder-v0", capacity_kwh=3), "load_scenario"),
+        (lambda: gym.make("dfenv/Feeder-v0", capacity_kwh=3), "pass overrides="),
         (lambda: with_data(constant_table()), "cannot be a DataFrame: .* to_parquet"),
         (lambda: with_data("."), "--meters"),
         (lambda: with_data(["a.csv", "b.csv"]), "--meters"),

@@ -46,12 +46,6 @@ class Forecast:
             errors_kw = errors_kw[random.choice(len(errors_kw), count, replace=count > len(errors_kw))]
         return np.asarray(self.mean_kw + errors_kw)
 
-    def recent_paths_kw(self, days: int) -> np.ndarray:
-        """The mean plus the forecaster's own errors on each of the latest `days`, one a row."""
-        return np.asarray(
-            self.mean_kw + self._source.recent_errors_kw(self._origin, self._steps, max(days, 1))
-        )
-
 
 @lru_cache(maxsize=64)
 def _checked(levels: tuple[float, ...]) -> tuple[float, ...]:

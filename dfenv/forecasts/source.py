@@ -136,12 +136,6 @@ class ForecastSource:
             else self._past_errors(origin, steps)
         )
 
-    def recent_errors_kw(self, origin: int, steps: int, days: int) -> np.ndarray:
-        """The paths from the same time of day on the latest `days` whose paths are over."""
-        day, slot = divmod(origin, self.site.steps_per_day)
-        latest = np.arange(FIRST_DAY, day - HORIZON_DAYS + 1)
-        return self.cached(self._errors, slot)[latest[self._clean_days[latest]][-days:], :steps]
-
     def _shaped_errors(self, origin: int) -> np.ndarray:
         """The forecaster's own paths; or past errors, moved onto its own quantiles rank by rank."""
         if (errors_kw := self._own("predict_paths", origin)) is not None:

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from dfenv.errors import AgentError, InputError
 from dfenv.evaluation.result import Result
 from dfenv.evaluation.runs import Trial
+from dfenv.released import power_column
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.agent import Clairvoyant, OpenLoopAgent
 from dfenv.simulation.case import Case
@@ -50,7 +51,7 @@ class Replay(OpenLoopAgent):
 
 def decisions_of(result: Result) -> pd.DataFrame:
     rows = result.trajectory
-    return rows[["schedule_kw", "battery_kw", *(f"{name}_kw" for name in stores_in(rows))]].copy()
+    return rows[["schedule_kw", "battery_kw", *(power_column(name, rows) for name in stores_in(rows))]].copy()
 
 
 def replayed(decisions: pd.DataFrame, trial: Trial) -> Result:

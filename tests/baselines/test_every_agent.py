@@ -94,7 +94,8 @@ def test_a_market_with_endless_profit_has_no_floor_and_no_score(sites):
 
 @pytest.mark.parametrize("name", [name for name in built_in_scenarios() if not name.startswith("microgrid-")])
 def test_every_agent_runs_on_every_scenario_or_says_why_not(sites, name):
-    scenario = dfenv.load_scenario(name, {"data.files": sites.random().data.files, "time.test_days": 4})
+    key = "data.meters" if name == "community" else "data.files"
+    scenario = dfenv.load_scenario(name, {key: sites.random().data.files, "time.test_days": 4})
     for agent in {*AGENTS, *scenario.agents}:
         try:
             metrics = dfenv.evaluate(agent, scenario).metrics

@@ -65,6 +65,7 @@ def test_the_draw_covers_every_key():
     sections = {name: dfenv.Scenario.model_fields[name].default for name in PHYSICAL}
     keys = {f"{name}.{key}" for name, section in sections.items() for key in type(section).model_fields}
     assert keys - set(drawn_keys(0)) == {
+        "grid.lowered_when",
         "heat.demand_column",
         "heat.kind",
         "tariff.charges",

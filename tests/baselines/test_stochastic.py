@@ -1,6 +1,5 @@
 """The agents that plan under uncertainty, against brute force, cvxpy and automatic differentiation."""
 
-import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -14,7 +13,7 @@ from dfenv.baselines.solver.stochastic import ErrorModel, Outlook, decide, solve
 from dfenv.baselines.solver.two_stage import mean_costs_to_go, plan_scenarios
 from dfenv.baselines.stochastic_dp import SDP
 from dfenv.compiled import frozen
-from tests.support import constant_table, intervals, plant, random_table, settled
+from tests.support import intervals, plant, random_table, settled
 
 IDEAL = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0}
 
@@ -205,19 +204,3 @@ def test_expected_cost_is_the_cheapest_on_the_synthetic_home(factor):
     ]
     table = dfenv.benchmark(agents, dfenv.load_scenario("household", {"market.imbalance_factor": factor}))
     assert table["total_cost_per_day"][:2].max() < table["total_cost_per_day"][2:].min()
-
-
-def test_recent_days_are_those_whose_paths_are_over(sites):
-    """The load rises by 1 kW on the 18th, which persistence misses for a day."""
-    table = constant_table(days=28)
-    table.loc["2021-03-18":, "load_kw"] += 1
-    env = gym.make(
-        "dfenv/DayAhead-v0", scenario=sites.scenario(table, {"forecast.method": "persistence"}), split="test"
-    )
-    env.reset(options={"day": "2021-03-22"})
-    np.testing.assert_allclose(env.unwrapped.view.forecast(24).recent_paths_kw(3).mean(axis=1), [2, 2.5, 2.5])
-    plain, recent = (
-        dfenv.evaluate(f"expected-cost:recent_days={days}", env.unwrapped.scenario).trajectory
-        for days in (0, 2)
-    )
-    assert recent["schedule_kw"][:24].sum() > plain["schedule_kw"][:24].sum()
