@@ -4,6 +4,7 @@ import copy
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -28,7 +29,8 @@ from dfenv.simulation.future import future_of
 from dfenv.simulation.trajectory import log_names, named, shown, trajectory
 from dfenv.simulation.view import View
 
-_NO_ACTIONS = np.empty(0, np.float32)
+_FLOAT32 = np.dtype(np.float32)
+_NO_ACTIONS = np.empty(0, _FLOAT32)
 UNNAMED = "an object"
 """What a space records of an agent that was not given by its name."""
 
@@ -119,7 +121,6 @@ class Batch:
         self._rulebook = np.array([rules])
         self._randomised = not np.isnan(rules["ranges"]).all()
         self._scenarios: dict[int, tuple[int, Scenario]] = {}
-        self._compiled: Callable[..., int] | None = None
         self._asks_dispatcher = bool(rules["asks_dispatcher"])
         self._identity = zlib.crc32(
             repr(
@@ -141,7 +142,7 @@ class Batch:
         self.over = self.state.lanes["over"]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_compiled": None}
+        return {name: value for name, value in vars(self).items() if name not in ("_call", "_first_report")}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         vars(self).update(fields)
@@ -210,7 +211,7 @@ class Batch:
     def step(self, actions: Any, copies: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         """Apply `actions`, as `entries` takes them. Returns each lane's flat observation and reward."""
         count = self._count
-        observations, rewards = np.empty((count, self.observation_size), np.float32), np.empty(count)
+        observations, rewards = np.empty((count, self.observation_size), _FLOAT32), np.empty(count)
         waiting = self._call(self.entries(actions, copies), observations, rewards)
         if waiting == stepping.NOT_FINITE:
             raise not_finite(actions)
@@ -222,10 +223,13 @@ class Batch:
                 rewards[index] += (saved - self._charge(index)) * self.state.lanes[index]["reward_scale"]
         return observations, rewards
 
-    def _call(self, entries: np.ndarray, observations: np.ndarray, rewards: np.ndarray) -> int:
-        arguments = (self._rulebook, self.tables, self.everyone, entries, observations, rewards)
-        self._compiled = self._compiled or specialised(stepping.step, *arguments)
-        return self._compiled(*arguments)
+    @cached_property
+    def _call(self) -> Callable[[np.ndarray, np.ndarray, np.ndarray], int]:
+        """`stepping.step`, which then takes the entries, the observations and the rewards."""
+        own = (self._rulebook, self.tables, self.everyone)
+        return partial(
+            specialised(stepping.step, *own, _NO_ACTIONS, np.empty((0, 0), np.float32), np.empty(0)), *own
+        )
 
     def observations(self) -> np.ndarray:
         """Each lane's flat observation, made anew."""
@@ -233,8 +237,16 @@ class Batch:
         stepping.observe_all(self._rulebook, self.tables, self.everyone, observations)
         return observations
 
-    def info(self, index: int) -> dict[str, Any]:
-        return dict(zip(self.info_columns, self._info_values(self.state.reports[index].tolist())))  # noqa: B905
+    @cached_property
+    def _first_report(self) -> memoryview:
+        """Which gives Python's floats faster than an array does."""
+        return memoryview(self.state.reports[0])
+
+    def info(self, index: int = 0) -> dict[str, Any]:
+        report = self.state.reports[index].tolist() if index else self._first_report
+        info: dict[str, Any] = self.info_columns.copy()  # so that it need not grow
+        info.update(zip(self.info_columns, self._info_values(report)))  # noqa: B905
+        return info
 
     def cut_off(self, flags: np.ndarray) -> None:
         """End the episodes of the flagged lanes where they are."""

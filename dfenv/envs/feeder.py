@@ -156,7 +156,7 @@ class FeederEnv(gymnasium.Env):
         return env
 
     def _adopt(self, batch: Batch, running: bool) -> None:
-        self.batch, self._running, self._endless = batch, running, batch.interface.version > 0
+        self.batch, self._running, self._flat = batch, running, batch.interface.observation_mode == "flat"
         self.observation_space, self.action_space = batch.observation_space(), batch.action_space()
 
     @property
@@ -191,22 +191,18 @@ class FeederEnv(gymnasium.Env):
         observations = np.empty((1, batch.observation_size), np.float32)
         batch.restart(_RESTART, observations, options)
         self._running = True
-        return batch.present(observations[0]), batch.info(0)
+        return batch.present(observations[0]), batch.info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gymnasium.error.ResetNeeded("No episode is running. Call reset first.")
         batch = self.batch
         observations, rewards = batch.step(action, ())
-        over, endless = batch.over.item(0), self._endless
-        self._running = not over
-        return (
-            batch.present(observations[0]),
-            rewards.item(),
-            over and not endless,
-            over and endless,
-            batch.info(0),
-        )
+        observation = observations[0] if self._flat else batch.present(observations[0])
+        if not batch.over[0]:
+            return observation, rewards.item(), False, False, batch.info()
+        self._running, endless = False, batch.interface.version > 0
+        return observation, rewards.item(), not endless, endless, batch.info()
 
     def get_state(self) -> EnvState:
         """All that later steps and resets depend on, base agents included."""

@@ -12,6 +12,8 @@ from dfenv.errors import InputError, suggest
 from dfenv.plugins import number
 from dfenv.simulation.case import Case
 
+_FLOAT32 = np.dtype(np.float32)
+
 
 def chosen_start(
     options: Mapping[str, Any], cases: Sequence[Case], days: Sequence[range], largest_kwh: float
@@ -44,7 +46,7 @@ def chosen_entries(actions: Any, shape: tuple[int, ...], choices: np.ndarray) ->
 
 def flat_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
     """`actions` as one row of float32, refused unless they have `shape`."""
-    if not (isinstance(actions, np.ndarray) and actions.dtype == np.float32):
+    if not (isinstance(actions, np.ndarray) and actions.dtype is _FLOAT32):
         try:
             actions = np.asarray(actions, dtype=float)
         except (TypeError, ValueError):
@@ -52,8 +54,8 @@ def flat_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         actions = np.where(np.isfinite(actions), np.clip(actions, -1, 1), actions).astype(np.float32)
     if actions.shape != shape:
         raise InputError(f"The action has shape {actions.shape}, and the action space has shape {shape}.")
-    entries: np.ndarray = actions.ravel()
-    return entries if entries.flags.writeable else entries.copy()
+    entries: np.ndarray = actions if len(shape) == 1 else actions.ravel()
+    return entries if entries.flags.carray else entries.copy()
 
 
 def not_finite(actions: Any) -> InputError:

@@ -23,7 +23,7 @@ def worth(outcome: np.ndarray, rules: Record) -> float:
     return total
 
 
-@in_place
+@inlined
 def prepaid_worth(index: int, rules: Record, tables: Tables, state: State) -> float:
     """That of the lane's latest step, with what is committed paid in advance."""
     lane, earned = state.lanes[index], worth(state.reports[index], rules)
@@ -35,7 +35,7 @@ def prepaid_worth(index: int, rules: Record, tables: Tables, state: State) -> fl
     return float(earned + lane.prepaid - before)
 
 
-@inlined
+@in_place
 def _committed(index: int, rules: Record, tables: Tables, state: State) -> float:
     """The worth of tracking the schedule to its end, and of the energy that is stored then."""
     spare = len(state.lanes) - 1

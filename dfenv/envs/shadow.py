@@ -67,7 +67,7 @@ class _Recorder(gymnasium.Wrapper):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        return self.batch.present(self.batch.observations()[0]), self.batch.info(0)
+        return self.batch.present(self.batch.observations()[0]), self.batch.info()
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         self.taken.append((self.batch.observations()[0], np.array(action)))

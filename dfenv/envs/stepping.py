@@ -56,7 +56,7 @@ def step(
 def observe_all(rulebook: np.ndarray, tables: Tables, state: State, observations: np.ndarray) -> None:
     """Write each lane's observation again."""
     for index in range(len(observations)):
-        _observe(index, rulebook[0], tables, state, observations[index])
+        observe(_shown(index, rulebook[0], tables, state), rulebook[0], tables, state, observations[index])
 
 
 @in_place
@@ -157,16 +157,17 @@ def _proceed_all(
         prefetch_rows(min(index + AHEAD, count - 1), rules, tables, state)
         if not (lane.reported or lane.waiting or twin.waiting):
             lane.reported = twin.reported = True
-            if rules.endless:
-                rewards[index] = _close_step(index, rules, tables, state) * lane.reward_scale
-                _observe(index, rules, tables, state, observations[index])
-            else:
-                rewards[index] = worth(state.reports[index], rules) * lane.reward_scale
-                observe(index, rules, tables, state, observations[index])
+            earned = (
+                _close_step(index, rules, tables, state)
+                if rules.endless
+                else worth(state.reports[index], rules)
+            )
+            rewards[index] = earned * lane.reward_scale
+            observe(_shown(index, rules, tables, state), rules, tables, state, observations[index])
     return waiting
 
 
-@in_place
+@inlined
 def _close_step(index: int, rules: Record, tables: Tables, state: State) -> float:
     """Add the facts of version 1 to the lane's report, and return its saving over its twin."""
     lane, episode, report = state.lanes[index], state.episodes[index], state.reports[index]
@@ -182,32 +183,30 @@ def _close_step(index: int, rules: Record, tables: Tables, state: State) -> floa
     )
 
 
-@in_place
-def _observe(index: int, rules: Record, tables: Tables, state: State, out: np.ndarray) -> None:
-    """A policy that only commits values its last observation too, so that shows the next day's opening."""
+@inlined
+def _shown(index: int, rules: Record, tables: Tables, state: State) -> int:
+    """The lane to observe. A policy that only commits needs its last observation to be an opening."""
     if rules.twins and state.lanes[index].over and not (rules.dispatches or state.episodes[index].committing):
-        copy_lane(index, len(state.lanes) - 1, state)
-        for entry in range(state.constants.shape[1]):
-            state.constants[-1, entry] = state.constants[index, entry]
-        index = len(state.lanes) - 1
-        episode, series = state.episodes[index], tables.series[state.lanes[index].series_start :]
-        stop, schedule_kw = episode.stop, state.schedules[index]
-        begin(
-            episode,
-            schedule_kw,
-            series,
-            state.plants[index],
-            episode.day,
-            stop,
-            stop + episode.today,
-            episode.energy_kwh,
-        )
-        propose(index, rules, tables, state)
-        if rules.asks_scheduler:
-            level_kw = schedule_kw.sum() / episode.tomorrow
-            for slot in range(episode.tomorrow):
-                schedule_kw[episode.today + slot] = level_kw
-    observe(index, rules, tables, state, out)
+        return _reopened(index, rules, tables, state)
+    return index
+
+
+@in_place
+def _reopened(index: int, rules: Record, tables: Tables, state: State) -> int:
+    """Open the day after the episode in the spare lane, and return that."""
+    spare = len(state.lanes) - 1
+    copy_lane(index, spare, state)
+    for entry in range(state.constants.shape[1]):
+        state.constants[spare, entry] = state.constants[index, entry]
+    episode, series = state.episodes[spare], tables.series[state.lanes[spare].series_start :]
+    stop, schedule_kw, plant = episode.stop, state.schedules[spare], state.plants[spare]
+    begin(episode, schedule_kw, series, plant, episode.day, stop, stop + episode.today, episode.energy_kwh)
+    propose(spare, rules, tables, state)
+    if rules.asks_scheduler:
+        level_kw = schedule_kw.sum() / episode.tomorrow
+        for slot in range(episode.tomorrow):
+            schedule_kw[episode.today + slot] = level_kw
+    return spare
 
 
 @in_place
