@@ -1,7 +1,8 @@
 """How long users wait, beside another checkout: `python -m benchmarks.waiting FOLDER [ROW]...`.
 
 Each measurement is a new process, and the two checkouts take turns. A unit is the time to import numpy,
-pandas, numba and gymnasium. FOLDER needs the metadata of its own `pip install --editable`, or none.
+pandas, numba and gymnasium. FOLDER needs its own entry points. In it, run:
+`python -c "from setuptools import setup; setup()" egg_info`.
 """
 
 import os

@@ -1,5 +1,6 @@
 """`dfenv run`."""
 
+import gc
 from typing import Any
 
 import typer
@@ -61,6 +62,7 @@ def run(
     saved = save_run(folder, document, results)
     if results:
         results.clear()  # the report reads its own copy
+        gc.collect()
         saved.append(write_page(read_content(folder), folder).name)
     say(f"Saved in {folder}: {', '.join(saved)}")
     raise typer.Exit(status)

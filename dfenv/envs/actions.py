@@ -53,10 +53,14 @@ def act(index: int, rules: Record, tables: Tables, state: State, action: np.ndar
         move_orders(state.stores[index], row, action[1:], SMOOTH_DEAD_BAND * rules.smooth)
 
 
-@in_place
+@inlined
 def _move_schedule(index: int, rules: Record, tables: Tables, state: State, entries: np.ndarray) -> None:
     lane, episode = state.lanes[index], state.episodes[index]
     schedule_kw = state.schedules[index, episode.today :]
+    if episode.tomorrow == len(entries) and not rules.smooth:  # a loop that vector instructions can run
+        for step in range(len(entries)):
+            schedule_kw[step] = _moved(schedule_kw[step], _clipped(entries[step]), lane.reach_kw, rules, lane)
+        return
     midnight = lane.series_start + episode.now + episode.today - episode.slot
     for step in range(episode.tomorrow):
         slot = step if episode.tomorrow == len(entries) else tables.series[midnight + step].slot

@@ -120,7 +120,8 @@ def _act_all(count: int, rules: Record, tables: Tables, state: State, actions: n
     size = len(actions) // count
     for index in range(count + rules.twins):
         state.lanes[index].reported = False
-        _clear(state.reports[index], state.stores.shape[1])
+        if state.episodes[index].committing or not _in_place(rules, state):
+            _clear(state.reports[index], state.stores.shape[1])
         if index < count:
             act(index, rules, tables, state, actions[index * size : (index + 1) * size])
 
@@ -130,7 +131,7 @@ def _carry_out_all(count: int, rules: Record, tables: Tables, state: State) -> N
     for index in range(count + rules.twins):
         prefetch_interval(min(index + AHEAD, count - 1), tables, state)
         if not state.lanes[index].over:
-            _carry_out(index, tables, state)
+            _carry_out(index, rules, tables, state)
         elif index < count:
             restart(index, rules, tables, state)
         else:
@@ -222,7 +223,7 @@ def _proceed(index: int, rules: Record, tables: Tables, state: State) -> bool:
             propose(index, rules, tables, state)
         if rules.commits if episode.committing else rules.dispatches:
             return False
-        _carry_out(index, tables, state)
+        _carry_out(index, rules, tables, state)
     lane.over, lane.on_course = True, False
     plant = state.plants[index]
     state.reports[index, at.STORED_VALUE] = plant.stored_energy_price * gained_kwh(
@@ -232,7 +233,7 @@ def _proceed(index: int, rules: Record, tables: Tables, state: State) -> bool:
 
 
 @inlined
-def _carry_out(index: int, tables: Tables, state: State) -> None:
+def _carry_out(index: int, rules: Record, tables: Tables, state: State) -> None:
     lane, episode, plant = state.lanes[index], state.episodes[index], state.plants[index]
     lane.proposed, series = False, tables.series[lane.series_start :]
     tracks = plant.day_ahead and lane.by_grid and lane.setpoint_kw == state.schedules[index, episode.slot]
@@ -240,7 +241,8 @@ def _carry_out(index: int, tables: Tables, state: State) -> None:
     if episode.committing:
         commit(episode, state.schedules[index], series)
         return
-    outcome, report, stores = state.log[index, lane.logged], state.reports[index], state.stores[index]
+    logged, report, stores = state.log[index, lane.logged], state.reports[index], state.stores[index]
+    outcome = report if _in_place(rules, state) else logged
     columns = tables.columns[lane.series_start :]
     advance(
         episode,
@@ -254,6 +256,8 @@ def _carry_out(index: int, tables: Tables, state: State) -> None:
         lane.band_kw,
         outcome,
     )
+    if _in_place(rules, state):
+        return
     lane.logged = lane.logged + 1 if lane.logged + 1 < state.log.shape[1] else 0
     for column in range(at.FIRST_AMOUNT):
         report[column] = outcome[column]
@@ -263,6 +267,12 @@ def _carry_out(index: int, tables: Tables, state: State) -> None:
         for column in range(own, own + at.STORE_SHORTFALL_COST):
             report[column] = outcome[column]
         report[own + at.STORE_SHORTFALL_COST] += outcome[own + at.STORE_SHORTFALL_COST]
+
+
+@inlined
+def _in_place(rules: Record, state: State) -> bool:
+    """Whether an outcome goes straight into the report: it is all of a step, and no log is kept."""
+    return bool(rules.dispatches and state.log.shape[1] == 1)
 
 
 @inlined

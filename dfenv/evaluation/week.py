@@ -15,10 +15,10 @@ def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:
     tables = list(trajectories.values())
     (first, last), step = typical_week(tables), tables[0].index[1] - tables[0].index[0]
     # An automatic layout would draw everything three times.
-    height = 1 + 2.3 * len(tables)
+    height = 1.2 + 2.15 * len(tables)
     figure, axes = Figure(figsize=(11, height), dpi=110), []
     for place in range(len(tables)):
-        top = height - 0.8 - 2.3 * place
+        top = height - 0.8 - 2.15 * place
         axes += [
             figure.add_axes((0.06, (top - low) / height, 0.9, tall / height))
             for low, tall in ((1.25, 1.25), (1.75, 0.42))
@@ -27,7 +27,8 @@ def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:
         week = table.loc[first:last]
         power.sharex(energy)
         draw_trajectory(power, energy, week, step, max(each["energy_kwh"].max() for each in tables))
-        energy.tick_params(labelbottom=True, labelsize="small")
+        energy.tick_params(labelsize="small")
+        energy.xaxis.set_visible(energy is axes[-1])
         if power is not axes[0]:
             power.sharey(axes[0])
         per_day = week["total_cost"].mean() * (pd.Timedelta(days=1) / step)

@@ -39,16 +39,13 @@ def write_page(content: Content, folder: Path) -> Path:
     # Inside a script element, "<" could end it.
     data = json.dumps(_page_data(content), allow_nan=False).replace("<", "\\u003c")
     parts = {
-        "DATA": data,
-        "PLOTLY": files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8"),
-        "SCRIPT": files("dfenv.reports").joinpath("page.js").read_text(encoding="utf-8"),
+        "DATA": data.encode(),
+        "PLOTLY": files("plotly").joinpath("package_data/plotly.min.js").read_bytes(),
+        "SCRIPT": files("dfenv.reports").joinpath("page.js").read_bytes(),
     }
-    pieces = files("dfenv.reports").joinpath("page.html").read_text(encoding="utf-8").split("@@")
-    with written_whole(folder / "report.html") as path:
-        path.write_text(
-            "".join(parts[piece] if place % 2 else piece for place, piece in enumerate(pieces)),
-            encoding="utf-8",
-        )
+    pieces = files("dfenv.reports").joinpath("page.html").read_bytes().split(b"@@")
+    with written_whole(folder / "report.html") as path, path.open("wb") as page:
+        page.writelines(parts[piece.decode()] if place % 2 else piece for place, piece in enumerate(pieces))
     return folder / "report.html"
 
 

@@ -54,8 +54,11 @@ def draw_trajectory(
     )
     energy.set(ylim=(0, capacity_kwh or 1), ylabel="kWh", xlim=(edges[0], edges[-1]))
     energy.xaxis.set(major_locator=DayLocator(), major_formatter=DateFormatter("%a %d %b"))
-    power.tick_params(labelbottom=False)
+    power.xaxis.set_visible(False)  # ticks take most of the time to draw
+    midnights = edges[edges == edges.normalize()]
     for axes in (power, energy):
         axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(axis="x", color="#eeeeee")
-        axes.set_axisbelow(True)
+        axes.vlines(
+            midnights, 0, 1, transform=axes.get_xaxis_transform(), color="#eeeeee", linewidth=0.8, zorder=0
+        )
+        axes.locator_params(axis="y", nbins=3 if axes is power else 2)

@@ -31,6 +31,7 @@ EPISODE = np.dtype(
         ("highest_kw", np.float64),
         ("peak_kw", np.float64),  # of the demand charge's period so far
         ("committing", np.bool_),
+        ("bounded", np.bool_),  # whether anything limits a schedule
     ],
     align=True,
 )
@@ -62,6 +63,7 @@ def begin(
     )
     episode.peak_kw = 0.0
     episode.committing = plant.day_ahead
+    episode.bounded = plant.settles or min(plant.import_limit_kw, plant.export_limit_kw) < np.inf
     if plant.day_ahead:
         episode.slot, episode.now = episode.gate, episode.now + episode.gate
     for slot in range(len(schedule)):
@@ -80,7 +82,7 @@ def fill(stores: np.ndarray, row: np.ndarray) -> None:
 @inlined
 def commit(episode: Record, schedule: np.ndarray, series: np.ndarray) -> None:
     """Fix tomorrow's part of `schedule`, within what may be scheduled."""
-    for slot in range(episode.today, episode.today + episode.tomorrow):
+    for slot in range(episode.today, episode.today + episode.tomorrow * episode.bounded):
         schedule[slot] = as_scheduled(schedule[slot], series[episode.now - episode.slot + slot])
     episode.committing = False
     if episode.now < episode.first:
