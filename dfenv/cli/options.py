@@ -54,12 +54,12 @@ def scenarios_from(
     name: str, overrides: dict[str, Any], forecast: str | None = None, seed: int = 0
 ) -> list["Scenario"]:
     """The sites that a command describes. `--seed` is the forecaster's too, unless `--set` gives one."""
-    from dfenv.schema.loading import load_scenario, load_scenarios
+    from dfenv.schema.loading import load_scenarios
 
     given = {
         key: value for key, value in {"forecast.method": forecast, "forecast.seed": seed}.items() if value
     }
-    return [load_scenario(each, given | overrides) for each in load_scenarios(name)]
+    return load_scenarios(name, given | overrides)
 
 
 def scenario_from(

@@ -110,7 +110,12 @@ class Site:
         """A hash of all the data."""
         names = [*self.weather, *self.prices, *self.meters]
         digest = hashlib.sha256(repr((self.start, self.step_minutes, names)).encode())
-        for values in (self.wall_clock.as_unit("s").asi8, self.invented, *self._columns()):
+        for values in (
+            self.wall_clock.as_unit("s").asi8,
+            self.invented,
+            *self._columns(),
+            *self.sessions.values(),
+        ):
             digest.update(values.tobytes())
         return digest.hexdigest()
 
@@ -140,6 +145,11 @@ class Site:
         def cut(values: np.ndarray) -> np.ndarray:
             return run_on(values[: day * self.steps_per_day], self.steps_per_day)
 
+        def over(sessions: np.ndarray) -> np.ndarray:
+            """Of sessions from later years, the first few stand in."""
+            count = np.searchsorted(sessions[1], self.wall_clock[day * self.steps_per_day].timestamp())
+            return sessions[:, : count or 1 + sessions.shape[1] // 10]
+
         return replace(
             self,
             days=day,
@@ -151,7 +161,7 @@ class Site:
             extras={name: cut(values) for name, values in self.extras.items()},
             meters={name: cut(values) for name, values in self.meters.items()},
             meters_pv={name: cut(values) for name, values in self.meters_pv.items()},
-            sessions={},
+            sessions={name: over(rows) for name, rows in self.sessions.items()},
             place={
                 name: values[: (day + HORIZON_DAYS) * self.steps_per_day]
                 for name, values in self.place.items()

@@ -41,7 +41,7 @@ class Population:
             scenarios, Iterable
         )
         given: Any = [scenarios] if single else scenarios
-        bases = [load_scenario(site, overrides) for each in given for site in load_scenarios(each)]
+        bases = [site for each in given for site in load_scenarios(each, overrides)]
         if not bases or variants < 1:
             raise InputError("An environment needs at least one scenario, and one variant of it.")
         number("variants", variants, 1, MOST_VARIANTS)

@@ -48,7 +48,7 @@ def step(
         if state.lanes[index].restarting:
             restart(index, rules, tables, state)
             if rules.twins:
-                copy_lane(index, index + rules.twins, state)
+                _begin_twin(index, index + rules.twins, state)
     return _proceed_all(rules, tables, state, observations, rewards)
 
 
@@ -135,7 +135,7 @@ def _carry_out_all(count: int, rules: Record, tables: Tables, state: State) -> N
         elif index < count:
             restart(index, rules, tables, state)
         else:
-            copy_lane(index - count, index, state)
+            _begin_twin(index - count, index, state)
 
 
 @in_place
@@ -267,6 +267,12 @@ def _carry_out(index: int, rules: Record, tables: Tables, state: State) -> None:
         for column in range(own, own + at.STORE_SHORTFALL_COST):
             report[column] = outcome[column]
         report[own + at.STORE_SHORTFALL_COST] += outcome[own + at.STORE_SHORTFALL_COST]
+
+
+@inlined
+def _begin_twin(index: int, twin: int, state: State) -> None:
+    copy_lane(index, twin, state)
+    _clear(state.reports[twin], state.stores.shape[1])
 
 
 @inlined

@@ -60,11 +60,12 @@ def load_scenario(
     return scenario
 
 
-def load_scenarios(name_or_path: ScenarioLike) -> list[Scenario]:
+def load_scenarios(name_or_path: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> list[Scenario]:
     """Every site of a task; or else the one scenario."""
-    if not is_task(name_or_path):
-        return [load_scenario(name_or_path)]
-    return list(next(iter(entry_points(group="dfenv.loaders", name="task"))).load()(name_or_path))
+    sites = [name_or_path]
+    if is_task(name_or_path):
+        sites = next(iter(entry_points(group="dfenv.loaders", name="task"))).load()(name_or_path)
+    return [load_scenario(site, overrides) for site in sites]
 
 
 def is_task(name: Any) -> bool:

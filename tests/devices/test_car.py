@@ -153,3 +153,12 @@ def test_a_real_driver_gets_what_the_file_says(sites, real_data):
         keys = {"data.sessions": path, "stores.car": {"kind": "car", "driver": "ASK_Plass15"}}
         charged = unscored("no-battery", sites.scenario(table, FLAT | keys))["car_kw"]
         assert charged[:"2019-11-28 12:00"].sum() == pytest.approx(rows.energy_kwh.sum())
+
+
+def test_training_has_only_the_sessions_that_are_over(sites):
+    class Learner(dfenv.Agent):
+        def fit(self, training):
+            self.kwh = training.site.sessions[""][2].sum(), training.stores["car"].drain_kw.sum()
+
+    unscored(agent := Learner(), with_car(sites, commutes(), table=random_table()))
+    assert agent.kwh == pytest.approx((114, 123))  # the 20th's is still plugged in when the 21st begins
