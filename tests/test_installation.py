@@ -52,7 +52,9 @@ def test_an_installed_copy_runs_beside_a_folder_named_agents(repository, tmp_pat
         f"import dfenv\nassert dfenv.__file__.startswith({str(site)!r})\nclass Mine(dfenv.Agent): pass"
     )
     command = (site / "bin/dfenv", "run", "--agent", "agents.mine.Mine", "--agent", "perfect", "--json")
-    environment = {**os.environ, "PYTHONPATH": str(site), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    environment = {**os.environ, "PYTHONPATH": str(site)}
+    if source == "wheel":  # once is enough to show that an installed copy compiles
+        environment["NUMBA_CACHE_DIR"] = str(tmp_path / "cache")
     agents = json.loads(run(*command, cwd=work.parent, env=environment))["agents"]
     assert 0 < agents["agents.mine.Mine"]["score"] < agents["perfect"]["score"]
 
