@@ -57,13 +57,17 @@ def cache_folder() -> Path:
     return Path(platformdirs.user_cache_dir("dfenv"), "data")
 
 
+def _given_folder() -> Path:
+    return Path(os.environ.get("DFENV_DATA") or cache_folder()).expanduser().resolve()
+
+
 def data_folder() -> Path:
     """Where fetched files go: `DFENV_DATA`, unless that is unset or read-only."""
-    given = Path(os.environ.get("DFENV_DATA") or cache_folder()).expanduser().resolve()
+    given = _given_folder()
     return cache_folder() if given.exists() and not os.access(given, os.W_OK) else given
 
 
 def located(relative: str) -> Path:
     """A file of the data folder. One in a read-only `DFENV_DATA` counts too."""
-    given = Path(os.environ.get("DFENV_DATA") or cache_folder()).expanduser().resolve() / relative
+    given = _given_folder() / relative
     return given if given.exists() else data_folder() / relative

@@ -15,7 +15,7 @@ from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import AgentLike, Controller
 from dfenv.simulation.episode import EPISODE
-from dfenv.simulation.orders import direct_stores
+from dfenv.simulation.orders import FREE, direct_stores
 from dfenv.simulation.sharing import Sharing
 from dfenv.simulation.view import View
 
@@ -35,7 +35,7 @@ SHARED = (
     "lowered_soon",
 )
 """The entries of a home's observation. Those of its devices follow."""
-_FREE = np.array([-np.inf, np.inf])
+_FREE = np.array(FREE)
 
 
 class HomeControl:
@@ -77,10 +77,10 @@ class HomeControl:
             ],
             int,
         )
-        self._kinds = []
+        self._kinds, every = [], list(case.stores.values())
         for entry, kind in enumerate(kinds, start=1):
             places = np.flatnonzero(self._entries == entry)
-            stores = [list(case.stores.values())[place] for place in places]
+            stores = [every[place] for place in places]
             shown = np.array(
                 [[values[times] for values in store.shown.values()] for store in stores], np.float32
             )

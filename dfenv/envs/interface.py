@@ -31,7 +31,7 @@ ROLES = {"Feeder": (True, True), "DayAhead": (True, False), "Intraday": (False, 
 IDS = [f"dfenv/{name}-v{version}" for version in (0, 1) for name in ROLES]
 DEFAULT = "default"
 """The base agent of version 1: `point-mpc` where there is a day-ahead market, and otherwise the rule."""
-_MODES = ("action_mode", "setpoint", "observation_mode", "discrete")
+MODES = ("action_mode", "setpoint", "observation_mode", "discrete")
 _OTHER_ARGUMENTS = ("base_agent", "days", "forecaster", "overrides", "randomize", "scenario", "split")
 
 
@@ -72,9 +72,9 @@ class Interface:
         """The interface of the environment that `gym.make(env_id, ...)` makes with these arguments."""
         name, version = full_id(env_id).removeprefix("dfenv/").split("-v")
         commits, dispatches = ROLES[name]
-        for key in set(modes) - set(_MODES):
+        for key in set(modes) - set(MODES):
             raise UnknownArgumentError(
-                f'Unknown argument "{key}". {suggest(key, [*_MODES, *_OTHER_ARGUMENTS])} For the battery, '
+                f'Unknown argument "{key}". {suggest(key, [*MODES, *_OTHER_ARGUMENTS])} For the battery, '
                 "the "
                 'tariff and the data, pass overrides={"battery.capacity_kwh": 5}. '
                 f"({name} got an unexpected keyword argument '{key}'.)"

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from dfenv.envs.batch import UNNAMED
-from dfenv.envs.interface import Interface, full_id
+from dfenv.envs.interface import MODES, Interface, full_id
 from dfenv.envs.layout import SCALARS
 from dfenv.envs.stack import Stack, normalises, stacks_of
 from dfenv.errors import InputError
@@ -45,7 +45,7 @@ def recorded_interface(model: Any, env_id: str | None, arguments: dict[str, Any]
     own = Interface(**signed)
     if env_id and full_id(env_id, own.version) != own.env_id:
         raise InputError(f"The policy was trained in {own.env_id}, not in {env_id}.")
-    modes = {name: signed[name] for name in ("action_mode", "setpoint", "observation_mode", "discrete")}
+    modes = {name: signed[name] for name in MODES}
     given = Interface.of(own.env_id, **modes | arguments)
     kept = {
         name: signed[name]
@@ -72,15 +72,13 @@ def _likely_id(actions: Any) -> str:
 def refuse_lost_wrappers(model: Any, stack: Stack | None) -> None:
     """Refuse a model that shows signs of wrappers which `stack` lacks."""
     wrappers = stack.wrappers if stack else ()
-    if not any(map(normalises, wrappers)) and _is_raw(getattr(model, "_last_original_obs", None)) is not None:
-        last, original = model._last_obs, model._last_original_obs
-        if _is_raw(original) and not _is_raw(last):
-            raise InputError(
-                "The policy was trained under VecNormalize, whose statistics it does not hold. Save them "
-                "with "
-                'env.save("stats.pkl"), and give them as model.zip:vec_normalize=stats.pkl, or as '
-                'from_policy(model, vec_normalize="stats.pkl").'
-            )
+    normalised = _is_raw(getattr(model, "_last_original_obs", None)) and not _is_raw(model._last_obs)
+    if normalised and not any(map(normalises, wrappers)):
+        raise InputError(
+            "The policy was trained under VecNormalize, whose statistics it does not hold. Save them with "
+            'env.save("stats.pkl"), and give them as model.zip:vec_normalize=stats.pkl, or as '
+            'from_policy(model, vec_normalize="stats.pkl").'
+        )
     if not all(map(normalises, wrappers)):
         return
     own = {kind: getattr(model, f"{kind}_space", None) for kind in ("observation", "action")}

@@ -209,11 +209,6 @@ class IntradayVectorEnvV1(FeederVectorEnv, VectorEnv):
 
 def make_vector(env_id: str, num_envs: int, **arguments: Any) -> FeederVectorEnv:
     """What `gym.make_vec` gives, without its deep copy of the arguments."""
-    own: list[Any] = [
-        FeederVectorEnv,
-        *(kind for kind in FeederVectorEnv.__subclasses__() if kind.__module__ == __name__),
-    ]
-    made: FeederVectorEnv = next(kind for kind in own if kind.env_id == full_id(env_id))(
-        num_envs, **arguments
-    )
-    return made
+    kinds = (FeederVectorEnv, DayAheadVectorEnv, IntradayVectorEnv)
+    kinds_v1 = (FeederVectorEnvV1, DayAheadVectorEnvV1, IntradayVectorEnvV1)
+    return {kind.env_id: kind for kind in (*kinds, *kinds_v1)}[full_id(env_id)](num_envs, **arguments)
