@@ -19,10 +19,14 @@ class APG(Learner):
         settings = task.settings
         days = min(settings["days"], *(case.longest_run("train") for case in task.population.cases))
         self.env = DifferentiableEnv(
-            task.env_id, settings["num_envs"], scenario=task.population, days=days, **task.arguments
+            task.env_id,
+            settings["num_envs"],
+            scenario=task.population,
+            days=days,
+            _plain_reward=True,  # version 1's has the same gradients
+            **task.arguments,
         )
         super().__init__(task, batch := self.env.batch)
-        batch.without_twins()  # they change no gradient
         torch.manual_seed(task.seed)
         sizes = [batch.observation_size, *settings["net_arch"], batch.action_size]
         layers = [part for pair in pairwise(sizes) for part in (nn.Linear(*pair), nn.ReLU())]
@@ -80,7 +84,7 @@ class APG(Learner):
         return (
             -(sum(rewards) * weights[:, 0].detach()).mean()
             * env.batch.interface.reward_hours
-            / (24 * env.batch.rules["days"])
+            / (24 * env.batch.sites.episode_days)
         )
 
     def network(self) -> Network:

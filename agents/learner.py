@@ -9,8 +9,7 @@ import numpy as np
 
 from dfenv.agents.network import Network
 from dfenv.envs.batch import Batch
-from dfenv.envs.layout import BOUND, CONSTANTS, FEATURES
-from dfenv.envs.observation import write_constants
+from dfenv.envs.observation import BOUND
 from dfenv.envs.population import Population
 from dfenv.model.outcome import DEMAND_COST, FIRST_AMOUNT, TOTAL_COST
 
@@ -48,12 +47,12 @@ class Learner:
             self.seen[layout[name]] = 0
         self.noise = np.full(size, task.settings["input_noise"], np.float32)
         """Blurs what could identify a day, against overfitting, but not the state or the constants."""
-        self.noise[: layout[FEATURES[0]].start] = 0
+        self.noise[: batch.sights.fixed_place.stop] = 0
 
         self.skip = np.zeros((batch.action_size, size), np.float32)
         """Offsets that flatten the schedule: the battery's first job, which then need not be learnt."""
         if batch.interface.commits and batch.interface.scheduler is None and "schedule" in layout:
-            steps = batch.cases[0].steps_per_day
+            steps = batch.sites.cases[0].steps_per_day
             self.skip[-steps:, layout["forecast"]] = 1 / steps - np.eye(steps)
 
     def learn(self, until: int, on_step: Callable[[], None]) -> None:
@@ -76,33 +75,26 @@ class Learner:
             [getattr(each, name).detach().numpy().copy() for each in layers] for name in ("weight", "bias")
         )
         weights[0] *= self.seen
-        cases = self.batch.cases
+        scalings = self.batch.sites.scalings
         # A policy for one site keeps that site's units. One for many has learnt to use each site's own.
-        interface = replace(self.batch.interface, scaling=cases[0].scaling if len(cases) == 1 else None)
+        interface = replace(self.batch.interface, scaling=scalings[0] if len(scalings) == 1 else None)
         return Network(interface, self.batch.layout, self.low, self.high, weights, biases, self.skip, **form)
 
 
 def _prorate_demand_charge(batch: Batch) -> None:
     """An episode of a few days would pay for a whole month's peak, and learn to care for nothing else."""
-    if batch.cases[0].scenario.tariff.demand_period == "month":
-        weights, share = batch.rules["weights"], min((batch.rules["days"] or 30) / 30, 1)
+    if batch.sites.cases[0].scenario.tariff.demand_period == "month":
+        weights, share = (
+            batch.lanes.rulebook.rules[0]["weights"],
+            min((batch.sites.episode_days or 30) / 30, 1),
+        )
         weights[DEMAND_COST - FIRST_AMOUNT] = (share - 1) * weights[TOTAL_COST - FIRST_AMOUNT]
 
 
 def _covered(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     """The bounds of the observations, with those of the constants narrowed to what training will show."""
-    corners = []
-    for site, plant in zip(batch.tables.sites, batch.tables.plants.copy(), strict=True):
-        for capacity_kwh, power_kw, _, factor in batch.rules["ranges"].T:
-            for name, value in (
-                ("capacity_kwh", capacity_kwh),
-                ("power_kw", power_kw),
-                ("imbalance_factor", factor),
-            ):
-                plant[name] = plant[name] if np.isnan(value) else value
-            corners.append(np.empty(len(CONSTANTS), np.float32))
-            write_constants(plant, site, corners[-1])
+    lanes, plants, _ = batch.sites.opened(batch.sites.corners())
+    corners, place = batch.sights.fixed_entries(plants, lanes), batch.sights.fixed_place
     low, high = (np.full(batch.observation_size, bound, np.float32) for bound in (-BOUND, BOUND))
-    constants = slice(batch.layout[CONSTANTS[0]].start, batch.layout[CONSTANTS[-1]].stop)
-    low[constants], high[constants] = np.min(corners, axis=0), np.max(corners, axis=0)
+    low[place], high[place] = corners.min(axis=0), corners.max(axis=0)
     return low, high

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from dfenv.data.learnt_days import LearntDays
-from dfenv.envs.interface import SETPOINT_REACH, Interface
+from dfenv.envs.actions import SETPOINT_REACH, offset_entry
+from dfenv.envs.interface import Interface
 from dfenv.errors import InputError
 from dfenv.simulation.case import Scaling
 from dfenv.storage import check_format, written_whole
 
-FORMAT = 2
-"""Format 1 lacks the version of its environment, which is then 0."""
+FORMAT = 3
+"""Earlier formats lack some fields of the `Interface`, which then have their defaults."""
 LARGEST_BYTES = 2**28
 
 _ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0)}
@@ -115,4 +116,4 @@ def offsets_as_actions(
     """The actions that stand for `offsets`, which are in units of the scale. For arrays and for tensors."""
     reach = observations[..., layout["reach"]] + 0 * offsets
     reach[..., : interface.dispatches] /= SETPOINT_REACH
-    return offsets / (1 + (1 - reach) * abs(offsets))
+    return offset_entry(offsets, reach)

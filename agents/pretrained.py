@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from dfenv.adapters.policies import PolicyAgent
 from dfenv.agents.network import Network
 from dfenv.agents.saved import SavedPolicy
-from dfenv.envs.layout import observation_layout
-from dfenv.envs.policies import PolicyAgent
+from dfenv.envs.observation import observation_layout
 from dfenv.errors import UnsuitableError
 from dfenv.simulation.training import Training
 

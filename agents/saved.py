@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from dfenv.adapters.policies import PolicyAgent, from_policy
 from dfenv.agents.network import Network
 from dfenv.data.learnt_days import in_sample_notes
 from dfenv.data.site import Site
 from dfenv.envs.interface import DEFAULT
-from dfenv.envs.layout import itemised, observation_layout
-from dfenv.envs.policies import PolicyAgent, from_policy
+from dfenv.envs.observation import observation_layout
 from dfenv.errors import InputError, UnsuitableError, extra
 from dfenv.plugins import registered
 from dfenv.simulation.agent import Agent
@@ -44,15 +44,15 @@ class SavedPolicy(PolicyAgent):
 
     def fit(self, training: Training) -> None:
         case, own = training._case, self.model.layout
-        needed, steps = observation_layout(case), own["forecast"].stop - own["forecast"].start
+        needed, steps = (
+            observation_layout(case, self.interface.features),
+            own["forecast"].stop - own["forecast"].start,
+        )
         self._seen: slice | np.ndarray = slice(None)
-        if set(itemised(case)) - own.keys() and not case.stores:
+        plain = observation_layout(case, self.interface.features, plain=True)
+        if needed.keys() - plain.keys() - own.keys() and not case.stores:
             # It acts as on the same site without the terms that it never met.
-            self._seen = np.delete(
-                np.arange(max(part.stop for part in needed.values())),
-                [needed[name].start for name in itemised(case)],
-            )
-            needed = observation_layout(case, plain=True)
+            self._seen, needed = np.r_[tuple(needed[name] for name in plain)], plain
             self.plans_for = self.plans_for if self.plans_for == () else ("prices", "overload", "bandwidth")
         if steps != case.steps_per_day:
             raise UnsuitableError(
@@ -72,7 +72,7 @@ class SavedPolicy(PolicyAgent):
         if self.model.about.get("observe_current") and not case.scenario.control.observe_current:
             raise UnsuitableError("it was trained with control.observe_current")
         if scaling := self.interface.scaling:
-            ratio = case.scaling.scale_kw / scaling.scale_kw
+            ratio = self.interface.own_scaling(case).scale_kw / scaling.scale_kw
             if not 1 / LARGEST_SIZE_RATIO <= ratio <= LARGEST_SIZE_RATIO:
                 raise UnsuitableError(
                     f"this site is {ratio:.2g} times the size of the one that it was trained on"
@@ -82,7 +82,7 @@ class SavedPolicy(PolicyAgent):
     def _predict(self, observation: np.ndarray) -> np.ndarray:
         return self.model(observation[self._seen])
 
-    def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
+    def caveats(self, site: Site, days: range) -> tuple[str, ...]:
         if learnt := self.model.learnt:
             return in_sample_notes(learnt, site, days)
         if site.source in self.model.about.get("sources", ()) and days.start < self._case.splits.test.start:

@@ -31,7 +31,10 @@ class Eased(VecEnvWrapper):
         super().__init__(env)
         self._batch, self._learner, self._gain = env.batch, learner, gain
         interface = env.batch.interface
-        self._shaped = not interface.version and env.batch.cases[0].scenario.objective in ("cost", "co2")
+        self._shaped = not interface.version and env.batch.sites.cases[0].scenario.objective in (
+            "cost",
+            "co2",
+        )
         self._size = (1.0 if interface.dispatches else 10.0) / interface.reward_hours
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -58,7 +61,7 @@ class Eased(VecEnvWrapper):
     def _blurred(self, observations: Any) -> np.ndarray:
         self._observations, self._potentials = (
             observations,
-            potentials(self._batch.tables, self._batch.state) if self._shaped else 0.0,
+            potentials(self._batch.state, self._batch.sites.tables) if self._shaped else 0.0,
         )
         noise = self._learner.noise * self._random.standard_normal(observations.shape, np.float32)
         return np.asarray((observations + noise) * self._learner.seen)

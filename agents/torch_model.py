@@ -1,140 +1,173 @@
-"""The twin of `dfenv.model` in torch. Tensors have one row an episode, and one column an interval."""
+"""Episodes in torch, on the physics of `dfenv.model`. Tensors have a row an episode, and a column an interval."""
 
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from dfenv.agents.tensors import on_tensors
+from dfenv.model import battery, feeder, line
 from dfenv.model import outcome as at
+from dfenv.model.store import FIXED
+from dfenv.simulation import orders
+from dfenv.simulation.episode import gained_kwh
+
+_allowed, _operate = on_tensors(battery.allowed), on_tensors(battery.operate)
+_stored_change, _kwh_per_kw = on_tensors(battery.stored_change), on_tensors(battery.kwh_per_kw)
+_curtailment, _settle = on_tensors(line.curtailment), on_tensors(feeder.settle)
+_direct_stores, _run_stores = on_tensors(orders.direct_stores), on_tensors(feeder.run_stores)
+_battery_order, _gained_kwh = on_tensors(orders.battery_order), on_tensors(gained_kwh)
 
 
-class Plant(NamedTuple):
-    hours: Tensor
-    capacity_kwh: Tensor
-    power_kw: Tensor
-    charge_efficiency: Tensor
-    discharge_efficiency: Tensor
-    minimum_fraction: Tensor
-    self_discharge: Tensor
-    fixed_loss: Tensor
-    linear_loss: Tensor
-    quadratic_loss: Tensor
-    dead_band: Tensor
-    inverter: Tensor
-    overload_price: Tensor
-    import_quadratic: Tensor
-    export_quadratic: Tensor
-    imbalance_quadratic: Tensor
-    imbalance_factor: Tensor
-    stored_energy_price: Tensor
-    curtail_pv: Tensor
-    demand_charge: Tensor
-    wear_price: Tensor
-    tolerance_kw: Tensor
-    settles: Tensor
+def as_tensors(records: np.ndarray, tensor: Callable[[np.ndarray], Tensor]) -> SimpleNamespace:
+    """Each float of some records as a column, or a table, of its own; and each flag as whether any has it."""
+    shaped, fields = records.reshape(len(records), -1), dict[str, Any]()
+    for name in records.dtype.names or ():
+        if records.dtype[name] == np.float64 or name == "period_left":
+            fields[name] = tensor(shaped[name])
+        elif records.dtype[name] == np.bool_:
+            fields[name] = bool(records[name].any())
+    return SimpleNamespace(**fields)
 
 
-class Intervals(NamedTuple):
-    prosumption_kw: Tensor
-    pv_kw: Tensor
-    import_price: Tensor
-    export_price: Tensor
-    imbalance_price: Tensor
-    import_limit_kw: Tensor
-    export_limit_kw: Tensor
-    co2_kg_per_kwh: Tensor
-    period_left: Tensor
-    meter_fee: Tensor
-    long_price: Tensor
-    short_price: Tensor
-    least_schedule_kw: Tensor
-    most_schedule_kw: Tensor
+class TorchEpisodes:
+    """Episodes of one length. `columns` has each one's rows of the stores' series, from before its first."""
 
-
-def operate(wanted_kw: Tensor, energy_kwh: Tensor, plant: Plant) -> tuple[Tensor, Tensor]:
-    """The battery's power in each interval when asked for `wanted_kw`, and its energy after the last."""
-    charging, discharging = plant.hours * plant.charge_efficiency, plant.hours / plant.discharge_efficiency
-    power_kw = wanted_kw.clamp(-plant.power_kw, plant.power_kw)
-    if plant.inverter.any():
-        return _operate_inverter(power_kw, energy_kwh, charging, discharging, plant)
-    course, empty, kept = [energy_kwh], plant.minimum_fraction * plant.capacity_kwh, 1 - plant.self_discharge
-    for change_kwh in (power_kw * torch.where(power_kw > 0, charging, discharging)).split(1, dim=1):
-        course.append(change_kwh.addcmul(course[-1], kept).clamp(empty, plant.capacity_kwh))
-    # The power follows from the energy that really moved, so the clamp above creates none.
-    whole_kwh = torch.cat(course, dim=1)
-    moved_kwh = whole_kwh[:, 1:] - kept * whole_kwh[:, :-1]
-    return moved_kwh / torch.where((power_kw > 0) | (moved_kwh > 0), charging, discharging), course[-1]
-
-
-def _operate_inverter(
-    asked_kw: Tensor, energy_kwh: Tensor, charging: Tensor, discharging: Tensor, plant: Plant
-) -> tuple[Tensor, Tensor]:
-    powers_kw, rated_kw = [], plant.power_kw.clamp(min=1e-30)
-    for power_kw in asked_kw.split(1, dim=1):
-        sign, share = power_kw.sign(), power_kw.abs() / rated_kw
-        rate = torch.where(power_kw > 0, charging, discharging)
-        loss_kw = rated_kw * (plant.fixed_loss + (plant.linear_loss + plant.quadratic_loss * share) * share)
-        energy_kwh = energy_kwh * (1 - plant.self_discharge)
-        wanted_kwh = energy_kwh + (power_kw - loss_kw) * rate
-        after_kwh = wanted_kwh.clamp(plant.minimum_fraction * plant.capacity_kwh, plant.capacity_kwh)
-        topped_up = (after_kwh > wanted_kwh) & (after_kwh > energy_kwh)
-        sign, rate = torch.where(topped_up, 1, sign), torch.where(topped_up, charging, rate)
-        cells = ((after_kwh - energy_kwh).abs() / (rate * rated_kw) + sign * plant.fixed_loss).relu()
-        slope = 1 - sign * plant.linear_loss
-        limited_kw = (
-            sign
-            * rated_kw
-            * 2
-            * cells
-            / (slope + (slope**2 - 4 * sign * plant.quadratic_loss * cells).sqrt())
+    def __init__(
+        self,
+        plants: np.ndarray,
+        series: np.ndarray,
+        energy_kwh: np.ndarray,
+        stores: np.ndarray | None,
+        columns: np.ndarray,
+        tensor: Callable[[np.ndarray], Tensor],
+    ) -> None:
+        self._steps, self._tensor = int(series["day_steps"][0, 0]), tensor
+        series["pv_kw"] *= plants["curtail_pv"][:, None]
+        last_day = series["period_left"][:, -self._steps : -1]
+        last_day[:] = np.maximum(last_day, 2)  # summer time opens no period in the last hour
+        self.plant, self._series = as_tensors(plants, tensor), as_tensors(series, tensor)
+        self._charges_peaks, self._limited = (
+            plants["demand_charge"].any(),
+            np.isfinite(series["charge_kw"]).any(),
         )
-        power_kw = torch.where(after_kwh == wanted_kwh, power_kw, limited_kw)
-        running = (power_kw.abs() >= plant.dead_band * plant.power_kw) & (power_kw != 0)
-        powers_kw.append(power_kw * running)
-        energy_kwh = torch.where(running, after_kwh, energy_kwh)
-    return torch.cat(powers_kw, dim=1), energy_kwh
+        self._limited |= np.isfinite(series["discharge_kw"]).any()
+        self.energy_kwh = self.first_energy_kwh = tensor(energy_kwh)[:, None]
+        self.peak_kw, self.today_kw = torch.zeros_like(self.energy_kwh), self.energy_kwh[:, :0]
+        self._records, self._columns = None if stores is None else stores.copy(), columns
+        self.stores = [
+            SimpleNamespace(
+                **{name: tensor(own[name])[:, None] for name in (*FIXED, "energy_kwh", "first_kwh")},
+                balances=tensor(own["balances"])[:, None] > 0,
+            )
+            for own in (() if stores is None else stores.T)
+        ]
+        self.move_stores_to(-1)
 
+    def intervals(self, span: slice) -> SimpleNamespace:
+        return SimpleNamespace(**{name: values[:, span] for name, values in vars(self._series).items()})
 
-def exchange(battery_kw: Tensor, intervals: Intervals, plant: Plant) -> Tensor:
-    """The grid power, after any curtailment."""
-    exchange_kw = intervals.prosumption_kw + battery_kw
-    curtailed_kw = torch.minimum((-intervals.export_limit_kw - exchange_kw).relu(), intervals.pv_kw)
-    return exchange_kw + plant.curtail_pv * curtailed_kw
+    def move_stores_to(self, now: int) -> None:
+        """Give each store the numbers of an interval, counted from the episode's first."""
+        if self._records is None:
+            return
+        places, values = self._records["columns"], self._records["now"]
+        if self._columns.shape[2]:
+            varying = self._columns[np.arange(len(places))[:, None, None], now + 1, places]
+            values = np.where(places < 0, values, varying)
+        for store, own in zip(self.stores, self._tensor(values).unbind(dim=1), strict=True):
+            store.now = own.split(1, dim=1)
 
+    def stored_value(self) -> Tensor:
+        return self.plant.stored_energy_price * _gained_kwh(self, self.stores)
 
-def amounts(
-    grid_kw: Tensor, battery_kw: Tensor, schedule_kw: Tensor | None, intervals: Intervals, plant: Plant
-) -> dict[int, Tensor]:
-    """By their column of an outcome, those that need no state, summed. No schedule means no market."""
-    overload_kw = (grid_kw - intervals.import_limit_kw).relu() + (-intervals.export_limit_kw - grid_kw).relu()
-    paid_kw = grid_kw if schedule_kw is None else schedule_kw
-    importing, missed_kw = paid_kw > 0, (grid_kw - paid_kw).abs()
-    price = torch.where(importing, intervals.import_price, intervals.export_price)
-    quadratic = torch.where(importing, plant.import_quadratic, plant.export_quadratic)
-    per_hour = {
-        at.SCHEDULE_COST: (price + quadratic * paid_kw) * paid_kw,
-        at.IMBALANCE_COST: intervals.imbalance_price * (missed_kw - plant.tolerance_kw).relu()
-        + plant.imbalance_quadratic * missed_kw**2,
-        at.OVERLOAD_COST: plant.overload_price * overload_kw,
-    }
-    if plant.settles.any():
-        off_kw = grid_kw - paid_kw
-        per_hour[at.IMBALANCE_ENERGY_COST] = off_kw * torch.where(
-            off_kw > 0, intervals.short_price, intervals.long_price
+    def operate(self, wanted_kw: Tensor, energy_kwh: Tensor, span: slice) -> tuple[Tensor, Tensor]:
+        """The battery's power in each interval of `span` when asked for `wanted_kw`, and its energy after."""
+        plant = self.plant
+        if self._limited:
+            wanted_kw = _allowed(wanted_kw, self.intervals(span))
+        if plant.inverter:
+            powers_kw = []
+            for own_kw in wanted_kw.split(1, dim=1):
+                power_kw, energy_kwh = _operate(own_kw, energy_kwh, plant)
+                powers_kw.append(power_kw)
+            return torch.cat(powers_kw, dim=1), energy_kwh
+        # The same with a tenth of the operations: only the energy has to go interval by interval.
+        power_kw = wanted_kw.clamp(-plant.power_kw, plant.power_kw)
+        course, empty, kept = (
+            [energy_kwh],
+            plant.minimum_fraction * plant.capacity_kwh,
+            1 - plant.self_discharge,
         )
-    if intervals.meter_fee.any():
-        per_hour[at.METER_COST] = intervals.meter_fee * grid_kw.relu()
-    if plant.wear_price.any():
-        per_hour[at.WEAR_COST] = plant.wear_price * (-battery_kw).relu()
-    if intervals.co2_kg_per_kwh.any():
-        per_hour[at.CO2_KG] = intervals.co2_kg_per_kwh * grid_kw.relu()
-    return {column: values.sum(dim=1, keepdim=True) * plant.hours for column, values in per_hour.items()}
+        for change_kwh in _stored_change(power_kw, plant).split(1, dim=1):
+            course.append(change_kwh.addcmul(course[-1], kept).clamp(empty, plant.capacity_kwh))
+        whole_kwh = torch.cat(course, dim=1)
+        moved_kwh = whole_kwh[:, 1:] - kept * whole_kwh[:, :-1]
+        return moved_kwh / _kwh_per_kw((power_kw > 0) | (moved_kwh > 0), plant), course[-1]
 
+    def run(
+        self, span: slice, order: list[Tensor], setpoints_kw: Tensor, schedule_kw: Tensor
+    ) -> dict[int, Any]:
+        """Hold a column of `setpoints_kw` in each interval of `span`. Returns the outcome, a column each."""
+        plant, intervals = self.plant, self.intervals(span)
+        outcome: dict[int, Any] = defaultdict(float)
+        if self.stores:
+            battery_kw, others_kw = self._run_with_stores(span, order, setpoints_kw, outcome)
+        else:
+            others_kw = intervals.prosumption_kw
+            wanted_kw = _battery_order(order, setpoints_kw, others_kw)
+            battery_kw, self.energy_kwh = self.operate(wanted_kw, self.energy_kwh, span)
+        peaks_kw = self.peak_kw
+        if self._charges_peaks:
+            exchange_kw = others_kw + battery_kw
+            peaks_kw = self._peaks(
+                exchange_kw + _curtailment(exchange_kw, intervals.pv_kw, intervals, plant), span
+            )
+        _settle(battery_kw, others_kw, schedule_kw, peaks_kw, intervals, plant, outcome)
+        if plant.by_bandwidth:
+            outcome[at.WIDENED_KW] = self._widen(outcome[at.GRID_KW])
+        return outcome
 
-def raise_peak(grid_kw: Tensor, peak_kw: Tensor, period_left: Tensor) -> tuple[Tensor, Tensor]:
-    """How far the peaks of the demand charge rise over the intervals, and the peak after the last."""
-    risen_kw = torch.zeros_like(peak_kw)
-    for now_kw, left in zip(grid_kw.split(1, dim=1), period_left.split(1, dim=1), strict=True):
-        higher_kw = (now_kw - peak_kw).relu()
-        risen_kw, peak_kw = risen_kw + higher_kw, (peak_kw + higher_kw) * (left > 1)
-    return risen_kw, peak_kw
+    def _run_with_stores(
+        self, span: slice, order: list[Tensor], setpoints_kw: Tensor, outcome: dict[int, Any]
+    ) -> list[Tensor]:
+        """The battery's power, and that of all else. It begins `outcome` with the stores' costs."""
+        rows, plant = [], self.plant
+        for now, setpoint_kw in enumerate(setpoints_kw.split(1, dim=1), start=span.start):
+            self.move_stores_to(now)
+            own, costs = slice(now, now + 1), dict[int, Tensor]()
+            others_kw = _direct_stores(
+                order, setpoint_kw, self.intervals(own), self.energy_kwh, plant, self.stores
+            )
+            _run_stores(self.stores, plant.hours, costs)
+            wanted_kw = _battery_order(order, setpoint_kw, others_kw)
+            battery_kw, self.energy_kwh = self.operate(wanted_kw, self.energy_kwh, own)
+            rows.append((battery_kw, others_kw, costs[at.WEAR_COST], costs[at.SHORTFALL_COST]))
+        *powers_kw, outcome[at.WEAR_COST], outcome[at.SHORTFALL_COST] = (
+            torch.cat(each, dim=1) for each in zip(*rows, strict=True)
+        )
+        return powers_kw
+
+    def _peaks(self, grid_kw: Tensor, span: slice) -> Tensor:
+        """The period's peak before each interval."""
+        peaks_kw, goes_on = [], (self._series.period_left[:, span] > 1) & (self.plant.demand_charge > 0)
+        for now_kw, own in zip(grid_kw.split(1, dim=1), goes_on.split(1, dim=1), strict=True):
+            peaks_kw.append(self.peak_kw)
+            self.peak_kw = self.peak_kw.clamp(min=now_kw) * own
+        return torch.cat(peaks_kw, dim=1)
+
+    def _widen(self, grid_kw: Tensor) -> Tensor:
+        """Add intervals to the day, or the days, and return how much wider their bands have become."""
+        before_kw = self._band(self.today_kw)
+        days = torch.cat([self.today_kw, grid_kw], dim=1).split(self._steps, dim=1)
+        self.today_kw = days[-1][:, : days[-1].shape[1] % self._steps]
+        return sum(map(self._band, days), -before_kw)
+
+    def _band(self, grid_kw: Tensor) -> Tensor:
+        if not grid_kw.shape[1]:
+            return torch.zeros_like(self.peak_kw)
+        return grid_kw.amax(dim=1, keepdim=True) - grid_kw.amin(dim=1, keepdim=True)

@@ -79,9 +79,9 @@ def train(
         scenario=population,
         split="validation",
         days=min(case.longest_run("validation") for case in population.cases),
+        _plain_reward=True,
         **task.arguments,
     )
-    validation.batch.without_twins()
     # Meeting every charge in training makes for a sturdier policy.
     task = replace(task, population=population.with_default("battery.initial_fraction", (0, 1)))
 
@@ -106,7 +106,7 @@ def validation_cost(network: Network, env: FeederVectorEnv) -> float:
         observations, rewards, *ends, _ = env.step(network(observations))
         paid -= running @ (rewards / env.batch.state.lanes["reward_scale"])
         running &= ~np.any(ends, axis=0)
-    return float(paid / env.num_envs / env.batch.rules["days"])
+    return float(paid / env.num_envs / env.batch.sites.episode_days)
 
 
 def _learn(

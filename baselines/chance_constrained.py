@@ -17,7 +17,7 @@ from dfenv.baselines.solver.chance import (
 )
 from dfenv.baselines.solver.logistic import fitted_quantiles
 from dfenv.baselines.solver.schedule import Reserves, plan_with_reserves
-from dfenv.compiled import Record, compiled, frozen
+from dfenv.compiled import Record, frozen
 from dfenv.forecasts.issued import Forecast
 from dfenv.plugins import choice, number
 from dfenv.simulation.view import View
@@ -80,10 +80,14 @@ class ChanceMPC(PointMPC):
             errors_kwh = frozen(fitted_quantiles(errors_kwh, *LOGISTIC_FITS[self.distribution]))
         level, weights = 1 - self.eps_energy, _weights(len(mean_kw), view.steps_per_day, self.penalty)
         central = self.form == "interval"
-        if view.stores:  # those that work like the battery count as part of it
-            stores = [store.ahead(24) for store in view.stores.values()]
-            plant = pool(plant, 0.0, stores)[0]
-            reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, self.penalty, plant, central)
+        # Stores that work like the battery count as part of it.
+        pooled = pool(plant, 0.0, [store.ahead(24) for store in view.stores.values()])[0]
+        limits_kw = np.minimum([intervals["discharge_kw"], intervals["charge_kw"]], plant["power_kw"])
+        limits_kw += pooled["power_kw"] - plant["power_kw"]
+        reserves = chance_reserves(
+            quantiles_kw, errors_kwh, level, weights, self.penalty, pooled, central, limits_kw
+        )
+        if view.stores:
             margins = Margins(
                 band_kw=reserves.band_kw,
                 band_price=reserves.band_price,
@@ -91,31 +95,17 @@ class ChanceMPC(PointMPC):
             )
             return self.plan_stores(view, mean_kw, intervals, margins)
         if self.solver == "cvxpy":
-            reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, self.penalty, plant, central)
             battery_kw = self.plan_in_cvxpy(view, mean_kw, intervals, reserves)
-            relaxed = count_relaxed(
-                battery_kw[:day], mean_kw, reserves.band_kw, errors_kwh, level, plant, energy_kwh
-            )
         else:
-            battery_kw, relaxed = _plan(
-                mean_kw,
-                intervals,
-                plant,
-                energy_kwh,
-                quantiles_kw,
-                errors_kwh,
-                level,
-                weights,
-                self.penalty,
-                central,
-                day,
-            )
+            battery_kw = plan_with_reserves(mean_kw, intervals, plant, energy_kwh, reserves)
+        relaxed = count_relaxed(
+            battery_kw[:day], mean_kw, reserves.band_kw, errors_kwh, level, plant, energy_kwh
+        )
         self._relaxed_power += relaxed[0]
         self._relaxed_energy += relaxed[1]
         return mean_kw + battery_kw
 
 
-@compiled
 def chance_reserves(
     quantiles_kw: np.ndarray,
     errors_kwh: np.ndarray,
@@ -124,39 +114,19 @@ def chance_reserves(
     penalty: float,
     plant: Record,
     central: bool = False,
+    limits_kw: np.ndarray | None = None,
 ) -> Reserves:
-    """The two chance constraints, priced so that the line comes first, then power, then energy."""
-    band_kw, scaled = np.empty((2, len(weights))), np.empty(len(weights))
-    for step in range(len(weights)):
-        band_kw[0, step] = quantiles_kw[1, step] - plant.power_kw
-        band_kw[1, step] = quantiles_kw[0, step] + plant.power_kw
-        scaled[step] = weights[step] * max(plant.capacity_kwh / WERLING_CAPACITY_KWH, 1.0)
-    if central:
-        penalties = interval_penalties(errors_kwh, scaled, level, plant.capacity_kwh)
-    else:
-        penalties = shortfall_penalties(errors_kwh, scaled, level, plant.capacity_kwh)
-    return Reserves(band_kw, 2 * penalty, max(20 * penalty, plant.overload_price), penalties)
+    """The two chance constraints, priced so that the line comes first, then power, then energy.
 
-
-@compiled
-def _plan(
-    mean_kw: np.ndarray,
-    intervals: np.ndarray,
-    plant: Record,
-    energy_kwh: float,
-    quantiles_kw: np.ndarray,
-    errors_kwh: np.ndarray,
-    level: float,
-    weights: np.ndarray,
-    penalty: float,
-    central: bool,
-    day: int,
-) -> tuple[np.ndarray, tuple[int, int]]:
-    reserves = chance_reserves(quantiles_kw, errors_kwh, level, weights, penalty, plant, central)
-    battery_kw = plan_with_reserves(mean_kw, intervals, plant, energy_kwh, reserves)
-    return battery_kw, count_relaxed(
-        battery_kw[:day], mean_kw, reserves.band_kw, errors_kwh, level, plant, energy_kwh
+    `limits_kw` has a row each for the most discharging and charging, where those are not the rating.
+    """
+    discharge_kw, charge_kw = [plant["power_kw"]] * 2 if limits_kw is None else limits_kw
+    band_kw = np.array([quantiles_kw[1] - discharge_kw, quantiles_kw[0] + charge_kw])
+    scaled = weights * max(plant["capacity_kwh"] / WERLING_CAPACITY_KWH, 1.0)
+    penalties = (interval_penalties if central else shortfall_penalties)(
+        errors_kwh, scaled, level, plant["capacity_kwh"]
     )
+    return Reserves(band_kw, 2.0 * penalty, max(20.0 * penalty, plant["overload_price"]), penalties)
 
 
 @cache

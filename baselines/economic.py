@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfenv.baselines.optimiser import SolverError
 from dfenv.baselines.planner.algebra import WarmStart
 from dfenv.baselines.planner.outlook import outlook
 from dfenv.baselines.planner.solving import RECEDING_GAP, best_plan
 from dfenv.baselines.scheduler import ON_SCHEDULE_KW, Scheduler, grid_setpoint
 from dfenv.compiled import Record
+from dfenv.errors import SolverError
 from dfenv.plugins import choice, flag, number
 from dfenv.simulation.agent import Agent, Setpoint
 from dfenv.simulation.view import View, known_intervals

@@ -58,7 +58,7 @@ class ExpectedCost(ValueDispatcher):
             raise InputError("the tracking rule is not convex, so this agent has no cvxpy form.")
 
     @property
-    def _only_tracks(self) -> bool:
+    def only_tracks(self) -> bool:
         return self.tracks and not self.reschedule
 
     def fit(self, training: Training) -> None:
@@ -119,7 +119,9 @@ class ExpectedCost(ValueDispatcher):
         )[0]
         start_kw = (mean_kw + plan_point(mean_kw, intervals, plant, view.midnight_energy_kwh))[:day]
         tomorrow_kw = np.ascontiguousarray(paths_kw[:, lead : lead + day].T)
-        energies_kwh = midnight_energies(view.schedule_kw, paths_kw, view.energy_kwh, plant)
+        energies_kwh = midnight_energies(
+            view.schedule_kw, paths_kw, known_intervals(view, 25), view.energy_kwh, plant
+        )
         step_kw = first_step_kw(tomorrow_kw.T, start_kw)
         given = tomorrow_kw, energies_kwh, intervals, to_go, plant
         found_kw = plan_expected(start_kw, *given, self.iterations, step_kw)
@@ -140,7 +142,7 @@ class ExpectedCost(ValueDispatcher):
 
 def descent_plans_for(training: Training) -> tuple[str, ...]:
     """The descent on a schedule knows no wear. A value function does."""
-    return ("prices", "overload", "meter_fee", "settlement", "tolerance") + ("wear",) * (
+    return ("prices", "overload", "meter_fee", "battery_limits", "settlement", "tolerance") + ("wear",) * (
         not training.scenario.market.day_ahead
     )
 

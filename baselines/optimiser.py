@@ -5,15 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dfenv.errors import UnsuitableError
+from dfenv.errors import SolverError, UnsuitableError
 from dfenv.plugins import choice, number
 from dfenv.simulation.agent import Agent
 from dfenv.simulation.caveats import terms_of
 from dfenv.simulation.training import Training
-
-
-class SolverError(RuntimeError):
-    """A solver ended without a plan."""
 
 
 class Optimiser(Agent):
@@ -33,9 +29,14 @@ class Optimiser(Agent):
             terms_of(training.scenario)
         ):
             raise UnsuitableError("its cvxpy reference knows only the papers' fine, and no real market")
-        fixed = all(isinstance(each, float) for each in training.scenario.grid.limits.values())
-        if self.solver == "cvxpy" and (training._case.lowering or not fixed):
+        grid = training.scenario.grid
+        fixed = (
+            all(isinstance(each, float) for each in grid.limits.values()) and grid.lowered_limit_kw is None
+        )
+        if self.solver == "cvxpy" and not fixed:
             raise UnsuitableError("its cvxpy reference needs line limits that are fixed")
+        if self.solver == "cvxpy" and training.scenario.battery.limits:
+            raise UnsuitableError("its cvxpy reference knows no limits of the battery but battery.power_kw")
 
     def reset(self, seed: int | None = None) -> None:
         self._failures = 0

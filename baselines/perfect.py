@@ -4,18 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.baselines.optimiser import Optimiser, SolverError
+from dfenv.baselines.optimiser import Optimiser
 from dfenv.baselines.planner.programme import Problem
 from dfenv.baselines.planner.solving import best_plan, priced_by_objective
-from dfenv.baselines.solver.curves import empty_curves
 from dfenv.baselines.solver.floor import best_schedule, exchange_costs
 from dfenv.baselines.solver.inverter import plan_with_inverter
 from dfenv.baselines.solver.storage import cheapest_powers
-from dfenv.errors import UnsuitableError
+from dfenv.errors import SolverError, UnsuitableError
 from dfenv.plugins import flag
-from dfenv.simulation.agent import NO_POWERS, Clairvoyant, Future, OpenLoopAgent
+from dfenv.simulation.agent import Clairvoyant, Future, OpenLoopAgent, Setpoints, powers_ahead
 from dfenv.simulation.caveats import TERMS
 from dfenv.simulation.view import View
+
+NO_POWERS = np.empty((0, 0))
 
 
 class Hindsight(NamedTuple):
@@ -34,7 +35,6 @@ class Perfect(OpenLoopAgent, Clairvoyant, Optimiser):
     With `deviate` off, it is the best of all that keep their schedule.
     """
 
-    by_grid = False
     plans_for = tuple(term for term in TERMS if term != "own")
 
     def __init__(self, solver: str = "compiled", time_limit: float = 60.0, deviate: bool = True) -> None:
@@ -72,11 +72,8 @@ class Perfect(OpenLoopAgent, Clairvoyant, Optimiser):
         midnight = len(self._schedule_kw) - view.steps_left + view.tomorrow.start
         return self._schedule_kw[midnight:][: view.tomorrow.stop - view.tomorrow.start]
 
-    def setpoints_kw(self, view: View, steps: int) -> np.ndarray:
-        return self._battery_kw[-view.steps_left :][:steps]
-
-    def stores_kw(self, view: View, steps: int) -> np.ndarray:
-        return self._stores_kw[-view.steps_left :][:steps]
+    def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
+        return powers_ahead(view, steps, self._battery_kw, self._stores_kw)
 
 
 def _several_states(problem: Problem, seconds: float) -> Hindsight:
@@ -99,7 +96,7 @@ def _one_battery(problem: Problem, band_kw: np.ndarray | None = None, band_price
     if plant["inverter"]:
         battery_kw, bound = plan_with_inverter(costs, prosumption_kw, plant, energy_kwh)
     else:
-        battery_kw = cheapest_powers(costs, prosumption_kw, empty_curves(steps, 0), plant, energy_kwh, 0.0)
+        battery_kw = cheapest_powers(costs, prosumption_kw, None, plant, energy_kwh, 0.0)
     if np.isnan(battery_kw[0]):
         raise SolverError("the cost to go outgrew its room")
     return Hindsight(battery_kw, best_schedule(intervals, battery_kw, plant), NO_POWERS, bound)

@@ -1,17 +1,15 @@
 """Scheduling on a point forecast."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dfenv.baselines.bulk import PointLanes, run_point
 from dfenv.baselines.planner.programme import Margins, Problem
 from dfenv.baselines.planner.solving import RECEDING_GAP, best_plan
 from dfenv.baselines.scheduler import Scheduler
 from dfenv.forecasts.issued import Forecast
-from dfenv.simulation.agent import Setpoint, keeps
-from dfenv.simulation.case import Case
+from dfenv.model.line import visible_pv
+from dfenv.simulation.agent import Setpoint, Setpoints
 from dfenv.simulation.projection import at_midnight
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
@@ -28,32 +26,16 @@ class PointMPC(Scheduler):
     _gives_orders = False
 
     @property
-    def _only_tracks(self) -> bool:
-        return keeps(self, PointMPC.dispatch) and not (self.reschedule or self._gives_orders)
+    def only_tracks(self) -> bool:
+        return not (self.reschedule or self._gives_orders)
 
     def fit(self, training: Training) -> None:
         super().fit(training)
-        self._gives_orders = not all(store.balances for store in training._case.stores.values())
+        self._gives_orders = not all(store.balances for store in training.stores.values())
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         self._stores_kw, self._planned_with_left = np.empty((0, 0)), 0
-
-    def _is_plain(self, case: Case) -> bool:
-        own = (
-            type(self) is PointMPC
-            and self.solver == "compiled"
-            and not {"commit", "plan"} & vars(self).keys()
-        )
-        return own and not (case.stores or case.lowering)
-
-    def _in_bulk(self, cases: Sequence[Case], days: Sequence[range]) -> PointLanes | None:
-        return PointLanes(cases, days, self.horizon_hours) if all(map(self._is_plain, cases)) else None
-
-    def _runs_whole(self, case: Case, days: range, world: tuple) -> bool:
-        if plain := self._is_plain(case) and self._only_tracks and bool(case.plant["day_ahead"]):
-            self._failures += run_point(case, days, self.horizon_hours, world)
-        return plain
 
     def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         if view.stores:
@@ -75,7 +57,7 @@ class PointMPC(Scheduler):
             for store, own_kwh in zip(stores, stored_kwh, strict=True)
         ]
         intervals = intervals.copy()
-        intervals["prosumption_kw"], intervals["pv_kw"] = mean_kw, np.maximum(-mean_kw, 0)
+        intervals["prosumption_kw"], intervals["pv_kw"] = mean_kw, visible_pv(mean_kw)
         plant["day_ahead"] = plant["demand_charge"] = plant["by_bandwidth"] = 0  # the plan is the schedule
         problem = Problem(
             plant, np.full(len(mean_kw), view.step_hours), intervals, energy_kwh, stores, margins=margins
@@ -96,6 +78,14 @@ class PointMPC(Scheduler):
             store.name: (-np.inf, power_kw, np.inf) for store, power_kw in planned if not store.balances
         }
         return replace(setpoint, stores_kw=orders)
+
+    def dispatch_ahead(self, view: View, steps: int) -> Setpoints | None:
+        if self.reschedule:
+            return None
+        orders = np.full((len(view.stores), steps, 3), [-np.inf, np.nan, np.inf])
+        orders[..., 1] = self._planned_kw(view, steps).T
+        stores = zip(view.stores.values(), orders, strict=True)
+        return Setpoints(stores_kw={store.name: own for store, own in stores if not store.balances})
 
     def expected_kw(self, view: View, hours: float) -> np.ndarray:
         mean_kw = super().expected_kw(view, hours)

@@ -3,16 +3,18 @@
 import numpy as np
 
 from dfenv.compiled import Record, compiled
-from dfenv.model.battery import operate
-from dfenv.simulation.agent import OpenLoopAgent
-from dfenv.simulation.view import View
+from dfenv.model.battery import allowed, operate
+from dfenv.simulation.agent import OpenLoopAgent, Setpoints
+from dfenv.simulation.view import View, known_intervals
 
 
 class NoBattery(OpenLoopAgent):
     """Leaves the battery idle, and commits the forecast."""
 
-    by_grid = False
     plans_for = ()
+
+    def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
+        return Setpoints(battery_kw=np.zeros(steps))
 
 
 class SelfConsumption(OpenLoopAgent):
@@ -24,13 +26,19 @@ class SelfConsumption(OpenLoopAgent):
         # The opening commitment comes with the charge at midnight: nothing runs before then.
         first = 0 if len(view.schedule_kw) else view.tomorrow.start
         mean_kw = view.forecast().mean_kw[first : view.tomorrow.stop]
-        return _left_over(mean_kw, view.energy_kwh, view.plant)[view.tomorrow.start - first :]
+        intervals = known_intervals(view, view.tomorrow.stop * view.step_hours)[first:]
+        return _left_over(mean_kw, intervals, view.energy_kwh, view.plant)[view.tomorrow.start - first :]
+
+    def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
+        return Setpoints(grid_kw=np.zeros(steps))
 
 
 @compiled
-def _left_over(prosumption_kw: np.ndarray, energy_kwh: float, plant: Record) -> np.ndarray:
+def _left_over(
+    prosumption_kw: np.ndarray, intervals: np.ndarray, energy_kwh: float, plant: Record
+) -> np.ndarray:
     grid_kw = np.empty(len(prosumption_kw))
     for step in range(len(grid_kw)):
-        battery_kw, energy_kwh = operate(-prosumption_kw[step], energy_kwh, plant)
+        battery_kw, energy_kwh = operate(allowed(-prosumption_kw[step], intervals[step]), energy_kwh, plant)
         grid_kw[step] = prosumption_kw[step] + battery_kw
     return grid_kw

@@ -17,7 +17,7 @@ from dfenv.forecasts.issued import Forecast
 from dfenv.plugins import number
 from dfenv.simulation.agent import Setpoint
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View
+from dfenv.simulation.view import View, known_intervals
 
 
 class ScenarioMPC(ValueDispatcher):
@@ -42,8 +42,8 @@ class ScenarioMPC(ValueDispatcher):
 
     def plan(self, view: View, forecast: Forecast, mean_kw: np.ndarray, intervals: np.ndarray) -> np.ndarray:
         plant, (paths_kw, weights) = view.plant, reduce_paths(every_kw := forecast.paths_kw(), self.paths)
-        lead = view.tomorrow.start
-        energies_kwh = midnight_energies(view.schedule_kw, paths_kw, view.energy_kwh, plant)
+        lead, today = view.tomorrow.start, known_intervals(view, 25)
+        energies_kwh = midnight_energies(view.schedule_kw, paths_kw, today, view.energy_kwh, plant)
         paths_kw = paths_kw[:, lead:].copy()
         if self.solver == "cvxpy":
             from dfenv.baselines.reference.scenarios import ScenarioProblem  # cvxpy takes a second to load
@@ -56,7 +56,7 @@ class ScenarioMPC(ValueDispatcher):
         # The best schedule without hindsight is cheap to find, and near.
         start_kw = mean_kw + plan_point(mean_kw, intervals, plant, view.midnight_energy_kwh)
         step_kw = first_step_kw(paths_kw, start_kw)
-        every_kwh = midnight_energies(view.schedule_kw, every_kw, view.energy_kwh, plant)
+        every_kwh = midnight_energies(view.schedule_kw, every_kw, today, view.energy_kwh, plant)
         start_kw = plan_expected(
             start_kw, every_kw[:, lead:].T.copy(), every_kwh, intervals, np.zeros(2), plant, 60, step_kw
         )

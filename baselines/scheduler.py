@@ -13,7 +13,7 @@ from dfenv.errors import UnsuitableError
 from dfenv.forecasts.issued import Forecast
 from dfenv.model.line import within_limits
 from dfenv.plugins import flag, number
-from dfenv.simulation.agent import Setpoint, keeps
+from dfenv.simulation.agent import Setpoint
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View, known_intervals
 
@@ -30,7 +30,7 @@ class Scheduler(Optimiser):
     """
 
     needs_market = True
-    plans_for: Collection[str] = ("prices", "overload", "meter_fee", "wear")
+    plans_for: Collection[str] = ("prices", "overload", "meter_fee", "wear", "battery_limits")
 
     def __init__(
         self,
@@ -46,8 +46,8 @@ class Scheduler(Optimiser):
         self.reschedule_hours = number("reschedule_hours", reschedule_hours, 0, 48)
 
     @property
-    def _only_tracks(self) -> bool:
-        return keeps(self, Scheduler.dispatch) and not self.reschedule
+    def only_tracks(self) -> bool:
+        return not self.reschedule
 
     def fit(self, training: Training) -> None:
         super().fit(training)
@@ -96,7 +96,10 @@ class Scheduler(Optimiser):
         if not (self.reschedule and len(schedule_kw)):
             return super().dispatch(view)
         mean_kw = self.expected_kw(view, self.reschedule_hours + view.step_hours)[: len(schedule_kw)]
-        if self.solver == "compiled" and can_keep(schedule_kw, mean_kw, view.plant, view.energy_kwh):
+        intervals = known_intervals(view, len(mean_kw) * view.step_hours)
+        if self.solver == "compiled" and can_keep(
+            schedule_kw, mean_kw, intervals, view.plant, view.energy_kwh
+        ):
             return Setpoint(grid_kw=schedule_kw[0])
         if self._squares is None:  # the same problem as paying for imbalance, with a square as its only price
             plant = view.plant.copy()
@@ -104,7 +107,6 @@ class Scheduler(Optimiser):
             plant["wear_price"] = plant["tolerance_kw"] = 0.0
             plant["overload_price"] = 1e3 * max(plant["power_kw"], 1.0)
             self._squares = frozen(np.array([plant]))[0]
-        intervals = known_intervals(view, len(mean_kw) * view.step_hours)
         for key in ("imbalance_price", "long_price", "short_price", "meter_fee"):
             intervals[key] = 0.0
         battery_kw = self.attempt(self.plan_ahead, view, mean_kw, schedule_kw, self._squares, intervals, 0.0)

@@ -17,7 +17,7 @@ from benchmarks.measuring import homes, real_data, run_parts, show, side_by_side
 from dfenv.baselines.reference.receding import RecedingProblem
 from dfenv.data.assembly import load_site
 from dfenv.forecasts.naive import Persistence
-from dfenv.model.records import INTERVAL
+from dfenv.model.records import unlimited_intervals
 from dfenv.net_load.pv import Sky, find_panels
 from dfenv.net_load.strategies import Home, gradients
 from dfenv.simulation.case import Case
@@ -149,7 +149,7 @@ def layer() -> None:
             np.zeros(36),
         ]
     )
-    intervals = np.zeros(36, INTERVAL)
+    intervals = unlimited_intervals(36)
     intervals["import_price"], intervals["export_price"] = prices[:2]
     problem = RecedingProblem(home.plant, 36, 0, home.end_price)
 

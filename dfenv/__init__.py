@@ -11,14 +11,14 @@ from gymnasium import register
 from dfenv.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from dfenv.adapters.agent_policy import as_policy as as_policy
+    from dfenv.adapters.policies import from_policy as from_policy
     from dfenv.agents.saved import load_policy as load_policy
     from dfenv.agents.training import Trained as Trained
     from dfenv.agents.training import train as train
     from dfenv.data.reading.reader import read_data as read_data
     from dfenv.data.site import Site as Site
-    from dfenv.envs.agent_policy import as_policy as as_policy
     from dfenv.envs.parallel import parallel_env as parallel_env
-    from dfenv.envs.policies import from_policy as from_policy
     from dfenv.errors import AgentError as AgentError
     from dfenv.errors import InputError as InputError
     from dfenv.errors import UnsuitableError as UnsuitableError
@@ -44,7 +44,10 @@ if TYPE_CHECKING:
     from dfenv.schema.loading import load_scenario as load_scenario
     from dfenv.schema.scenario import Scenario as Scenario
     from dfenv.simulation.agent import Agent as Agent
+    from dfenv.simulation.agent import Clairvoyant as Clairvoyant
+    from dfenv.simulation.agent import Future as Future
     from dfenv.simulation.agent import Setpoint as Setpoint
+    from dfenv.simulation.agent import Setpoints as Setpoints
     from dfenv.simulation.charges import Charge as Charge
     from dfenv.simulation.training import Training as Training
     from dfenv.simulation.view import View as View
@@ -56,9 +59,11 @@ _HOMES = {
     "Agent": "simulation.agent",
     "AgentError": "errors",
     "Charge": "simulation.charges",
+    "Clairvoyant": "simulation.agent",
     "Darts": "forecasts.darts",
     "Forecast": "forecasts.issued",
     "Forecaster": "forecasts.forecaster",
+    "Future": "simulation.agent",
     "InputError": "errors",
     "Plan": "evaluation.planning",
     "PriceForecaster": "forecasts.prices.forecaster",
@@ -68,6 +73,7 @@ _HOMES = {
     "Result": "evaluation.result",
     "Scenario": "schema.scenario",
     "Setpoint": "simulation.agent",
+    "Setpoints": "simulation.agent",
     "Site": "data.site",
     "Store": "recipes.recipe",
     "Trained": "agents.training",
@@ -75,11 +81,11 @@ _HOMES = {
     "UnsuitableError": "errors",
     "Varying": "fields",
     "View": "simulation.view",
-    "as_policy": "envs.agent_policy",
+    "as_policy": "adapters.agent_policy",
     "backtest": "evaluation.backtest",
     "benchmark": "evaluation.runs",
     "evaluate": "evaluation.runs",
-    "from_policy": "envs.policies",
+    "from_policy": "adapters.policies",
     "hindcast": "evaluation.hindcast",
     "line_limits": "evaluation.line_limit",
     "load_forecaster": "forecasts.saving",

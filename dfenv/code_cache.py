@@ -15,6 +15,7 @@ from typing import Any
 import numba
 import platformdirs
 from numba.core import caching, compiler, serialize, sigutils
+from numba.core.runtime import rtsys
 
 from dfenv.code_key import code_key
 from dfenv.errors import InputError
@@ -38,7 +39,7 @@ class CodeCache(caching.NullCache):
         return self._root
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # all that loading needs. The compiler's own set-up takes half a second
         for path in self._paths(signature, context.codegen()):
             try:
                 stored = path.read_bytes()

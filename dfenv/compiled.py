@@ -1,12 +1,21 @@
 """Compilation with numba, cached between runs."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 
-from dfenv.code_linking import Entry
+try:
+    from dfenv.code_linking import linked
+except (ImportError, AttributeError) as error:
+    linked = None  # type: ignore[assignment]
+    warnings.warn(
+        f"numba {numba.__version__} lacks internals with which dfenv keeps its machine code ({error}). "
+        "Results are the same, but each process compiles anew. An earlier numba avoids that.",
+        stacklevel=1,
+    )
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,7 +25,7 @@ Record: TypeAlias = Any
 
 def compiled(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code in the user's cache folder."""
-    return _compile(function, _nrt=True, forceinline=False)
+    return _compile(function, allocates=True)
 
 
 def in_place(function: Function) -> Function:
@@ -24,17 +33,27 @@ def in_place(function: Function) -> Function:
 
     It counts no references, which in an inner loop would cost more than the work.
     """
-    return _compile(function, _nrt=False, forceinline=False)
+    return _compile(function)
+
+
+def threaded(function: Function) -> Function:
+    """Like `in_place`, and other threads go on while it runs: see `cores`."""
+    return _compile(function, nogil=True)
 
 
 def inlined(function: Function) -> Function:
     """Like `in_place`, and built into its callers."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, forceinline=True)
+
+
+def substituted(function: Function) -> Function:
+    """Like `inlined`, for a few lines that return records or a view of an array, which those cannot."""
+    return _compile(function, allocates=True, inline="always")
 
 
 def vectorised(function: Function) -> Function:
     """Like `in_place`, and free to reorder its sums, so that its loops can use vector instructions."""
-    return _compile(function, _nrt=False, forceinline=False, fastmath={"reassoc", "contract", "nsz", "arcp"})
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
 def specialised(function: Function, *arguments: Any) -> Function:
@@ -42,8 +61,9 @@ def specialised(function: Function, *arguments: Any) -> Function:
 
     It checks nothing, so it must never get other types.
     """
-    compile_for = getattr(function, "compile", None)  # absent under NUMBA_DISABLE_JIT
-    return cast(Function, compile_for(tuple(map(numba.typeof, arguments)))) if compile_for else function
+    if linked is None or numba.config.DISABLE_JIT:
+        return function
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
 
 
 def frozen(values: np.ndarray) -> np.ndarray:
@@ -51,6 +71,21 @@ def frozen(values: np.ndarray) -> np.ndarray:
     copy = values.copy()
     copy.setflags(write=False)
     return copy
+
+
+def as_bytes(records: np.ndarray) -> np.ndarray:
+    """The same memory without its fields, which numpy copies many times quicker."""
+    return records.view(f"V{records.itemsize}")
+
+
+def rows_of(records: np.ndarray, rows: Any) -> np.ndarray:
+    """A copy of `records[rows]`."""
+    return as_bytes(records)[rows].copy().view(records.dtype)
+
+
+def as_array(single: Record) -> np.ndarray:
+    """A copy of one record, as an array of one."""
+    return np.frombuffer(bytearray(single.tobytes()), single.dtype)
 
 
 def record(dtype: np.dtype, **fields: Any) -> Record:
@@ -61,8 +96,15 @@ def record(dtype: np.dtype, **fields: Any) -> Record:
     return values[0]
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    if numba.config.DISABLE_JIT:
-        return function
-    usual = {"nopython": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
-    return cast(Function, Entry(function, targetoptions=usual | options))
+def _compile(function: Function, allocates: bool = False, **options: Any) -> Function:
+    options = {"error_model": "numpy", "fastmath": False, "forceinline": False, "nogil": False} | options
+    if linked is None or numba.config.DISABLE_JIT:
+        # numba's own cache would miss a change in a function that this one calls.
+        return cast(Function, numba.njit(**options)(function))
+    return cast(Function, linked(function, allocates, options))
+
+
+@inlined
+def where(condition: bool, if_so: float, otherwise: float) -> float:
+    """A choice that tensors can make too."""
+    return if_so if condition else otherwise

@@ -22,6 +22,10 @@ class AgentError(RuntimeError):
     """An agent raised. The message names the agent; the original error is the `__cause__`."""
 
 
+class SolverError(RuntimeError):
+    """A solver ended without a plan."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest of `known`, or lists them all when none is near."""
     choices = sorted(known)

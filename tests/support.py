@@ -11,7 +11,7 @@ from dfenv.compiled import record
 from dfenv.model.battery import operate
 from dfenv.model.feeder import settle
 from dfenv.model.outcome import COLUMNS
-from dfenv.model.records import INTERVAL, PLANT
+from dfenv.model.records import PLANT, unlimited_intervals
 from dfenv.plugins import registered
 from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import fit, simulate
@@ -152,13 +152,12 @@ def plant(**changes):
 
 
 def intervals(prosumption_kw, import_price=0.3, export_price=0.15, imbalance_price=0.3, pv_kw=None):
-    series = np.zeros(np.size(prosumption_kw), INTERVAL)
+    series = unlimited_intervals(np.size(prosumption_kw))
     series["prosumption_kw"] = prosumption_kw
     series["pv_kw"] = np.maximum(-series["prosumption_kw"], 0) if pv_kw is None else pv_kw
     series["import_price"], series["export_price"] = import_price, export_price
     series["imbalance_price"] = imbalance_price
-    series["import_limit_kw"] = series["export_limit_kw"] = series["most_schedule_kw"] = math.inf
-    series["least_schedule_kw"], series["day_left"] = -math.inf, 24 - np.arange(len(series)) % 24
+    series["day_left"] = 24 - np.arange(len(series)) % 24
     return series
 
 

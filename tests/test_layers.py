@@ -8,10 +8,21 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "dfenv"
 FOUNDATION = {path.stem for path in PACKAGE.glob("*.py")} - {"__init__", "__main__"}
-LAYERS = ["model", "recipes", "schema", "data", "forecasts", "simulation", "envs", "baselines", "agents"]
+LAYERS = [
+    "model",
+    "recipes",
+    "schema",
+    "data",
+    "forecasts",
+    "simulation",
+    "baselines",
+    "envs",
+    "adapters",
+    "agents",
+]
 MAY_USE = {layer: LAYERS[:place] for place, layer in enumerate(LAYERS)}
-MAY_USE["evaluation"] = MAY_USE["value"] = MAY_USE["envs"]
-MAY_USE["net_load"] = [*MAY_USE["envs"], "baselines"]
+MAY_USE["evaluation"] = MAY_USE["value"] = MAY_USE["baselines"]
+MAY_USE["net_load"] = MAY_USE["envs"]
 MAY_USE["sweeps"] = MAY_USE["reports"] = [*MAY_USE["evaluation"], "evaluation"]
 MAY_USE["datasets"], MAY_USE["tasks"] = [], [*MAY_USE["sweeps"], "sweeps", "datasets"]
 MAY_USE["cli"], MAY_USE["scenarios"] = list(MAY_USE), []

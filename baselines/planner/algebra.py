@@ -7,9 +7,8 @@ import copy
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from dfenv.baselines.optimiser import SolverError
+from dfenv.errors import SolverError
 
 
 class Linear:
@@ -42,6 +41,21 @@ class Linear:
     def at(self, values: np.ndarray) -> np.ndarray:
         """Its value, where the variables have `values`."""
         return np.asarray(sum((weights * values[places] for weights, places in self.terms), self.constant))
+
+
+class Entries(NamedTuple):
+    """Those of a sparse matrix. Two in one place add up."""
+
+    weights: np.ndarray
+    rows: np.ndarray
+    places: np.ndarray
+
+    def matrix(self, *shape: int) -> Any:
+        from scipy import sparse  # slow to load, and a battery alone needs no programme
+
+        matrix = sparse.csc_matrix((self.weights, (self.rows, self.places)), shape)
+        matrix.eliminate_zeros()
+        return matrix
 
 
 class Solution(NamedTuple):
@@ -130,9 +144,7 @@ class Model:
             entries += [(weights + np.zeros(len(rows)), rows, places) for weights, places in vector.terms]
             spans.append([low - vector.constant, high - vector.constant])
         weights, rows, places = map(np.concatenate, zip(*entries, strict=True))
-        matrix = sparse.csc_array((weights, (rows, places)), (first, self._size))
-        matrix.eliminate_zeros()
-        given = cost, variables, matrix, np.hstack(spans), seconds
+        given = cost, variables, Entries(weights, rows, places), np.hstack(spans), seconds
         values, bound = _clarabel(*given) if variables[2].any() else _highs(*given, gap, warm)
         return Solution(values, bound + sum(float(vector.constant.sum()) for vector in self._costs))
 
@@ -140,7 +152,7 @@ class Model:
 def _highs(
     cost: np.ndarray,
     variables: np.ndarray,
-    matrix: Any,
+    entries: Entries,
     spans: np.ndarray,
     seconds: float,
     gap: float,
@@ -149,6 +161,7 @@ def _highs(
     import highspy
 
     solver, branches = highspy.Highs(), variables[3].any()
+    matrix = entries.matrix(spans.shape[1], len(cost))
     options = {
         "output_flag": False,
         "time_limit": seconds,
@@ -164,8 +177,8 @@ def _highs(
         int(highspy.MatrixFormat.kColwise),
         int(highspy.ObjSense.kMinimize),
     )
-    entries = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
-    solver.passModel(*shape, 0.0, cost, *variables[:2], *spans, *entries, variables[3].astype(np.int32))
+    columns = (matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
+    solver.passModel(*shape, 0.0, cost, *variables[:2], *spans, *columns, variables[3].astype(np.int32))
     if warm and warm.shape == matrix.shape:
         solver.setBasis(warm.basis)
     solver.run()
@@ -180,21 +193,29 @@ def _highs(
 
 
 def _clarabel(
-    cost: np.ndarray, variables: np.ndarray, matrix: Any, spans: np.ndarray, seconds: float
+    cost: np.ndarray, variables: np.ndarray, entries: Entries, spans: np.ndarray, seconds: float
 ) -> tuple[np.ndarray, float]:
     import clarabel
 
-    matrix = sparse.vstack([matrix, sparse.eye_array(len(cost))], format="csr")
+    size, every = len(cost), np.arange(len(cost))
+    bounds = Entries(np.ones(size), spans.shape[1] + every, every)
+    weights, rows, places = map(np.concatenate, zip(entries, bounds, strict=True))
     low, high = np.hstack([spans, variables[:2]])
     equal = low == high
     below, above = ~equal & (high < np.inf), ~equal & (low > -np.inf)
+    # Stacking SciPy's matrices would take longer than solving, so the rows are picked from the entries.
+    parts, first = [], 0
+    for flags, sign in ((equal, 1.0), (below, 1.0), (above, -1.0)):
+        own = flags[rows]
+        parts.append(Entries(sign * weights[own], first + np.cumsum(flags)[rows[own]] - 1, places[own]))
+        first += int(flags.sum())
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit = False, seconds
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     found = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.diags_array(2 * variables[2])),
+        Entries(2 * variables[2], every, every).matrix(size, size),
         cost,
-        sparse.csc_matrix(sparse.vstack([matrix[equal], matrix[below], -matrix[above]])),
+        Entries(*map(np.concatenate, zip(*parts, strict=True))).matrix(first, size),
         np.concatenate([high[equal], high[below], -low[above]]),
         [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(below.sum() + above.sum()))],
         settings,

@@ -9,6 +9,7 @@ from dfenv.baselines.planner.programme import Margins, Problem, pooled
 from dfenv.baselines.planner.solving import priced_by_objective
 from dfenv.baselines.solver.peak_guard import best_cap, energy_needed, lowest_cap
 from dfenv.compiled import Record
+from dfenv.model.line import visible_pv
 from dfenv.model.records import INTERVAL
 from dfenv.recipes.recipe import Store
 from dfenv.simulation.view import View, known_intervals
@@ -57,7 +58,7 @@ def outlook(
     intervals, mean_kw = known_intervals(view, hours), view.forecast(hours).mean_kw
     if reserve and not plant["day_ahead"]:
         mean_kw = np.where(steps >= hour, _cautious_surplus(view, hours, intervals), mean_kw)
-    intervals["prosumption_kw"], intervals["pv_kw"] = mean_kw, np.maximum(-mean_kw, 0)
+    intervals["prosumption_kw"], intervals["pv_kw"] = mean_kw, visible_pv(mean_kw)
     blocks = intervals[edges[1:] - 1]
     for name in _AVERAGED:
         blocks[name] = means(intervals[name])

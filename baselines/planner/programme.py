@@ -67,14 +67,14 @@ def pooled(store: Store) -> bool:
     return store.balances and bool(np.any(store.discharge_kw))
 
 
-def battery_as_store(plant: Record, energy_kwh: float) -> Store:
+def battery_as_store(plant: Record, intervals: np.ndarray, energy_kwh: float) -> Store:
     return Store(
         **{
             name: plant[name]
             for name in ("capacity_kwh", "charge_efficiency", "discharge_efficiency", "wear_price")
         },
-        charge_kw=plant["power_kw"],
-        discharge_kw=plant["power_kw"],
+        charge_kw=np.minimum(intervals["charge_kw"], plant["power_kw"]),
+        discharge_kw=np.minimum(intervals["discharge_kw"], plant["power_kw"]),
         self_discharge_per_hour=plant["self_discharge"] / plant["hours"],
         min_kwh=lowest_kwh(plant),
         initial_kwh=energy_kwh,
@@ -88,7 +88,7 @@ class Programme:
     def __init__(self, problem: Problem) -> None:
         self.model, self.problem, self.opposed = Model(), problem, list[Opposed]()
         self._hours, self._plant, self._intervals = problem.hours, problem.plant, problem.intervals
-        stores = [battery_as_store(problem.plant, problem.energy_kwh), *problem.stores]
+        stores = [battery_as_store(problem.plant, problem.intervals, problem.energy_kwh), *problem.stores]
         self.largest_kw = problem.overshoot_kw + 4 * (
             np.abs(np.append(self._intervals["prosumption_kw"], problem.schedule_kw)).max()
             + sum(np.max(np.maximum(store.charge_kw, store.discharge_kw)) for store in stores)
@@ -150,7 +150,7 @@ class Programme:
         if is_battery and self._plant["by_bandwidth"]:  # wasting pays every day, and these leave it less room
             model.require(kept_kwh + gained_kw * hours, high=store.max_kwh)
             model.require(kept_kwh - drawn_kw * hours, 0)
-            model.require(into_kw + out_kw, high=store.charge_kw)
+            model.require(into_kw + out_kw, high=np.maximum(store.charge_kw, store.discharge_kw))
         return into_kw - out_kw, stored_kwh
 
     def _tank(self, flow_kw: Linear, store: Store) -> Linear:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.baselines.optimiser import SolverError
 from dfenv.baselines.planner.algebra import Model, WarmStart
 from dfenv.baselines.planner.programme import Problem, Programme
+from dfenv.errors import SolverError
 
 CLASH_KW = 1e-4
 RECEDING_GAP = 1e-2

@@ -6,9 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from dfenv.baselines.optimiser import SolverError
 from dfenv.compiled import Record
-from dfenv.errors import UnsuitableError
+from dfenv.errors import SolverError, UnsuitableError
 
 TOLERANCE_KW = 1e-6
 

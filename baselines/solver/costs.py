@@ -4,9 +4,13 @@ import numpy as np
 
 from dfenv.baselines.solver.curves import X, add, append, copy_points, restrict, value_at, vee
 from dfenv.compiled import Record, in_place, inlined
+from dfenv.model import line
+from dfenv.model.battery import power_limits
 
 ROWS = 64
 """Enough rows for any one interval's cost."""
+
+visible_pv = inlined(line.visible_pv)
 
 
 @inlined
@@ -51,10 +55,17 @@ def deviation_curve(
 
 
 @inlined
-def reach(prosumption_kw: float, pv_kw: float, plant: Record) -> tuple[float, float]:
+def reach(prosumption_kw: float, pv_kw: float, interval: Record, plant: Record) -> tuple[float, float]:
     """The range of grid power over which `on_the_line` needs a cost."""
-    high_kw = prosumption_kw + plant.power_kw
-    return prosumption_kw - plant.power_kw, high_kw + pv_kw if plant.curtail_pv else high_kw
+    least_kw, most_kw = power_limits(interval, plant)
+    high_kw = prosumption_kw + most_kw
+    return prosumption_kw + least_kw, high_kw + pv_kw if plant.curtail_pv else high_kw
+
+
+@inlined
+def within_reach(wanted_kw: float, cost: np.ndarray, prosumption_kw: float) -> float:
+    """The battery power nearest to `wanted_kw` that `cost` covers. So a cost carries its interval's limits."""
+    return min(max(wanted_kw, cost[0, X] - prosumption_kw - 1e-9), cost[-1, X] - prosumption_kw + 1e-9)
 
 
 @in_place
@@ -63,19 +74,20 @@ def on_the_line(
     size: int,
     prosumption_kw: float,
     pv_kw: float,
-    price: float,
     interval: Record,
     plant: Record,
     spare: np.ndarray,
 ) -> int:
     """Turn a cost over grid power into one over the exchange before curtailment.
 
-    That adds the meter fee, the battery's wear, and overload at `price`.
+    That adds the meter fee, the battery's wear, and overload.
     """
     size = penalise_outside(cost, size, -np.inf, 0.0, interval.meter_fee, spare)
-    size = penalise_outside(cost, size, -interval.export_limit_kw, interval.import_limit_kw, price, spare)
+    size = penalise_outside(
+        cost, size, -interval.export_limit_kw, interval.import_limit_kw, plant.overload_price, spare
+    )
     if plant.curtail_pv:
-        size = _before_curtailment(cost, size, prosumption_kw, pv_kw, -interval.export_limit_kw, plant, spare)
+        size = _before_curtailment(cost, size, prosumption_kw, pv_kw, interval, plant, spare)
     return penalise_outside(cost, size, prosumption_kw, np.inf, plant.wear_price, spare)
 
 
@@ -85,12 +97,12 @@ def _before_curtailment(
     size: int,
     prosumption_kw: float,
     pv_kw: float,
-    floor_kw: float,
+    interval: Record,
     plant: Record,
     spare: np.ndarray,
 ) -> int:
     """Curtailment holds the grid at the export limit while PV lasts: a flat stretch, `pv_kw` long."""
-    curve, stretched = cost[:size], 0
+    curve, stretched, floor_kw = cost[:size], 0, -interval.export_limit_kw
     if curve[0, X] < floor_kw:
         stretched = restrict(curve, -np.inf, floor_kw, spare, 0)
         for point in range(stretched):
@@ -101,9 +113,8 @@ def _before_curtailment(
         stretched = append(spare, stretched, floor_kw, 0.0, value)
     if floor_kw <= curve[-1, X]:
         stretched = restrict(curve, floor_kw, np.inf, spare, stretched)
-    return restrict(
-        spare[:stretched], prosumption_kw - plant.power_kw, prosumption_kw + plant.power_kw, cost, 0
-    )
+    least_kw, most_kw = power_limits(interval, plant)
+    return restrict(spare[:stretched], prosumption_kw + least_kw, prosumption_kw + most_kw, cost, 0)
 
 
 @in_place
@@ -117,15 +128,9 @@ def forecast_cost(
 ) -> int:
     """What is still to be paid in an interval: its imbalance, or the tariff if `schedule_kw` is NaN."""
     pv_kw = visible_pv(prosumption_kw)
-    low, high = reach(prosumption_kw, pv_kw, plant)
+    low, high = reach(prosumption_kw, pv_kw, interval, plant)
     if np.isnan(schedule_kw):
         size = tariff_curve(low, high, interval, plant, cost)
     else:
         size = deviation_curve(low, high, schedule_kw, interval, plant, cost, spare)
-    return on_the_line(cost, size, prosumption_kw, pv_kw, plant.overload_price, interval, plant, spare)
-
-
-@inlined
-def visible_pv(prosumption_kw: float) -> float:
-    """A forecast of prosumption shows PV only where it exceeds the load."""
-    return max(-prosumption_kw, 0.0)
+    return on_the_line(cost, size, prosumption_kw, pv_kw, interval, plant, spare)

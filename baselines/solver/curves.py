@@ -11,8 +11,9 @@ more than the work. Each says how many rows it may need.
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from dfenv.compiled import compiled, in_place, inlined
+from dfenv.compiled import in_place, inlined, substituted
 
 X, SLOPE, VALUE = 0, 1, 2
 TINY = 1e-11
@@ -25,11 +26,20 @@ class Curves(NamedTuple):
     points: np.ndarray
     starts: np.ndarray
 
+    def after(self, count: int) -> "Curves":
+        """All but the first `count`."""
+        return Curves(self.points, self.starts[count:]) if count else self
 
-@compiled
+
+@register_jitable
 def empty_curves(steps: int, rows: int) -> Curves:
     """`steps` curves with no points, and room for `rows` each."""
     return Curves(np.empty((steps * rows, 3)), np.zeros(steps + 1, np.int64))
+
+
+@substituted
+def curve_of(curves: Curves, place: int) -> np.ndarray:
+    return curves.points[curves.starts[place] : curves.starts[place + 1]]
 
 
 @inlined
@@ -143,11 +153,11 @@ def convolve_convex(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> int:
         slope_a = a[i, SLOPE] if i < len(a) else np.inf
         slope_b = b[j, SLOPE] if j < len(b) else np.inf
         if slope_a < slope_b:
-            x, value = _where_slope(b, j, slope_a)
+            x, value = where_slope(b, j, slope_a)
             size = append(out, size, a[i, X] + x, slope_a, a[i, VALUE] + value)
             i += 1
         elif slope_b < slope_a:
-            x, value = _where_slope(a, i, slope_b)
+            x, value = where_slope(a, i, slope_b)
             size = append(out, size, b[j, X] + x, slope_b, b[j, VALUE] + value)
             j += 1
         else:
@@ -157,7 +167,7 @@ def convolve_convex(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> int:
 
 
 @inlined
-def _where_slope(curve: np.ndarray, end: int, slope: float) -> tuple[float, float]:
+def where_slope(curve: np.ndarray, end: int, slope: float) -> tuple[float, float]:
     """The position and value at which a convex curve has `slope`, which it passes before point `end`."""
     if end == 0:
         return curve[0, X], curve[0, VALUE]

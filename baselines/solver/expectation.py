@@ -8,19 +8,19 @@ import numpy as np
 
 from dfenv.baselines.solver.descent import descend
 from dfenv.compiled import Record, compiled, vectorised
-from dfenv.model.battery import operate, stored_change
+from dfenv.model.battery import allowed, operate, power_limits, stored_change
 from dfenv.model.feeder import energy_after, settle
 from dfenv.model.outcome import FIRST_STORE, OVERLOAD_COST, TOTAL_COST, WEAR_COST
 
 
 @compiled
 def midnight_energies(
-    schedule_kw: np.ndarray, paths_kw: np.ndarray, energy_kwh: float, plant: Record
+    schedule_kw: np.ndarray, paths_kw: np.ndarray, intervals: np.ndarray, energy_kwh: float, plant: Record
 ) -> np.ndarray:
     """The charge after tracking the rest of today's schedule, on each path."""
     energies_kwh = np.empty(len(paths_kw))
     for path in range(len(paths_kw)):
-        energies_kwh[path] = energy_after(schedule_kw, paths_kw[path], energy_kwh, plant)
+        energies_kwh[path] = energy_after(schedule_kw, paths_kw[path], intervals, energy_kwh, plant)
     return energies_kwh
 
 
@@ -61,7 +61,8 @@ def tracking_cost(
     for path in range(len(energies_kwh)):
         energy_kwh = energies_kwh[path]
         for step in range(len(schedule_kw)):
-            battery_kw, energy_kwh = operate(schedule_kw[step] - paths_kw[step, path], energy_kwh, plant)
+            wanted_kw = allowed(schedule_kw[step] - paths_kw[step, path], intervals[step])
+            battery_kw, energy_kwh = operate(wanted_kw, energy_kwh, plant)
             outcome[WEAR_COST] = 0.0
             settle(
                 battery_kw, paths_kw[step, path], schedule_kw[step], np.inf, intervals[step], plant, outcome
@@ -103,6 +104,7 @@ def tracking_gradient(
     for step in range(steps):
         interval = intervals[step]
         scheduled_kw, price = schedule_kw[step], plant.imbalance_factor * interval.imbalance_price * hours
+        lowest_kw, highest_kw = power_limits(interval, plant)
         least_kw, most_kw = -interval.export_limit_kw, interval.import_limit_kw
         short, long, fee = (
             interval.short_price * hours,
@@ -113,7 +115,7 @@ def tracking_gradient(
         prosumption_kw, stored, marginal, direct = paths_kw[step], tape[step], tape[steps + step], 0.0
         for path in range(len(state)):
             wanted_kw = scheduled_kw - prosumption_kw[path]
-            asked_kw = min(max(wanted_kw, -power_kw), power_kw)
+            asked_kw = min(max(wanted_kw, lowest_kw), highest_kw)
             rate = discharging + (charging - discharging) * (asked_kw > 0.0)
             per_kwh = per_discharged + (per_charged - per_discharged) * (asked_kw > 0.0)
             free_kwh = state[path] + asked_kw * rate

@@ -29,16 +29,14 @@ def exchange_costs(intervals: np.ndarray, band_kw: np.ndarray, band_price: float
     spare, wide, costs = np.empty((ROWS, 3)), np.empty((4, 4 * ROWS, 3)), empty_curves(len(intervals), ROWS)
     for step in range(len(intervals)):
         interval, cost = intervals[step], costs.points[costs.starts[step] :]
-        low, high = reach(interval.prosumption_kw, interval.pv_kw, plant)
+        low, high = reach(interval.prosumption_kw, interval.pv_kw, interval, plant)
         if plant.day_ahead:
             tariff, imbalance = _settlement(interval, plant)
             size = restrict(wide[0, : convolve(tariff, imbalance, wide[0], wide[1:])], low, high, cost, 0)
         else:
             size = tariff_curve(low, high, interval, plant, cost)
         size = penalise_outside(cost, size, band_kw[0, step], band_kw[1, step], band_price, spare)
-        size = on_the_line(
-            cost, size, interval.prosumption_kw, interval.pv_kw, plant.overload_price, interval, plant, spare
-        )
+        size = on_the_line(cost, size, interval.prosumption_kw, interval.pv_kw, interval, plant, spare)
         costs.starts[step + 1] = costs.starts[step] + size
     return costs
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dfenv.baselines.optimiser import SolverError
+from dfenv.baselines.solver.costs import within_reach
 from dfenv.baselines.solver.curves import (
     SLOPE,
     VALUE,
@@ -23,9 +23,8 @@ from dfenv.baselines.solver.curves import (
     segment_after,
     value_at,
 )
-from dfenv.baselines.solver.nonconvex import NO_ROOM
-from dfenv.baselines.solver.storage import MOST_ROWS, at_the_end, work_back
-from dfenv.compiled import Record, compiled, in_place, inlined
+from dfenv.baselines.solver.storage import at_the_end, before_all, work_back
+from dfenv.compiled import Record, as_array, compiled, in_place, inlined
 from dfenv.model.battery import lowest_kwh, operate, power_for, stored_change
 
 CELLS = 6
@@ -52,7 +51,7 @@ def plan_with_inverter(
     for block, drawn, excess, to_go in _blocks(costs, prosumption_kw, relaxed):
         least[1] -= excess
         _follow(drawn, to_go, plant, least)
-        own, guide = Curves(costs.points, costs.starts[block.start :]), next(guides)[3] if guides else to_go
+        own, guide = costs.after(block.start), next(guides)[3] if guides else to_go
         _search(own, prosumption_kw[block], drawn, guide, plant, beam, powers_kw[block], parents[block])
     return _trace(powers_kw, parents, int(beam[:, 1].argmin())), float(least[1])
 
@@ -62,28 +61,18 @@ def _blocks(
 ) -> Iterator[tuple[slice, Curves, float, Curves]]:
     """In the order of time: each block, its stand-ins with their excess, and its costs to go, last first."""
     blocks = [slice(first, first + BLOCK) for first in range(0, len(prosumption_kw), BLOCK)]
-    rows, end = 256, np.empty((4, 3))
+    plants = as_array(plant)
 
-    def solved(block: slice, after: np.ndarray) -> tuple[Curves, float, Curves, np.ndarray]:
-        nonlocal rows
-        drawn, excess = stand_ins(
-            Curves(costs.points, costs.starts[block.start :]), prosumption_kw[block], plant
-        )
+    def solved(block: slice, end: np.ndarray) -> tuple[Curves, float, Curves]:
+        drawn, excess = stand_ins(costs.after(block.start), prosumption_kw[block], plant)
         steps = len(drawn.starts) - 1
-        while rows <= MOST_ROWS:
-            to_go, spare = empty_curves(steps, rows), np.empty((5, 8 * rows + len(after), 3))
-            spare[0, : len(after)] = after
-            size = work_back(drawn, empty_curves(steps, 0), 0, steps, plant, spare, len(after), to_go)
-            if size != NO_ROOM:
-                return drawn, excess, to_go, spare[0, :size].copy()
-            rows *= 4
-        raise SolverError("the cost to go outgrew its room")
+        return drawn, excess, work_back(drawn, empty_curves(steps, 0), steps, end, plants)
 
-    ends = [end[: at_the_end(0.0, plant, end)]]
+    ends = [at_the_end(0.0, plants)]
     for block in blocks[:0:-1]:
-        ends.append(solved(block, ends[-1])[3])
+        ends.append(before_all(solved(block, ends[-1])[2]))
     for block in blocks:
-        yield block, *solved(block, ends.pop())[:3]
+        yield block, *solved(block, ends.pop())
 
 
 @compiled
@@ -114,8 +103,9 @@ def _spline(
     Where the cost is convex, two parabolas match its values and slopes. Elsewhere its chord lies below it.
     """
     low_kw, size, above = plant.dead_band * plant.power_kw, 0, 0.0
-    while size == 0 or low_kw < plant.power_kw:
-        high_kw = min(low_kw + plant.power_kw / (CELLS if plant.quadratic_loss else 1), plant.power_kw)
+    most_kw = max(sign * within_reach(sign * plant.power_kw, cost, prosumption_kw), low_kw)
+    while size == 0 or low_kw < most_kw:
+        high_kw = min(low_kw + plant.power_kw / (CELLS if plant.quadratic_loss else 1), most_kw)
         for point in range(len(cost)):
             if low_kw + 1e-9 < sign * (cost[point, X] - prosumption_kw) < high_kw:
                 high_kw = sign * (cost[point, X] - prosumption_kw)
@@ -222,7 +212,9 @@ def _search(
             moves_kw = (power_for(-best_split(relaxed, reached, kept_kwh), plant), 0.0, edge_kw, -edge_kw)
             for move in range(4 + len(cost) if edge_kw > 0.0 else 1):
                 wanted_kw = moves_kw[move] if move < 4 else cost[move - 4, X] - prosumption_kw[step]
-                power_kw, left_kwh = operate(wanted_kw, energy_kwh, plant)
+                power_kw, left_kwh = operate(
+                    within_reach(wanted_kw, cost, prosumption_kw[step]), energy_kwh, plant
+                )
                 total = paid + value_at(cost, prosumption_kw[step] + power_kw) * plant.hours
                 promise = (
                     total + at(reached, max(_rank(reached, left_kwh), min(len(reached) - 1, 1)), left_kwh)[1]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dfenv.baselines.solver.costs import within_reach
 from dfenv.baselines.solver.curves import Curves, X, value_at
 from dfenv.compiled import Record, compiled, in_place, inlined
 from dfenv.model.battery import operate, power_for, stored_change
@@ -56,8 +57,10 @@ def back_up(
     for level in range(levels):
         out[level] = np.inf
     for move in range(len(lattice.shifts)):
-        shift = lattice.shifts[move]
-        paid = value_at(cost, prosumption_kw + lattice.powers_kw[move]) * plant.hours
+        shift, power_kw = lattice.shifts[move], lattice.powers_kw[move]
+        if within_reach(power_kw, cost, prosumption_kw) != power_kw:
+            continue
+        paid = value_at(cost, prosumption_kw + power_kw) * plant.hours
         ahead, here = after[max(shift, 0) : levels + min(shift, 0)], out[max(-shift, 0) :]
         for level in range(len(ahead)):
             here[level] = min(here[level], paid + ahead[level])
@@ -94,7 +97,7 @@ def best_power(
             wanted_kw = power_for((option - len(cost)) * lattice.spacing_kwh - energy_kwh, plant)
             if abs(wanted_kw) > plant.power_kw:
                 continue
-        power_kw, left_kwh = operate(wanted_kw, energy_kwh, plant)
+        power_kw, left_kwh = operate(within_reach(wanted_kw, cost, prosumption_kw), energy_kwh, plant)
         total = value_at(cost, prosumption_kw + power_kw) * plant.hours + interpolate(
             after, left_kwh, lattice
         )

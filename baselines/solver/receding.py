@@ -6,7 +6,7 @@ from dfenv.baselines.solver.costs import ROWS, forecast_cost
 from dfenv.baselines.solver.curves import Curves, empty_curves
 from dfenv.baselines.solver.storage import cheapest_powers
 from dfenv.compiled import Record, compiled, in_place, inlined
-from dfenv.model.battery import operate
+from dfenv.model.battery import allowed, operate
 
 
 @inlined
@@ -25,7 +25,6 @@ def forecast_costs(
     return costs
 
 
-@compiled
 def plan_ahead(
     mean_kw: np.ndarray,
     schedule_kw: np.ndarray,
@@ -36,15 +35,17 @@ def plan_ahead(
 ) -> np.ndarray:
     """The battery powers with the least `forecast_costs`, less the worth of the energy left."""
     costs = forecast_costs(mean_kw, schedule_kw, intervals, plant)
-    return cheapest_powers(costs, mean_kw.copy(), empty_curves(len(mean_kw), 0), plant, energy_kwh, end_price)
+    return cheapest_powers(costs, mean_kw, None, plant, energy_kwh, end_price)
 
 
 @in_place
-def can_keep(schedule_kw: np.ndarray, mean_kw: np.ndarray, plant: Record, energy_kwh: float) -> bool:
+def can_keep(
+    schedule_kw: np.ndarray, mean_kw: np.ndarray, intervals: np.ndarray, plant: Record, energy_kwh: float
+) -> bool:
     """Whether the battery can hold the schedule through `mean_kw`, so that there is nothing to plan."""
     for step in range(len(mean_kw)):
         wanted_kw = schedule_kw[step] - mean_kw[step]
-        power_kw, energy_kwh = operate(wanted_kw, energy_kwh, plant)
+        power_kw, energy_kwh = operate(allowed(wanted_kw, intervals[step]), energy_kwh, plant)
         if power_kw != wanted_kw:
             return False
     return True

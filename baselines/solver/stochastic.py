@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.baselines.solver.costs import ROWS, forecast_cost
+from dfenv.baselines.solver.costs import ROWS, forecast_cost, within_reach
 from dfenv.baselines.solver.curves import value_at
 from dfenv.baselines.solver.lattice import Lattice, back_up, best_power, interpolate
 from dfenv.baselines.solver.receding import scheduled
@@ -163,7 +163,7 @@ def _outcome(
     lattice: Lattice,
     plant: Record,
 ) -> float:
-    power_kw, left_kwh = operate(wanted_kw, energy_kwh, plant)
+    power_kw, left_kwh = operate(within_reach(wanted_kw, cost, prosumption_kw), energy_kwh, plant)
     return float(
         value_at(cost, prosumption_kw + power_kw) * plant.hours + interpolate(after, left_kwh, lattice)
     )
@@ -180,7 +180,7 @@ def _hold(
     out: np.ndarray,
 ) -> None:
     """`_outcome` at every level. All those from which the battery neither fills nor empties move alike."""
-    power_kw = min(max(wanted_kw, -plant.power_kw), plant.power_kw)
+    power_kw = min(max(within_reach(wanted_kw, cost, prosumption_kw), -plant.power_kw), plant.power_kw)
     power_kw = power_kw if abs(power_kw) >= plant.dead_band * plant.power_kw else 0.0
     position, levels = stored_change(power_kw, plant) / lattice.spacing_kwh, lattice.levels
     shift, paid = int(np.floor(position)), value_at(cost, prosumption_kw + power_kw) * plant.hours

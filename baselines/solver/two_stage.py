@@ -34,7 +34,6 @@ def mean_costs_to_go(
     return mean
 
 
-@compiled
 def plan_scenarios(
     start_kw: np.ndarray,
     paths_kw: np.ndarray,
@@ -50,27 +49,54 @@ def plan_scenarios(
     The kink of the imbalance cost is rounded over a fraction of the step. A path's gradient is then just
     the slope of that cost at its best dispatch.
     """
-    schedule_kw, steps = start_kw.copy(), len(start_kw)
-    moments, spare, rounding_kw = np.zeros((2, steps)), np.empty((ROWS, 3)), 0.1 * first_step_kw
-    costs, no_penalties = empty_curves(steps, ROWS), empty_curves(steps, 0)
-    only_fined = not plant.settles  # a path that can keep the schedule then has no gradient
-    for step in range(steps):
-        only_fined &= intervals[step].meter_fee == 0.0
+    schedule_kw, moments, rounding_kw = start_kw.copy(), np.zeros((2, len(start_kw))), 0.1 * first_step_kw
+    # With a fine alone, a path that can keep the schedule has no gradient.
+    only_fined = not (plant["settles"] or intervals["meter_fee"][: len(start_kw)].any())
     for iteration in range(iterations):
-        gradient = np.zeros(steps)
-        for path in range(len(paths_kw)):
-            path_kw = paths_kw[path]
-            if only_fined and can_keep(schedule_kw, path_kw, plant, energies_kwh[path]):
-                continue
-            _rounded_costs(path_kw, schedule_kw, intervals, rounding_kw, plant, spare, costs)
-            battery_kw = cheapest_powers(costs, path_kw, no_penalties, plant, energies_kwh[path], 0.0)
-            for step in range(steps):
-                grid_kw = path_kw[step] + battery_kw[step]
-                grid_kw += curtailment(grid_kw, visible_pv(path_kw[step]), intervals[step], plant)
-                slope = _rounded(grid_kw - schedule_kw[step], intervals[step], rounding_kw, plant)[0]
-                gradient[step] -= weights[path] * slope * plant.hours
+        own = ~(only_fined & _kept(schedule_kw, paths_kw, intervals, plant, energies_kwh))
+        own_kw, gradient = paths_kw[own], np.zeros(len(start_kw))
+        if len(own_kw):
+            costs = _rounded_costs(own_kw, schedule_kw, intervals, rounding_kw, plant)
+            battery_kw = cheapest_powers(costs, own_kw, None, plant, energies_kwh[own], 0.0)
+            _add_gradient(
+                own_kw, battery_kw, weights[own], schedule_kw, intervals, rounding_kw, plant, gradient
+            )
         descend(schedule_kw, gradient, moments, iteration, iterations, first_step_kw, intervals, plant, False)
     return schedule_kw
+
+
+@compiled
+def _kept(
+    schedule_kw: np.ndarray,
+    paths_kw: np.ndarray,
+    intervals: np.ndarray,
+    plant: Record,
+    energies_kwh: np.ndarray,
+) -> np.ndarray:
+    """For each path, whether the battery can hold the schedule through it."""
+    kept = np.empty(len(paths_kw), np.bool_)
+    for path in range(len(kept)):
+        kept[path] = can_keep(schedule_kw, paths_kw[path], intervals, plant, energies_kwh[path])
+    return kept
+
+
+@in_place
+def _add_gradient(
+    paths_kw: np.ndarray,
+    battery_kw: np.ndarray,
+    weights: np.ndarray,
+    schedule_kw: np.ndarray,
+    intervals: np.ndarray,
+    rounding_kw: float,
+    plant: Record,
+    gradient: np.ndarray,
+) -> None:
+    for path in range(len(paths_kw)):
+        for step in range(len(schedule_kw)):
+            grid_kw = paths_kw[path, step] + battery_kw[path, step]
+            grid_kw += curtailment(grid_kw, visible_pv(paths_kw[path, step]), intervals[step], plant)
+            slope = _rounded(grid_kw - schedule_kw[step], intervals[step], rounding_kw, plant)[0]
+            gradient[step] -= weights[path] * slope * plant.hours
 
 
 @inlined
@@ -93,8 +119,20 @@ def _rounded(missed_kw: float, interval: Record, rounding_kw: float, plant: Reco
     return slope, value
 
 
-@in_place
+@compiled
 def _rounded_costs(
+    paths_kw: np.ndarray, schedule_kw: np.ndarray, intervals: np.ndarray, rounding_kw: float, plant: Record
+) -> Curves:
+    """The cost of each interval, one path after another."""
+    costs, spare = empty_curves(paths_kw.size, ROWS), np.empty((ROWS, 3))
+    for path in range(len(paths_kw)):
+        own = Curves(costs.points, costs.starts[path * len(schedule_kw) :])
+        _fill_rounded(paths_kw[path], schedule_kw, intervals, rounding_kw, plant, spare, own)
+    return costs
+
+
+@in_place
+def _fill_rounded(
     path_kw: np.ndarray,
     schedule_kw: np.ndarray,
     intervals: np.ndarray,
@@ -105,7 +143,7 @@ def _rounded_costs(
 ) -> None:
     for step in range(len(path_kw)):
         pv_kw, cost, size = visible_pv(path_kw[step]), out.points[out.starts[step] :], 0
-        low, high = reach(path_kw[step], pv_kw, plant)
+        low, high = reach(path_kw[step], pv_kw, intervals[step], plant)
         widest_kw = 2 * rounding_kw + max(abs(low - schedule_kw[step]), abs(high - schedule_kw[step]))
         outer_kw, inner_kw = plant.tolerance_kw + rounding_kw, abs(plant.tolerance_kw - rounding_kw)
         near_kw, far_kw, widest_kw = (
@@ -117,7 +155,5 @@ def _rounded_costs(
             slope, value = _rounded(missed_kw, intervals[step], rounding_kw, plant)
             size = append(spare, size, schedule_kw[step] + missed_kw, slope, value)
         size = restrict(spare[:size], low, high, cost, 0)
-        size = on_the_line(
-            cost, size, path_kw[step], pv_kw, plant.overload_price, intervals[step], plant, spare
-        )
+        size = on_the_line(cost, size, path_kw[step], pv_kw, intervals[step], plant, spare)
         out.starts[step + 1] = out.starts[step] + size

@@ -1,13 +1,27 @@
-"""Delivery days and their gates, in standard time or on the wall clock."""
+"""Delivery days, in standard time or on the wall clock, and the decisions that are due for them."""
 
 import datetime as dt
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.schema.scenario import Scenario
+
+DISPATCH, SCHEDULE, END = range(3)
+"""What may be due. The calendar lists no `DISPATCH`: one is due before every interval, after all else."""
+
+DECISION = np.dtype(
+    [
+        ("kind", np.int64),
+        ("due", np.int64),  # it is made at the start of this interval
+        ("first", np.int64),  # the intervals that it covers
+        ("stop", np.int64),
+    ]
+)
+_NEVER = np.iinfo(np.int64).max
 
 
 def day_numbers(clock: pd.DatetimeIndex) -> np.ndarray:
@@ -28,6 +42,14 @@ class Calendar:
         self.starts = np.searchsorted(self.days, np.arange(site.days + HORIZON_DAYS + 2))
         """For each day, its first interval."""
         self.gates = self.first_at(scenario.market.gate_closure)
+        """For each day, the interval at whose start the next day's schedule is due."""
+        days = np.arange(site.days + HORIZON_DAYS - 1 if scenario.market.day_ahead else 0)
+        self.decisions = _in_order((SCHEDULE, self.gates[days], self.starts[days + 1], self.starts[days + 2]))
+        """In the order in which they are due. The last row is an `END` that never comes."""
+
+    def first_decision(self, first: Any) -> Any:
+        """The row of the earliest decision for the interval `first` or a later one."""
+        return np.searchsorted(np.maximum.accumulate(self.decisions["first"]), first)
 
     def first_at(self, moment: dt.time) -> np.ndarray:
         """For each day, the first interval at or after a time of day."""
@@ -42,3 +64,11 @@ class Calendar:
     def intervals(self, runs: Sequence[range]) -> np.ndarray:
         """Those of some runs of days."""
         return np.concatenate([np.arange(self.starts[run.start], self.starts[run.stop]) for run in runs])
+
+
+def _in_order(*kinds: tuple[Any, ...]) -> np.ndarray:
+    """One table from the fields of `DECISION` for each kind."""
+    rows = np.vstack(
+        [np.column_stack(np.broadcast_arrays(*each)) for each in (*kinds, (END, *[[_NEVER]] * 3))]
+    )
+    return rows[np.argsort(rows[:, 1], kind="stable")].astype(np.int64).view(DECISION)[:, 0]

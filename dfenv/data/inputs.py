@@ -43,11 +43,11 @@ def price_columns(scenario: Scenario) -> list[str]:
 
 
 def extra_columns(scenario: Scenario) -> dict[str, Column]:
-    """What the stores, the line and the carbon intensity need of the data, by the name in `site.extras`."""
+    """What the stores, the limits and the carbon intensity need of the data, by the name in `site.extras`."""
     wanted = {
         name: column for recipe in scenario.recipes.values() for name, column in recipe.columns().items()
     }
-    wanted |= {name: Column(name, "rate") for name in scenario.grid.limits.values() if isinstance(name, str)}
+    wanted |= {name: Column(name, "rate") for name in scenario.limits.values() if isinstance(name, str)}
     if isinstance(name := scenario.tariff.co2_kg_per_kwh, str):
         wanted[CO2_COLUMN] = Column(name, "carbon", "carbon intensity", _synthetic_co2)
     if scenario.grid.lowered_limit_kw is not None:

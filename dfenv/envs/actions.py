@@ -1,100 +1,148 @@
-"""What an action means, compiled: first what zero would do is proposed, and then the entries move that."""
+"""What an action means: how its entries move what an action of zero would do.
+
+The functions on single numbers serve torch too, like those of `model`.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from dfenv.compiled import Record, in_place, inlined
-from dfenv.envs.interface import SETPOINT_REACH, SMOOTH_DEAD_BAND, beyond_dead_band, offset_kw
-from dfenv.envs.state import State
-from dfenv.envs.tables import Tables
-from dfenv.model.store import CHARGE, DISCHARGE, LEAST, MOST, NO_ORDER, move_to
-from dfenv.simulation.orders import FREE
+from dfenv.compiled import Record, inlined, where
+from dfenv.envs.state import order_row
+from dfenv.intrinsics import local
+from dfenv.model.store import CHARGE, DISCHARGE
+from dfenv.simulation.episode import Simulation, scheduled_now
+from dfenv.simulation.orders import (
+    FIRST_STORE_ORDER,
+    LEAST,
+    MOST,
+    SETPOINT_KW,
+    STORE_ORDER_WIDTH,
+    move_stores_to,
+    setpoint_of,
+)
+
+SETPOINT_REACH = 2.0
+"""A setpoint reaches this many times as far as a schedule, which it may have to undo."""
+DEAD_BAND = 0.1
+"""With a schedule to keep, a setpoint's entry counts only beyond this: no network outputs an exact zero."""
+SMOOTH_DEAD_BAND = 0.5
+"""The same for every smooth setpoint and order, so that the noise of a learner mostly changes nothing."""
+LEVEL_WEIGHT, WAVE_WEIGHT = 0.3, 0.35
+"""The reach of a smooth schedule's level, and of its first cosine."""
+SHAPE_HOURS = 18.0
+"""Their unit fills the battery in this time, within a quarter to all of the site's scale."""
 
 
 @inlined
-def set_free(lane: Record, stores: np.ndarray) -> None:
-    lane.band_kw[0], lane.band_kw[1] = FREE
-    for place in range(len(stores)):
-        stores[place].order[0], stores[place].order[1], stores[place].order[2] = NO_ORDER
-
-
-@inlined
-def propose(index: int, rules: Record, tables: Tables, state: State) -> None:
-    """Set what an action of zero does with no agent: commit the forecast, or track the schedule."""
-    lane, episode = state.lanes[index], state.episodes[index]
-    if episode.committing:
-        forecast_kw = tables.gate_forecasts_kw[lane.day_shift + episode.day, episode.today :]
-        schedule_kw = state.schedules[index, episode.today :]
-        for slot in range(episode.tomorrow):
-            schedule_kw[slot] = 0.0 if rules.absolute and rules.commits else forecast_kw[slot]
+def act(
+    action: np.ndarray,
+    proposal_kw: np.ndarray,
+    orders: np.ndarray,
+    lane: Record,
+    simulation: Simulation,
+    rules: Record,
+    shapes: np.ndarray,
+) -> None:
+    """Move the proposal for the decision that is due: a schedule, or the order for one interval."""
+    episode = simulation.episode
+    if episode.now == episode.due:
+        decision = simulation.decisions[episode.decision]
+        covered = simulation.series[decision.first : decision.stop]
+        _move_schedule(action[len(action) - len(shapes) :], proposal_kw, covered, lane, rules, shapes)
     else:
-        lane.by_grid = rules.by_grid
-        if state.stores.shape[1]:
-            set_free(lane, state.stores[index])
-        tracks = rules.by_grid and not (rules.absolute and rules.dispatches)
-        lane.setpoint_kw = state.schedules[index, episode.slot] if tracks else 0.0
+        order = orders[order_row(lane, episode)]
+        proposed_kw = setpoint_of(order, scheduled_now(episode, simulation.schedule_kw))
+        order[SETPOINT_KW] = moved_setpoint(proposed_kw, clipped(action[0]), lane, simulation.plant, rules)
+        move_stores_to(simulation.stores, simulation.columns[episode.now])
+        move_store_orders(action[1:], order, simulation.stores, rules.store_dead_band)
 
 
 @inlined
-def act(index: int, rules: Record, tables: Tables, state: State, action: np.ndarray) -> None:
-    """Turn what an action of zero would do into what `action` does."""
-    lane, episode = state.lanes[index], state.episodes[index]
-    if episode.committing:
-        _move_schedule(index, rules, tables, state, action[len(action) - rules.steps_per_day :])
-        return
-    entry = beyond_dead_band(_clipped(action[0]), rules.dead_band)
-    if not rules.by_grid:
-        lane.setpoint_kw = entry * state.plants[index].power_kw
-    elif rules.smooth:
-        lane.setpoint_kw += entry * lane.nudge_kw
-    else:
-        lane.setpoint_kw = _moved(lane.setpoint_kw, entry, SETPOINT_REACH * lane.reach_kw, rules, lane)
-    if state.stores.shape[1] and rules.dispatches:
-        row = tables.columns[lane.series_start + episode.now]
-        move_orders(state.stores[index], row, action[1:], SMOOTH_DEAD_BAND * rules.smooth)
+def moved_setpoint(proposed_kw: float, entry: float, lane: Record, plant: Record, rules: Record) -> float:
+    entry = beyond_dead_band(entry, rules.dead_band)
+    if rules.sets_battery:
+        return entry * plant.power_kw
+    if rules.smooth:
+        return proposed_kw + entry * lane.nudge_kw
+    return moved_power(proposed_kw, entry, SETPOINT_REACH * lane.reach_kw, lane, rules)
 
 
 @inlined
-def _move_schedule(index: int, rules: Record, tables: Tables, state: State, entries: np.ndarray) -> None:
-    lane, episode = state.lanes[index], state.episodes[index]
-    schedule_kw = state.schedules[index, episode.today :]
-    if episode.tomorrow == len(entries) and not rules.smooth:  # a loop that vector instructions can run
-        for step in range(len(entries)):
-            schedule_kw[step] = _moved(schedule_kw[step], _clipped(entries[step]), lane.reach_kw, rules, lane)
-        return
-    midnight = lane.series_start + episode.now + episode.today - episode.slot
-    for step in range(episode.tomorrow):
-        slot = step if episode.tomorrow == len(entries) else tables.series[midnight + step].slot
-        if rules.smooth:
-            offset = 0.0
-            for wave in range(len(entries)):
-                offset += _clipped(entries[wave]) * tables.shapes[wave, slot]
-            schedule_kw[step] += offset * lane.shape_kw
-        else:
-            schedule_kw[step] = _moved(schedule_kw[step], _clipped(entries[slot]), lane.reach_kw, rules, lane)
+def moved_power(proposed_kw: float, entry: float, reach_kw: float, lane: Record, rules: Record) -> float:
+    """An offset is about the site's scale times `entry` near zero, and `reach_kw` at 1.
 
-
-@in_place
-def move_orders(stores: np.ndarray, row: np.ndarray, entries: np.ndarray, dead_band: float) -> None:
-    """A positive entry raises a store's least power, and a negative one lowers its most."""
-    for place in range(len(stores)):
-        store, entry = stores[place], beyond_dead_band(_clipped(entries[place]), dead_band)
-        move_to(store, row)
-        order, lowest_kw, highest_kw = store.order, -store.now[DISCHARGE], store.now[CHARGE]
-        if entry < 0.0:
-            order[MOST] = max(min(order[MOST], highest_kw) + entry * (highest_kw - lowest_kw), lowest_kw)
-            order[LEAST] = min(order[LEAST], order[MOST])
-        else:
-            order[LEAST] = max(order[LEAST], lowest_kw) + entry * (highest_kw - lowest_kw)
-            order[MOST] = max(order[LEAST], order[MOST])
-
-
-@inlined
-def _clipped(entry: float) -> float:
-    return min(max(float(np.float64(entry)), -1.0), 1.0)
-
-
-@inlined
-def _moved(proposal_kw: float, action: float, reach_kw: float, rules: Record, lane: Record) -> float:
+    So one range serves both the small corrections that learning needs and the largest that any agent makes.
+    """
     if rules.absolute:
-        return action * reach_kw
-    return proposal_kw + offset_kw(action, lane.scale_kw, reach_kw)
+        return entry * reach_kw
+    return proposed_kw + lane.scale_kw * entry / (1.0 - (1.0 - lane.scale_kw / reach_kw) * abs(entry))
+
+
+def offset_entry(offset: Any, share_of_reach: Any) -> Any:
+    """The entry with which `moved_power` adds `offset` times the scale, which is that share of the reach."""
+    return offset / (1 + (1 - share_of_reach) * abs(offset))
+
+
+@inlined
+def move_store_orders(entries: np.ndarray, order: np.ndarray, stores: np.ndarray | None, band: float) -> None:
+    """A positive entry raises a store's least power, and a negative one lowers its most."""
+    if stores is None:
+        return
+    for place in range(len(stores)):
+        own, entry = (
+            FIRST_STORE_ORDER + place * STORE_ORDER_WIDTH,
+            beyond_dead_band(clipped(entries[place]), band),
+        )
+        lowest_kw, highest_kw = -stores[place].now[DISCHARGE], stores[place].now[CHARGE]
+        least_kw, most_kw, change_kw = order[own + LEAST], order[own + MOST], entry * (highest_kw - lowest_kw)
+        lowered_kw = max(min(most_kw, highest_kw) + change_kw, lowest_kw)
+        raised_kw = max(least_kw, lowest_kw) + change_kw
+        order[own + LEAST] = where(entry < 0.0, min(least_kw, lowered_kw), raised_kw)
+        order[own + MOST] = where(entry < 0.0, lowered_kw, max(most_kw, raised_kw))
+
+
+def smooth_shapes(steps_per_day: int) -> np.ndarray:
+    """What each entry of a smooth schedule adds at each time of day: a level, then ever finer cosines."""
+    waves = np.arange(steps_per_day)
+    weights = np.append(LEVEL_WEIGHT, WAVE_WEIGHT / waves[1:])
+    return np.asarray(weights[:, None] * np.cos(np.pi * waves[:, None] * (waves + 0.5) / steps_per_day))
+
+
+@inlined
+def _move_schedule(
+    entries: np.ndarray,
+    proposal_kw: np.ndarray,
+    covered: np.ndarray,
+    lane: Record,
+    rules: Record,
+    shapes: np.ndarray,
+) -> None:
+    """Entries go by the time of day, so on a day of 25 hours some serve twice."""
+    usual = len(covered) == len(entries)  # then the loops can use vector instructions
+    if rules.smooth:
+        for wave in range(len(entries)):
+            height_kw, shape = clipped(entries[wave]) * lane.shape_kw, shapes[wave]
+            for step in range(len(covered)):
+                proposal_kw[step] += height_kw * shape[step if usual else covered[step].slot]
+    else:
+        own = local(lane)
+        for step in range(len(covered)):
+            entry = clipped(entries[step if usual else covered[step].slot])
+            proposal_kw[step] = moved_power(proposal_kw[step], entry, own.reach_kw, own, rules)
+
+
+@inlined
+def clipped(entry: float) -> float:
+    return min(max(entry, -1.0), 1.0)
+
+
+@inlined
+def beyond_dead_band(entry: float, band: float) -> float:
+    """`entry` with the dead band cut out, and the rest stretched back to [−1, 1]."""
+    return (entry - min(max(entry, -band), band)) * (1 / (1 - band)) if band else entry
+
+
+def across_dead_band(entry: np.ndarray, band: float) -> np.ndarray:
+    """The inverse of `beyond_dead_band`."""
+    return np.asarray(entry * (1 - band) + np.sign(entry) * band)

@@ -1,21 +1,32 @@
 """Each home of a community as a decision maker: what it observes, and what its action means."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from dfenv.compiled import in_place
-from dfenv.envs.actions import move_orders
-from dfenv.envs.interface import SMOOTH_DEAD_BAND
-from dfenv.envs.layout import BOUND
+from dfenv.compiled import Record, in_place
+from dfenv.envs.actions import SMOOTH_DEAD_BAND, move_store_orders
+from dfenv.envs.known import Known
+from dfenv.envs.observation import BOUND, chosen_features, parts_of
+from dfenv.envs.sight import known_runs
 from dfenv.errors import InputError, UnsuitableError
-from dfenv.model.store import LEAST, MAX, MIN, MOST, NO_ORDER, WANTED
+from dfenv.model.records import unlimited_intervals
+from dfenv.model.store import MAX, MIN
 from dfenv.plugins import choice
 from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import AgentLike, Controller
-from dfenv.simulation.episode import EPISODE
-from dfenv.simulation.orders import FREE, direct_stores
+from dfenv.simulation.episode import EPISODE, Simulation
+from dfenv.simulation.orders import (
+    BY_GRID,
+    FIRST_STORE_ORDER,
+    SETPOINT_KW,
+    STORE_ORDER_WIDTH,
+    WANTED,
+    direct_stores,
+    move_stores_to,
+    tracking_orders,
+)
 from dfenv.simulation.sharing import Sharing
 from dfenv.simulation.view import View
 
@@ -35,13 +46,15 @@ SHARED = (
     "lowered_soon",
 )
 """The entries of a home's observation. Those of its devices follow."""
-_FREE = np.array(FREE)
+_NO_LOAD = unlimited_intervals(1)
 
 
 class HomeControl:
     """For the case of `Case.separate`, on some of its days."""
 
-    def __init__(self, case: Case, days: range, scheduler: AgentLike | None, zero: str) -> None:
+    def __init__(
+        self, case: Case, days: range, scheduler: AgentLike | None, zero: str, features: Collection[str]
+    ) -> None:
         assert case.homes is not None
         if case.own_terms.names:
             raise UnsuitableError("homes that decide for themselves cannot be run with terms of your own")
@@ -57,7 +70,9 @@ class HomeControl:
         steps, span = case.steps_per_day, case.calendar.span(days)
         self._first, times = span.start - 1, np.arange(span.start - 1, span.stop + 1)
         self.sharing = Sharing(case, slice(self._first, span.stop + 1))
-        self._scale_kw = case.scaling.scale_kw / self.count
+        battery = self._pooled.scenario.battery
+        self.scaling = self._pooled.scaling_for(battery.capacity_kwh, battery.power_kw)
+        self._scale_kw = self.scaling.scale_kw / self.count
         self._usual_kw, self._ahead_kw = (
             np.column_stack(each)
             for each in zip(
@@ -69,7 +84,7 @@ class HomeControl:
 
         self.devices = len(case.stores) - self.count
         kinds = list(dict.fromkeys(kind for _, kind in self.homes.devices.values()))
-        self.action_size, self.names = 1 + len(kinds), [*OWN, *SHARED]
+        self.action_size, names = 1 + len(kinds), [*OWN, *SHARED]
         self._entries = np.array(
             [
                 1 + kinds.index(self.homes.devices[name][1]) if name in self.homes.devices else 0
@@ -84,8 +99,18 @@ class HomeControl:
             shown = np.array(
                 [[values[times] for values in store.shown.values()] for store in stores], np.float32
             )
-            self._kinds.append((len(self.names), places, shown.reshape(len(stores), -1, len(times))))
-            self.names += [f"{kind}_{part}" for part in ("owned", "stored", *stores[0].shown)]
+            self._kinds.append((len(names), places, shown.reshape(len(stores), -1, len(times))))
+            names += [f"{kind}_{part}" for part in ("owned", "stored", *stores[0].shown)]
+
+        parts = parts_of(case, chosen_features(case, features), len(names))
+        known = Known(case, days, self.scaling, np.empty(0))
+        self._features, self._first_moment = known_runs(known, parts), known.intervals[0]
+        self.layout = {name: slice(at, at + 1) for at, name in enumerate(names)} | {
+            part.name: part.place for part in parts
+        }
+        self.observation_size = max(place.stop for place in self.layout.values())
+        self._idle = tracking_orders(1, len(case.stores))[0]
+        self._idle[BY_GRID] = self._idle[SETPOINT_KW] = 0.0
 
     def reset(self, seed: int | None) -> None:
         if self._scheduler:
@@ -96,15 +121,15 @@ class HomeControl:
         assert self._scheduler is not None
         episode, pooled = np.array([view._episode], EPISODE)[0], self._pooled
         episode["energy_kwh"] = stores["energy_kwh"][self.devices :].sum()
-        return self._scheduler.commit(
-            View(pooled, pooled.scenario, pooled.plant, episode, view._schedule, stores[: self.devices])
-        )
+        tables = pooled.series, pooled.store_columns, pooled.calendar.decisions
+        simulation = Simulation(episode, view._schedule, stores[: self.devices], pooled.plant, *tables)
+        return self._scheduler.commit(View(pooled, pooled.scenario, simulation))
 
     def observe(self, now: int, schedule_kw: float, stores: np.ndarray) -> np.ndarray:
         """A row for each home."""
         row, out, per_kw = (
             now - self._first,
-            np.zeros((self.count, len(self.names)), np.float32),
+            np.zeros((self.count, self.observation_size), np.float32),
             1 / self._scale_kw,
         )
         bounds_kwh, last_kw = stores["now"], self.sharing.prosumption_kw[row - 1]
@@ -128,17 +153,30 @@ class HomeControl:
             owners = self.sharing.owners[places]
             out[owners, at], out[owners, at + 1] = 1.0, filled[places]
             out[owners, at + 2 : at + 2 + shown.shape[1]] = shown[:, :, row]
+        for place, (values, starts) in self._features:
+            out[:, place] = values[starts[now - self._first_moment] :][: place.stop - place.start]
         return np.clip(out, -BOUND, BOUND, out=out)
 
-    def order(self, actions: np.ndarray, now: int, schedule_kw: float, stores: np.ndarray) -> None:
-        """Write each store's order. A battery takes whatever holds its home's meter at the setpoint."""
+    def order(self, actions: np.ndarray, now: int, schedule_kw: float, stores: np.ndarray) -> np.ndarray:
+        """The order for every store. A battery takes whatever holds its home's meter at the setpoint."""
         row, case = now - self._first, self.case
         left_kw = actions[:, 0] * (2 * self._scale_kw) - self.sharing.prosumption_kw[row]
         if self._follows:
             left_kw += self._shares_kw(row, schedule_kw)
         owners = self.sharing.owners[: self.devices]
         entries = np.where(owners >= 0, actions[owners, self._entries], 0.0)
-        _order(stores, entries, owners, left_kw, case.store_columns[now], case.plants, _FREE)
+        order = self._idle.copy()
+        _fill_order(
+            order,
+            stores[: self.devices],
+            entries,
+            owners,
+            left_kw,
+            case.store_columns[now],
+            case.plant,
+            _NO_LOAD[0],
+        )
+        return order
 
     def checked(self, actions: Mapping[str, np.ndarray] | np.ndarray) -> np.ndarray:
         """A row of entries for each home, from such rows or from an action by name."""
@@ -186,24 +224,22 @@ def _signals(case: Case, times: np.ndarray) -> np.ndarray:
 
 
 @in_place
-def _order(
-    stores: np.ndarray,
+def _fill_order(
+    order: np.ndarray,
+    devices: np.ndarray,
     entries: np.ndarray,
     owners: np.ndarray,
     left_kw: np.ndarray,
     row: np.ndarray,
-    plants: np.ndarray,
-    free_kw: np.ndarray,
+    plant: Record,
+    no_load: Record,
 ) -> None:
-    devices = stores[: len(owners)]
-    for place in range(len(stores)):
-        order = stores[place].order
-        order[LEAST], order[WANTED], order[MOST] = NO_ORDER
-    move_orders(devices, row, entries, SMOOTH_DEAD_BAND)
-    direct_stores(False, 0.0, free_kw, 0.0, 0.0, plants[0], devices, row)
+    """Move the devices' orders, and then ask each home's battery for what its devices leave of `left_kw`."""
+    move_stores_to(devices, row)
+    move_store_orders(entries, order, devices, SMOOTH_DEAD_BAND)
+    direct_stores(order, 0.0, no_load, 0.0, plant, devices)
     for place in range(len(owners)):
         if owners[place] >= 0:
             left_kw[owners[place]] -= devices[place].power_kw
     for home in range(len(left_kw)):
-        order = stores[len(owners) + home].order
-        order[LEAST], order[WANTED], order[MOST] = -np.inf, left_kw[home], np.inf
+        order[FIRST_STORE_ORDER + (len(owners) + home) * STORE_ORDER_WIDTH + WANTED] = left_kw[home]

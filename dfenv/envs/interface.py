@@ -1,27 +1,18 @@
 """How a policy meets the simulation: what it decides, and what its actions mean."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dfenv.compiled import inlined
+from dfenv.envs.actions import DEAD_BAND, SMOOTH_DEAD_BAND, across_dead_band
+from dfenv.envs.observation import checked_options
 from dfenv.errors import InputError, suggest
 from dfenv.plugins import choice
-from dfenv.simulation.case import Scaling
+from dfenv.simulation.case import Case, Scaling
 from dfenv.simulation.controller import AgentLike
 
-SETPOINT_REACH = 2.0
-"""A setpoint reaches this many times as far as a schedule, which it may have to undo."""
-DEAD_BAND = 0.1
-"""With a schedule to keep, a setpoint's entry counts only beyond this: no network outputs an exact zero."""
-
-SMOOTH_DEAD_BAND = 0.5
-"""The same for every smooth setpoint and order, so that the noise of a learner mostly changes nothing."""
-LEVEL_WEIGHT, WAVE_WEIGHT = 0.3, 0.35
-"""The reach of a smooth schedule's level, and of its first cosine."""
-SHAPE_HOURS = 18.0
-"""Their unit fills the battery in this time, within a quarter to all of the site's scale."""
 REWARD_HOURS = {"Feeder": 24.0, "DayAhead": 24.0, "Intraday": 1.0}
 """Version 1 pays a day at once, so its reward is counted in longer units."""
 MOST_CHOICES = 1001
@@ -31,7 +22,7 @@ ROLES = {"Feeder": (True, True), "DayAhead": (True, False), "Intraday": (False, 
 IDS = [f"dfenv/{name}-v{version}" for version in (0, 1) for name in ROLES]
 DEFAULT = "default"
 """The base agent of version 1: `point-mpc` where there is a day-ahead market, and otherwise the rule."""
-MODES = ("action_mode", "setpoint", "observation_mode", "discrete")
+MODES = ("action_mode", "setpoint", "observation_mode", "discrete", "features")
 _OTHER_ARGUMENTS = ("base_agent", "days", "forecaster", "overrides", "randomize", "scenario", "split")
 
 
@@ -59,6 +50,11 @@ class Interface:
     version: int = 0
     discrete: int = 0
     """The number of choices, where the action is one of those."""
+    features: tuple[str, ...] = ()
+    """The names of what is added to the observation."""
+    covers_battery: bool = False
+    """Whether a site's scale grows with a battery beside which its load is tiny. Version 0 does not do that,
+    and policies whose files do not say so were trained without."""
 
     @classmethod
     def of(
@@ -88,7 +84,7 @@ class Interface:
             schedules = DEFAULT if int(version) and not (absolute and commits) else None
             sets = None if absolute or scheduler or modes.get("setpoint") == "battery" else schedules
         agents = (schedules if scheduler is None else scheduler, sets if dispatcher is None else dispatcher)
-        return cls(commits, dispatches, *agents, version=int(version), **modes)
+        return cls(commits, dispatches, *agents, version=int(version), covers_battery=version != "0", **modes)
 
     @property
     def name(self) -> str:
@@ -110,6 +106,11 @@ class Interface:
         )
         return scheduler if day_ahead else None, dispatcher
 
+    def own_scaling(self, case: Case, largest: Sequence[float] = (np.nan, np.nan)) -> Scaling:
+        """That of the site. `largest` has the most capacity and power that are drawn; NaN for its own."""
+        sizes = np.where(np.isnan(largest), case.plant[["capacity_kwh", "power_kw"]].item(), largest)
+        return case.scaling_for(*sizes.tolist()) if self.covers_battery else case.scaling
+
     def dead_band(self, day_ahead: bool) -> float:
         """That of a setpoint's entry."""
         if self.setpoint == "battery" or self.action_mode == "absolute":
@@ -117,6 +118,7 @@ class Interface:
         return SMOOTH_DEAD_BAND if self.action_mode == "smooth" else DEAD_BAND * day_ahead
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "features", checked_options(self.features))
         choice("action_mode", self.action_mode, "smooth", "offset", "absolute")
         if self.discrete and not (
             isinstance(self.discrete, int | np.integer) and 2 <= self.discrete <= MOST_CHOICES
@@ -162,33 +164,11 @@ def full_id(name: str, version: int = 0) -> str:
     return env_id
 
 
-def smooth_shapes(steps_per_day: int) -> np.ndarray:
-    """What each entry of a smooth schedule adds at each time of day: a level, then ever finer cosines."""
-    waves = np.arange(steps_per_day)
-    weights = np.append(LEVEL_WEIGHT, WAVE_WEIGHT / waves[1:])
-    return np.asarray(weights[:, None] * np.cos(np.pi * waves[:, None] * (waves + 0.5) / steps_per_day))
-
-
-@inlined
-def beyond_dead_band(action: float, band: float) -> float:
-    """`action` with the dead band cut out, and the rest stretched back to [−1, 1]."""
-    return (action - min(max(action, -band), band)) * (1 / (1 - band))
-
-
-def across_dead_band(action: np.ndarray, band: float) -> np.ndarray:
-    """The inverse of `beyond_dead_band`."""
-    return np.asarray(action * (1 - band) + np.sign(action) * band)
-
-
-@inlined
-def offset_kw(action: float, scale_kw: float, reach_kw: float) -> float:
-    """The offset that `action` stands for: about `scale_kw` times it near zero, and `reach_kw` at 1.
-
-    So one range serves both the small corrections that learning needs and the largest that any agent makes.
-    """
-    return scale_kw * action / (1.0 - (1.0 - scale_kw / reach_kw) * abs(action))
-
-
-def offset_action(power_kw: np.ndarray, scale_kw: float, reach_kw: float) -> np.ndarray:
-    """The inverse of `offset_kw`."""
-    return np.asarray(power_kw / (scale_kw + (1.0 - scale_kw / reach_kw) * np.abs(power_kw)))
+def version_note(name: str) -> str | None:
+    """What to tell a caller whose id has no version, and is therefore taken as version 0."""
+    if full_id(name, 0) == (latest := full_id(name, 1)):
+        return None
+    return (
+        f'"{name}" names no version, and is taken as {full_id(name)}. Version 1 has the same shapes but other '
+        f'actions and another zero: for that, write "{latest}".'
+    )

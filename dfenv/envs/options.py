@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dfenv.compiled import in_place
 from dfenv.errors import InputError, suggest
 from dfenv.plugins import number
 from dfenv.simulation.case import Case
@@ -30,7 +31,7 @@ def chosen_start(
 
 
 def chosen_entries(actions: Any, shape: tuple[int, ...], choices: np.ndarray) -> np.ndarray:
-    """The entries of discrete `actions`, as one row."""
+    """The entries of discrete `actions`, a row each."""
     chosen = np.asarray(actions)
     if (
         chosen.size != np.prod(shape)
@@ -41,11 +42,11 @@ def chosen_entries(actions: Any, shape: tuple[int, ...], choices: np.ndarray) ->
         raise InputError(
             f"An action is a whole number from 0 to {len(choices) - 1} for each environment, not {actions!r}."
         )
-    return np.asarray(choices[chosen.ravel()].ravel())
+    return np.asarray(choices[chosen.ravel()])
 
 
 def flat_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """`actions` as one row of float32, refused unless they have `shape`."""
+    """`actions` as rows of float32, refused unless they have `shape` and are finite."""
     if not (isinstance(actions, np.ndarray) and actions.dtype is _FLOAT32):
         try:
             actions = np.asarray(actions, dtype=float)
@@ -54,11 +55,22 @@ def flat_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
         actions = np.where(np.isfinite(actions), np.clip(actions, -1, 1), actions).astype(np.float32)
     if actions.shape != shape:
         raise InputError(f"The action has shape {actions.shape}, and the action space has shape {shape}.")
-    entries: np.ndarray = actions if len(shape) == 1 else actions.ravel()
-    return entries if entries.flags.carray else entries.copy()
+    entries: np.ndarray = actions if len(shape) == 2 else actions[None]
+    entries = entries if entries.flags.carray else entries.copy()
+    if not _all_finite(entries):
+        raise _not_finite(actions)
+    return entries
 
 
-def not_finite(actions: Any) -> InputError:
+@in_place
+def _all_finite(entries: np.ndarray) -> bool:
+    finite = True
+    for place in range(entries.size):
+        finite &= abs(entries.flat[place]) < np.float32(np.inf)
+    return finite
+
+
+def _not_finite(actions: Any) -> InputError:
     values = np.asarray(actions, dtype=float)
     place = np.argwhere(~np.isfinite(values))[0].tolist()
     return InputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from dfenv.envs.batch import Batch
 from dfenv.envs.interface import Interface
-from dfenv.envs.state import RANDOMISED
+from dfenv.envs.sites import RANDOMISED, Sites
 from dfenv.errors import InputError, suggest
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.plugins import number
@@ -66,13 +66,21 @@ class Population:
         return np.array([self.randomize.get(key, (np.nan, np.nan)) for key in RANDOMISED])
 
     def batch(
-        self, interface: Interface, split: str, days: int | None, lanes: int, drawn: bool, episodes_drawn: int
+        self,
+        interface: Interface,
+        split: str,
+        days: int | None,
+        lanes: int,
+        rendered: bool,
+        plain_reward: bool = False,
     ) -> Batch:
-        """Environments on one split. To be `drawn`, they keep their last days."""
+        """Environments on one split. To be `rendered`, they keep their last days."""
         length = episode_days(days, split, min(case.longest_run(split) for case in self.cases))
-        logged = 3 * self.cases[0].steps_per_day if drawn else 1
+        logged = 3 * self.cases[0].steps_per_day if rendered else 0
         spans = [case.splits.days(split) for case in self.cases]
-        return Batch(self.cases, spans, interface, length, lanes, logged, episodes_drawn, self.ranges)
+        return Batch(
+            Sites(self.cases, spans, interface, length, self.ranges), interface, lanes, logged, plain_reward
+        )
 
     def with_default(self, key: str, span: tuple[float, float]) -> "Population":
         """The same cases, with `key` of `RANDOMISED` drawn from `span` unless it has a range already."""

@@ -23,7 +23,9 @@ def render(batch: Batch, index: int = 0) -> np.ndarray:
     outcomes[: len(past)] = state.log[index, (past - episode["first"]) % state.log.shape[1]]
     ahead_kw = view.schedule_kw[: episode["stop"] - now]
     outcomes[len(past) : len(past) + len(ahead_kw), SCHEDULE_KW] = ahead_kw
-    table = trajectory(case.site, first + np.arange(3 * steps), named(outcomes, batch.fullest), case.scenario)
+    table = trajectory(
+        case.site, first + np.arange(3 * steps), named(outcomes, batch.sites.fullest), case.scenario
+    )
     table.loc[table.index[len(past) :], "prosumption_kw"] = np.nan
 
     figure = Figure(figsize=(8, 4.48), dpi=100)

@@ -2,63 +2,138 @@
 
 In version 1 a lane is paid in advance for what it has committed: as much as tracking that will cost,
 with the real load. Any later departure is paid as the change that it makes. An episode's sum stays the same.
+What actions of zero would have earned in that step is then taken off: see `zero_rewards`.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.compiled import Record, in_place, inlined
-from dfenv.envs.actions import set_free
-from dfenv.envs.state import State, copy_lane
-from dfenv.envs.tables import Tables
+from dfenv.compiled import Record, inlined
+from dfenv.envs.state import OVER, State, row_of
+from dfenv.intrinsics import local
 from dfenv.model import outcome as at
-from dfenv.simulation.episode import advance, gained_kwh, last_day
+from dfenv.simulation.episode import Simulation, gained_kwh
+from dfenv.simulation.orders import tracking_orders
+from dfenv.simulation.rollout import roll_out
+
+ACCOUNT = np.dtype(
+    [
+        ("steps", np.int64),  # the rewards of this episode so far
+        ("prepaid", np.float64),  # the worth of what is committed, which has been paid already
+        ("committed", np.int64),  # where the lane's course ends
+    ]
+)
+NEW_ACCOUNT = (0, 0.0, -1)
+
+
+class Ledger(NamedTuple):
+    """What version 1 needs for its rewards, with a row for each lane."""
+
+    accounts: np.ndarray
+    courses: np.ndarray
+    """By the intervals left to deliver: the worth of tracking the schedule from there, and then the state
+    from which that was worked out. A replay that comes to the same state can stop."""
+    zero_rewards: np.ndarray
+    """What actions of zero get at the opening and in each step. They are taken off."""
+    spare_stores: np.ndarray | None
+    spare_outcomes: np.ndarray
+    """Room for replays. A thread uses the rows of its first lane."""
+    tracking: np.ndarray
+    """The order of a replay."""
+
+
+def reward_scale(scale_kw: float, price_scale: float, plant: Record, hours: float) -> float:
+    """The reward for saving one unit of the objective: what the site's scale costs in `hours` counts 1."""
+    return 1 / (scale_kw * (1.0 if plant["by_bandwidth"] else price_scale)) / hours
+
+
+def new_ledger(state: State, most_steps: int, remembers_more: bool) -> Ledger:
+    """`remembers_more` says whether a peak or a day's band bears on later rewards, beside the energies."""
+    count, stores = len(state.lanes), 0 if state.stores is None else state.stores.shape[1]
+    return Ledger(
+        np.zeros(count, ACCOUNT),
+        np.zeros((count, 2 * state.proposals_kw.shape[1] + 1, 2 + stores + 3 * remembers_more)),
+        np.zeros((count, 1 + most_steps)),
+        None if state.stores is None else state.stores.copy(),
+        np.zeros((count, 1, state.reports.shape[1])),
+        tracking_orders(1, stores),
+    )
 
 
 @inlined
-def worth(outcome: np.ndarray, rules: Record) -> float:
-    """Minus its part of the objective."""
+def reward(
+    index: int, spare: int, simulation: Simulation, weights: np.ndarray, state: State, ledger: Ledger | None
+) -> float:
+    """For the step in the report of lane `index`. With no ledger, it is that of version 0."""
+    earned, scale = worth(state.reports[index], weights), state.lanes[index].reward_scale
+    if ledger is None:
+        return float(earned * scale)
+    account, ahead = ledger.accounts[index], 0.0
+    if state.turns[index] != OVER:
+        episode, schedule_kw, stores, plant, series, columns, decisions = simulation
+        own = row_of(ledger.spare_stores, spare)
+        _copy_stores(stores, own)
+        replay = Simulation(local(episode), schedule_kw, own, local(plant), series, columns, decisions)
+        outcomes = ledger.spare_outcomes[spare]
+        ahead = _worth_of_tracking(replay, account, ledger.courses[index], ledger.tracking, outcomes, weights)
+    earned += ahead - account.prepaid
+    account.prepaid, account.steps = ahead, account.steps + 1
+    return float(earned * scale - ledger.zero_rewards[index, account.steps - 1])
+
+
+@inlined
+def worth(outcome: np.ndarray, weights: np.ndarray) -> float:
+    """The reward for an outcome, before its scale: minus the terms that the objective counts."""
     total = 0.0
     for column in range(at.FIRST_STORE - at.FIRST_AMOUNT):
-        total += rules.weights[column] * outcome[at.FIRST_AMOUNT + column]
+        total += weights[column] * outcome[at.FIRST_AMOUNT + column]
     return total
 
 
 @inlined
-def prepaid_worth(index: int, rules: Record, tables: Tables, state: State) -> float:
-    """That of the lane's latest step, with what is committed paid in advance."""
-    lane, earned = state.lanes[index], worth(state.reports[index], rules)
-    if lane.on_course:
-        lane.prepaid -= earned
-        return 0.0
-    before, lane.on_course = lane.prepaid, True
-    lane.prepaid = 0.0 if lane.over else _committed(index, rules, tables, state)
-    return float(earned + lane.prepaid - before)
+def _worth_of_tracking(
+    replay: Simulation,
+    account: Record,
+    course: np.ndarray,
+    tracking: np.ndarray,
+    outcomes: np.ndarray,
+    weights: np.ndarray,
+) -> float:
+    """That of all that is committed, and of the energy stored after it. Only what changed is replayed."""
+    episode = replay.episode
+    episode.due = max(episode.committed, episode.now)
+    same_schedule, account.committed = account.committed == episode.committed, episode.committed
+    left = steps = episode.due - episode.now
+    while not (_remember(episode, replay.stores, course[left]) and same_schedule):
+        if not roll_out(replay, tracking, outcomes):
+            stored = replay.plant.stored_energy_price * gained_kwh(episode, replay.stores)
+            course[left, 0] = weights[at.STORED_VALUE - at.FIRST_AMOUNT] * stored
+            break
+        course[left, 0] = worth(outcomes[0], weights)
+        left -= 1
+    for row in range(left + 1, steps + 1):
+        course[row, 0] += course[row - 1, 0]
+    return float(course[steps, 0])
 
 
-@in_place
-def _committed(index: int, rules: Record, tables: Tables, state: State) -> float:
-    """The worth of tracking the schedule to its end, and of the energy that is stored then."""
-    spare = len(state.lanes) - 1
-    copy_lane(index, spare, state)
-    lane, episode, plant = state.lanes[spare], state.episodes[spare], state.plants[spare]
-    schedule_kw, stores, outcome = state.schedules[spare], state.stores[spare], state.log[spare, 0]
-    series, columns = tables.series[lane.series_start :], tables.columns[lane.series_start :]
-    decided = episode.slot >= episode.gate and not episode.committing and not last_day(episode)
-    steps, total = episode.today - episode.slot + episode.tomorrow * decided, 0.0
-    set_free(lane, stores)
-    for _ in range(steps if plant.day_ahead and episode.now >= episode.first else 0):
-        advance(
-            episode,
-            schedule_kw,
-            series,
-            columns,
-            plant,
-            stores,
-            True,
-            schedule_kw[episode.slot],
-            lane.band_kw,
-            outcome,
-        )
-        total += worth(outcome, rules)
-    stored = plant.stored_energy_price * gained_kwh(episode, stores)
-    return float(total + rules.weights[at.STORED_VALUE - at.FIRST_AMOUNT] * stored)
+@inlined
+def _remember(episode: Record, stores: np.ndarray | None, row: np.ndarray) -> bool:
+    """Write the state into a row of a course. Returns whether it stood there already."""
+    same, row[1], used = row[1] == episode.energy_kwh, episode.energy_kwh, 2
+    if stores is not None:
+        for place in range(len(stores)):
+            same &= row[used] == stores[place].energy_kwh
+            row[used], used = stores[place].energy_kwh, used + 1
+    if len(row) > used:
+        for value in (episode.peak_kw, episode.lowest_kw, episode.highest_kw):
+            same &= row[used] == value
+            row[used], used = value, used + 1
+    return bool(same)
+
+
+@inlined
+def _copy_stores(stores: np.ndarray | None, out: np.ndarray) -> None:
+    if stores is not None:
+        for place in range(len(stores)):
+            out[place] = stores[place]

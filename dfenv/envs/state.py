@@ -1,129 +1,131 @@
-"""The state of a batch of environments, in the arrays that compiled code works on. A lane is one of them."""
+"""The arrays that a compiled step works on. A lane is one environment of a batch."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.compiled import in_place
-from dfenv.envs.layout import CONSTANTS
+from dfenv.compiled import Record, inlined, substituted
 from dfenv.model.outcome import AMOUNTS
-from dfenv.model.records import PLANT
-from dfenv.model.store import STORE
-from dfenv.simulation.episode import EPISODE, empty_schedules
+from dfenv.simulation.episode import Simulation
 
-RANDOMISED = (
-    "battery.capacity_kwh",
-    "battery.power_kw",
-    "battery.initial_fraction",
-    "market.imbalance_factor",
-)
-"""What can be drawn anew for each episode, in the order of `Rules.ranges`."""
-DRAWS = 2 + len(RANDOMISED)
-"""Random numbers for each episode: its site, its first day, and one for each of the above."""
+POLICY, BASE, NOBODY, OVER = range(4)
+"""Whose turn it is in a lane: the policy's to act, or the base agent's to propose what an action of zero
+does. Where it is nobody's, the proposal is carried out as it stands."""
 
 FACTS = ("cost", "time", "load_kw", "pv_kw")
 """What version 1 adds to `info`."""
 
 RULES = np.dtype(
     [
-        ("steps_per_day", np.int64),
-        ("days", np.int64),  # zero for the whole split
-        ("commits", np.bool_),
-        ("dispatches", np.bool_),
+        ("policy_decides", np.int8, 2),  # for `DISPATCH` and for `SCHEDULE`
         ("absolute", np.bool_),
         ("smooth", np.bool_),
+        ("sets_battery", np.bool_),  # a setpoint is the battery's power, and not the grid's
         ("dead_band", np.float64),  # of a setpoint's entry
-        ("endless", np.bool_),  # an episode is cut off, and no observation shows when
-        ("twins", np.int64),  # how many lanes further on each has a twin that acts zero; zero for none
-        ("reward_hours", np.float64),
+        ("store_dead_band", np.float64),
         ("facts_at", np.int64),  # where a report has `FACTS`; zero if it has not
-        ("by_grid", np.bool_),
-        ("shows_prices", np.bool_),
-        ("items_at", np.int64),  # where an observation has `ITEMS`, after the stores; zero if it has not
-        ("stores_at", np.int64),
-        ("extras_at", np.int64),  # where it has the table of extras
         ("weights", np.float64, len(AMOUNTS)),  # of each amount in the reward
-        ("asks_scheduler", np.bool_),  # an agent in Python proposes the schedules
-        ("asks_dispatcher", np.bool_),
-        ("ranges", np.float64, (len(RANDOMISED), 2)),  # NaN for the scenario's own value
     ],
     align=True,
 )
+"""What is the same in all lanes."""
 
 LANE = np.dtype(
     [
         ("site", np.int64),
-        ("series_start", np.int64),
-        ("day_shift", np.int64),  # added to a day of the site, gives its day in the tables
-        ("row_shift", np.int64),  # added to an interval of the site, gives its row in the tables
-        ("episodes", np.int64),  # begun so far
-        ("draws_used", np.int64),
+        ("series_start", np.int64),  # where its site begins in the tables of all sites
+        ("decisions_start", np.int64),
+        ("start_seconds", np.float64),  # of its site's data, since 1970
         ("seed", np.int64),  # for the agents of this episode
+        ("proposed", np.int64),  # the latest decision for which a schedule is proposed
+        ("orders_first", np.int64),  # the intervals for which orders are proposed
+        ("orders_stop", np.int64),
         ("logged", np.int64),  # the place in the log of the next outcome
-        ("chosen_day", np.int64),  # for the next episode; -1 to draw it
-        ("chosen_energy_kwh", np.float64),  # NaN for the initial fraction
-        ("scale_kw", np.float64),
-        ("reach_kw", np.float64),
-        ("shape_kw", np.float64),  # the unit of a smooth schedule
-        ("nudge_kw", np.float64),  # the reach of a smooth setpoint
+        ("scale_kw", np.float64),  # s in the specification
+        ("reach_kw", np.float64),  # r
+        ("shape_kw", np.float64),  # u, the unit of a smooth schedule
+        ("nudge_kw", np.float64),  # n, the reach of a smooth setpoint
         ("reward_scale", np.float64),
-        ("prepaid", np.float64),  # the reward that was given in advance for what is committed
-        ("on_course", np.bool_),  # since then, it has only tracked its schedule
-        ("setpoint_kw", np.float64),  # what an action of zero would hold
-        ("by_grid", np.bool_),
-        ("proposed", np.bool_),  # what an action of zero would do is known
-        ("waiting", np.bool_),  # for an agent in Python
-        ("reported", np.bool_),  # the observation and reward of this step are written
-        ("over", np.bool_),
-        ("restarting", np.bool_),
-        ("band_kw", np.float64, 2),  # that of the setpoint
-    ],
-    align=True,
+    ]
 )
 
 
-class State(NamedTuple):
-    """One row a lane. With twins, those follow the policy's lanes, and a spare one comes last."""
+class Rulebook(NamedTuple):
+    rules: np.ndarray
+    """One record of `RULES`, in an array, which passes into compiled code faster."""
+    shapes: np.ndarray
+    """Those of a smooth schedule."""
+    zero_order: np.ndarray
+    """What an action of zero holds in every interval; empty where a dispatcher says that."""
 
+
+class State(NamedTuple):
+    """All that changes as the lanes run, with a row for each."""
+
+    turns: np.ndarray
     lanes: np.ndarray
     episodes: np.ndarray
     plants: np.ndarray
-    stores: np.ndarray
-    schedules: np.ndarray
-    constants: np.ndarray
-    """The scaled `CONSTANTS` of the observation."""
+    schedules_kw: np.ndarray
+    stores: np.ndarray | None
+    proposals_kw: np.ndarray
+    """The schedule that is due, as an action of zero would commit it."""
+    orders: np.ndarray
+    """What actions of zero would hold in the coming intervals."""
     reports: np.ndarray
     """What the latest step cost and did, as an outcome."""
     log: np.ndarray
-    """The latest outcomes, in a ring."""
-    draws: np.ndarray
+    """The latest outcomes, in a ring. It has no rows where nothing needs it."""
 
 
-def new_state(
-    lanes: int, steps_per_day: int, stores: int, width: int, logged: int, episodes_drawn: int
-) -> State:
-    state = State(
-        np.zeros(lanes, LANE),
-        np.zeros(lanes, EPISODE),
-        np.zeros(lanes, PLANT),
-        np.zeros((lanes, stores), STORE),
-        empty_schedules(steps_per_day, lanes),
-        np.zeros((lanes, len(CONSTANTS)), np.float32),
-        np.zeros((lanes, width)),
-        np.zeros((lanes, logged, width)),
-        np.zeros((lanes, episodes_drawn, DRAWS)),
+class Tables(NamedTuple):
+    """Those of a `Simulation`, for one site after another."""
+
+    series: np.ndarray
+    columns: np.ndarray
+    decisions: np.ndarray
+
+
+def lanes_where(flags: np.ndarray) -> np.ndarray:
+    """Their indices as every compiled function takes them: unsigned, so that none counts from the end."""
+    return flags.nonzero()[0].view(np.uintp)
+
+
+@substituted
+def simulation_of(index: int, state: State, tables: Tables) -> Simulation:
+    lane = state.lanes[index]
+    return Simulation(
+        state.episodes[index],
+        state.schedules_kw[index],
+        row_of(state.stores, index),
+        state.plants[index],
+        tables.series[lane.series_start :],
+        tables.columns[lane.series_start :],
+        tables.decisions[lane.decisions_start :],
     )
-    state.lanes["chosen_day"], state.lanes["chosen_energy_kwh"] = -1, np.nan
-    state.lanes["draws_used"] = episodes_drawn
-    return state
 
 
-@in_place
-def copy_lane(source: int, target: int, state: State) -> None:
-    """All that its next steps depend on."""
-    state.lanes[target], state.episodes[target] = state.lanes[source], state.episodes[source]
-    state.plants[target] = state.plants[source]
-    for place in range(state.stores.shape[1]):
-        state.stores[target, place] = state.stores[source, place]
-    for slot in range(state.schedules.shape[1]):
-        state.schedules[target, slot] = state.schedules[source, slot]
+@substituted
+def row_of(array: np.ndarray | None, index: int) -> np.ndarray | None:
+    return _boxed_row(array, index)[0]
+
+
+@inlined
+def _boxed_row(array: np.ndarray | None, index: int) -> tuple[np.ndarray | None]:
+    """numba drops the branch for None only where that is an argument, and returns a view only in a tuple."""
+    if array is None:
+        return (None,)
+    return (array[index],)
+
+
+@inlined
+def count_of(stores: np.ndarray | None) -> int:
+    if stores is None:
+        return 0
+    return len(stores)
+
+
+@inlined
+def order_row(lane: Record, episode: Record) -> int:
+    """Which of a lane's proposed orders is for the coming interval."""
+    return max(episode.now - lane.orders_first, 0)

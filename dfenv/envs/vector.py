@@ -1,5 +1,6 @@
 """Many environments, stepped by one compiled call."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,8 +11,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from dfenv.envs.feeder import FeederEnv
-from dfenv.envs.interface import Interface, full_id
+from dfenv.envs.interface import Interface, full_id, version_note
 from dfenv.envs.population import Population, Ranges, Scenarios
+from dfenv.envs.seeds import Unseeded
+from dfenv.envs.sites import DRAWS
+from dfenv.envs.specification import documented
+from dfenv.envs.state import OVER, lanes_where
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.plugins import choice, number
@@ -21,6 +26,34 @@ MOST_ENVS = 100_000
 _EPISODES_DRAWN = 32
 
 
+class _Draws:
+    """Each lane's own random numbers, drawn for many episodes at once."""
+
+    def __init__(self, count: int) -> None:
+        self._generators: dict[int, np.random.Generator] = {}
+        self._numbers, self._used = np.empty((count, _EPISODES_DRAWN, DRAWS)), np.full(count, _EPISODES_DRAWN)
+        self._seeded, self._unseeded = np.zeros(count, bool), Unseeded()
+
+    def seed(self, index: int, seed: int | None) -> None:
+        if seed is not None:
+            self._generators[index] = seeding.np_random(int(seed))[0]
+            self._seeded[index], self._used[index] = True, _EPISODES_DRAWN
+
+    def next(self, indices: np.ndarray) -> np.ndarray:
+        """A row for the next episode of each of these lanes."""
+        if self._unseeded.inherited:
+            self._generators = {index: own for index, own in self._generators.items() if self._seeded[index]}
+            self._unseeded, self._used[~self._seeded] = Unseeded(), _EPISODES_DRAWN
+        for index in indices[self._used[indices] == _EPISODES_DRAWN].tolist():
+            if index not in self._generators:
+                self._generators[index] = np.random.default_rng()
+            self._generators[index].random(out=self._numbers[index])
+            self._used[index] = 0
+        self._used[indices] += 1
+        return np.asarray(self._numbers[indices, self._used[indices] - 1])
+
+
+@documented
 class FeederVectorEnv(VectorEnv):
     """`num_envs` copies of `FeederEnv`. With `reset(seed=s)`, copy i equals a single one seeded with s + i.
 
@@ -49,6 +82,7 @@ class FeederVectorEnv(VectorEnv):
         *,
         overrides: Mapping[str, Any] | None = None,
         max_episode_steps: int | None = None,
+        _plain_reward: bool = False,
         **arguments: Any,
     ) -> None:
         if not (isinstance(num_envs, int | np.integer) and 1 <= num_envs <= MOST_ENVS):
@@ -66,7 +100,7 @@ class FeederVectorEnv(VectorEnv):
         interface = Interface.of(self.env_id, **arguments)
         if not isinstance(scenario, Population):
             scenario = Population(scenario, randomize, variants, forecaster, overrides)
-        self.batch = scenario.batch(interface, split, days, num_envs, bool(render_mode), _EPISODES_DRAWN)
+        self.batch = scenario.batch(interface, split, days, num_envs, bool(render_mode), _plain_reward)
         self._most_steps = max_episode_steps is not None and number(
             "max_episode_steps", max_episode_steps, 1, np.inf
         )
@@ -78,7 +112,7 @@ class FeederVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_layout = dict(self.batch.layout)
         self._mask_keys = [f"_{key}" for key in self.batch.info_columns]
-        self._generators: list[np.random.Generator | None] = [None] * num_envs
+        self._draws = _Draws(num_envs)
         self._begun = False
         self._any_over, self._everywhere = False, np.ones(num_envs, bool)
 
@@ -92,30 +126,38 @@ class FeederVectorEnv(VectorEnv):
             raise InputError(
                 f"reset_mask needs {self.num_envs} flags, and all of them set at the first reset."
             )
-        self._seed(seed, chosen)
-        shape = (self.num_envs, self.batch.observation_size)
-        observations = np.empty(shape, np.float32) if chosen.all() else self.batch.observations()
-        self._restart(chosen, observations, options)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        if seed is not None and len(seed) != self.num_envs:
+            raise InputError(f"Give one seed, or {self.num_envs}, not {len(seed)}.")
+        for index in np.flatnonzero(chosen).tolist() if seed is not None else ():
+            self._draws.seed(index, seed[index])
+        observations = self.batch.new_observations() if chosen.all() else self.batch.observe()
+        self._open(chosen, observations, options)
         return self.batch.present(observations), self._infos(chosen)
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         batch, mode = self.batch, self.autoreset_mode
         if not self._begun or (self._any_over and mode is AutoresetMode.DISABLED):
             raise gymnasium.error.ResetNeeded("An environment has no episode running. Call reset first.")
-        if self._any_over:
-            self._draw(batch.state.lanes["over"])
-        counted = np.where(batch.over, 0, self._steps + 1) if self._most_steps else self._steps
-        observations, rewards = batch.step(actions, (self.num_envs,))
-        terminated, truncated, infos = batch.over.copy(), np.zeros(self.num_envs, bool), self._infos()
+        entries = batch.entries(actions, (self.num_envs,))
+        ended = batch.over if self._any_over else None  # those begin anew instead
+        running = batch.every if ended is None else lanes_where(~ended)
+        observations, rewards = batch.step(running, entries)
+        if ended is not None:
+            self._open(ended, observations)
+        infos = self._infos()
+        terminated, truncated = batch.over, np.zeros(self.num_envs, bool)
         if batch.interface.version:
             terminated, truncated = truncated, terminated
         if self._most_steps:
-            self._steps = counted
-            truncated |= counted >= self._most_steps
-            batch.cut_off(truncated)
-        self._any_over = bool(np.count_nonzero(batch.over))
+            self._steps[running] += 1
+            truncated |= self._steps >= self._most_steps
+            batch.state.turns[truncated] = OVER
+        self._any_over = OVER in batch.state.turns.tobytes()
         if self._any_over and mode is AutoresetMode.SAME_STEP:
-            over, final = batch.over.copy(), np.full(self.num_envs, None)
+            over, final = batch.over, np.full(self.num_envs, None)
             for index in np.flatnonzero(over):
                 final[index] = batch.present(observations[index].copy())
             ends = {
@@ -124,7 +166,7 @@ class FeederVectorEnv(VectorEnv):
                 "final_info": self._infos(over),
                 "_final_info": over.copy(),
             }
-            self._restart(over, observations)
+            self._open(over, observations)
             infos = {**self._infos(), **ends}
         return batch.present(observations), rewards, terminated, truncated, infos
 
@@ -136,34 +178,12 @@ class FeederVectorEnv(VectorEnv):
 
         return tuple(render(self.batch, index) for index in range(self.num_envs))
 
-    def _seed(self, seed: int | Sequence[int | None] | None, chosen: np.ndarray) -> None:
-        if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
-            seed = range(seed, seed + self.num_envs)
-        if seed is not None and len(seed) != self.num_envs:
-            raise InputError(f"Give one seed, or {self.num_envs}, not {len(seed)}.")
-        for index in np.flatnonzero(chosen).tolist():
-            own = None if seed is None else seed[index]
-            if own is not None or self._generators[index] is None:
-                self._generators[index] = seeding.np_random(None if own is None else int(own))[0]
-                self.batch.state.lanes[index]["draws_used"] = _EPISODES_DRAWN
-
-    def _draw(self, restarting: np.ndarray) -> None:
-        """Give new random numbers to the lanes that are about to need them."""
-        state = self.batch.state
-        spent = restarting & (state.lanes["draws_used"] == _EPISODES_DRAWN)
-        for index in np.flatnonzero(spent).tolist():
-            generator = self._generators[index]
-            assert generator is not None
-            generator.random(out=state.draws[index])
-        state.lanes["draws_used"][spent] = 0
-
-    def _restart(
-        self, chosen: np.ndarray, observations: np.ndarray, options: dict[str, Any] | None = None
+    def _open(
+        self, flags: np.ndarray, observations: np.ndarray, options: dict[str, Any] | None = None
     ) -> None:
-        self._draw(chosen)
-        self.batch.restart(chosen, observations, options)
-        self._begun, self._any_over, self._steps[chosen] = True, bool(self.batch.over.any()), 0
+        indices = lanes_where(flags)
+        self.batch.open(indices, self._draws.next(indices), observations, options)
+        self._begun, self._any_over, self._steps[indices] = True, bool(self.batch.over.any()), 0
 
     def _infos(self, given: np.ndarray | None = None) -> dict[str, Any]:
         reports = self.batch.state.reports.copy()
@@ -177,30 +197,35 @@ class FeederVectorEnv(VectorEnv):
 
 
 # Each names VectorEnv again, as skrl recognises an environment by its direct bases.
+@documented
 class DayAheadVectorEnv(FeederVectorEnv, VectorEnv):
     """Copies of `DayAheadEnv`."""
 
     env_id = "dfenv/DayAhead-v0"
 
 
+@documented
 class IntradayVectorEnv(FeederVectorEnv, VectorEnv):
     """Copies of `IntradayEnv`."""
 
     env_id = "dfenv/Intraday-v0"
 
 
+@documented
 class FeederVectorEnvV1(FeederVectorEnv, VectorEnv):
     """Copies of `FeederEnvV1`."""
 
     env_id = "dfenv/Feeder-v1"
 
 
+@documented
 class DayAheadVectorEnvV1(FeederVectorEnv, VectorEnv):
     """Copies of `DayAheadEnvV1`."""
 
     env_id = "dfenv/DayAhead-v1"
 
 
+@documented
 class IntradayVectorEnvV1(FeederVectorEnv, VectorEnv):
     """Copies of `IntradayEnvV1`."""
 
@@ -209,6 +234,8 @@ class IntradayVectorEnvV1(FeederVectorEnv, VectorEnv):
 
 def make_vector(env_id: str, num_envs: int, **arguments: Any) -> FeederVectorEnv:
     """What `gym.make_vec` gives, without its deep copy of the arguments."""
+    if note := version_note(env_id):
+        warnings.warn(note, stacklevel=3)
     kinds = (FeederVectorEnv, DayAheadVectorEnv, IntradayVectorEnv)
     kinds_v1 = (FeederVectorEnvV1, DayAheadVectorEnvV1, IntradayVectorEnvV1)
     return {kind.env_id: kind for kind in (*kinds, *kinds_v1)}[full_id(env_id)](num_envs, **arguments)

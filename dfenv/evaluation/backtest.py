@@ -50,7 +50,7 @@ def run_backtest(
     ahead = DayAhead.of(case, trial.days)
     intervals, mean_kw, quantiles_kw = ahead.intervals, ahead.mean_kw(), ahead.quantiles_kw(quality.LEVELS)
     actual_kw = site.prosumption_kw[intervals]
-    persistence_kw = Persistence().predict(site, ahead.origins, ahead.steps)[:, -steps:]
+    persistence_kw = ahead.delivered(Persistence().predict(site, ahead.origins, ahead.steps))
     scores = quality.point_scores(actual_kw, mean_kw, persistence_kw) | quality.quantile_scores(
         actual_kw, quantiles_kw
     )

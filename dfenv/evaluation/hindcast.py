@@ -18,9 +18,13 @@ class DayAhead:
     def __init__(self, case: Case, days: Sequence[int] | np.ndarray) -> None:
         self._source, self._day = case.forecasts, case.steps_per_day
         self.intervals = self._day * np.array(days)[:, None] + np.arange(self._day)
-        self.origins = self.intervals[:, 0] - self._day + case.gate
-        self.steps = 2 * self._day - case.gate
-        self._issued = [Forecast(self._source, origin, self.steps) for origin in self.origins.tolist()]
+        self.origins = case.calendar.gates[np.array(days) - 1]
+        self._leads = self.intervals - self.origins[:, None]
+        self.steps = int(self._leads.max()) + 1
+        self._issued = [
+            Forecast(self._source, origin, steps)
+            for origin, steps in zip(self.origins.tolist(), (self._leads[:, -1] + 1).tolist(), strict=True)
+        ]
 
     @classmethod
     def of(cls, case: Case, days: range) -> "DayAhead":
@@ -34,9 +38,13 @@ class DayAhead:
         """With a last axis over `levels`."""
         return np.array([forecast.quantiles_kw(levels)[:, -self._day :].T for forecast in self._issued])
 
+    def delivered(self, values: np.ndarray) -> np.ndarray:
+        """Of `steps` values from each origin, those of its day."""
+        return np.take_along_axis(values, self._leads, axis=1)
+
     def parts(self) -> dict[str, np.ndarray]:
         parts = self._source.parts(self.origins, self.steps)
-        return {name: values[:, -self._day :] for name, values in parts.items()}
+        return {name: self.delivered(values) for name, values in parts.items()}
 
 
 def hindcast(

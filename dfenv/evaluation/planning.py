@@ -23,8 +23,9 @@ from dfenv.simulation.case import Case
 from dfenv.simulation.caveats import ignored_terms
 from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import AgentLike, Controller
-from dfenv.simulation.episode import EPISODE, begin, empty_schedules, fill
+from dfenv.simulation.episode import filled
 from dfenv.simulation.projection import tomorrows_outcomes
+from dfenv.simulation.rollout import open_simulation
 from dfenv.simulation.trajectory import named
 from dfenv.simulation.view import View
 
@@ -88,26 +89,28 @@ def plan(
             "A plan cannot be given the future. Choose an agent and forecasters other than perfect."
         )
 
-    calendar, steps = case.calendar, case.steps_per_day
-    episode, buffer, stores = np.zeros(1, EPISODE)[0], empty_schedules(steps), case.store_records.copy()
-    battery = scenario.battery
+    calendar, battery = case.calendar, scenario.battery
     energy_kwh = number(
         "energy_kwh", energy_kwh, battery.minimum_fraction * battery.capacity_kwh, battery.capacity_kwh
     )
-    span = calendar.span(range(day + 1, site.days))
-    begin(episode, buffer, case.series, case.plant, day + 1, span.start, span.stop, energy_kwh)
+    simulation = open_simulation(case, range(day + 1, site.days), energy_kwh)
+    episode = simulation.episode
+    episode["energy_kwh"] = energy_kwh
     episode["peak_kw"] = number("peak_kw", peak_kw, 0, np.inf)
     if given:
-        episode["first"], todays = calendar.starts[day], calendar.span(range(day, day + 1))
-        buffer[: episode["today"]] = given.on(site, todays, calendar.slots[todays], episode["gate"])
+        todays = calendar.span(range(day, day + 1))
+        episode["first"], episode["origin"], episode["committed"] = todays.start, todays.start, todays.stop
+        simulation.schedule_kw[: todays.stop - todays.start] = given.on(
+            site, todays, calendar.slots[todays], episode["now"] - todays.start
+        )
     else:
         notes.append("With no schedule for today, the battery is taken to rest until midnight.")
-    fill(stores, case.store_columns[max(episode["now"], episode["first"]) - 1])
+    stores = filled(case.store_records, case.store_columns[max(episode["now"], episode["first"]) - 1])
     notes += _fill_stores(case, stores, dict(stores_kwh or {}))
 
     fit(controller, case)
     controller.reset(None, 0)
-    view = View(case, case.scenario, case.plant, episode, buffer, stores)
+    view = View(case, case.scenario, simulation._replace(stores=stores))
     rows, tomorrow = tomorrows_outcomes(view, controller.commit(view)), view.tomorrow
     outcomes = named(np.pad(rows, ((0, 0), (0, len(case.own_terms.names)))), case)
     columns = {"schedule_kw": outcomes["schedule_kw"], "prosumption_kw": view.forecast(50).mean_kw[tomorrow]}

@@ -62,7 +62,7 @@ class Trial:
             "seconds": seconds,
         }
         metrics |= {name: value for name, value in episodes.counts.items() if name not in metrics}
-        notes = [*case.notes, *scale.notes, *agent._caveats(case.site, self.days)]
+        notes = [*case.notes, *scale.notes, *agent.caveats(case.site, self.days)]
         notes += ignored_terms(controller.name, agent.plans_for, case.scenario)
         if isinstance(agent, Clairvoyant):
             notes.append(f'The agent "{controller.name}" is given the future.')

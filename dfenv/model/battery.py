@@ -1,50 +1,22 @@
 """The battery: losses and limits."""
 
-import numpy as np
+from math import sqrt
 
-from dfenv.compiled import Record, inlined
+from dfenv.compiled import Record, inlined, where
 
 # Sums of max and min stand in for branches, which a processor cannot predict here.
 
 
 @inlined
-def inverter_loss(battery_kw: float, plant: Record) -> float:
-    """The kW that the inverter loses at `battery_kw`; nothing when it is off (Groß, eq. 26)."""
-    if battery_kw == 0.0:
-        return 0.0
-    share = abs(battery_kw) / plant.power_kw
-    return plant.power_kw * (plant.fixed_loss + (plant.linear_loss + plant.quadratic_loss * share) * share)
+def power_limits(interval: Record, plant: Record) -> tuple[float, float]:
+    """The least and the most power that the battery may have in `interval`."""
+    return -min(plant.power_kw, interval.discharge_kw), min(plant.power_kw, interval.charge_kw)
 
 
 @inlined
-def stored_change(battery_kw: float, plant: Record) -> float:
-    """The kWh that one interval at `battery_kw` adds to the store (Werling, eq. 2.16; Groß, eq. 25)."""
-    into, out_of = plant.hours * plant.charge_efficiency, plant.hours / plant.discharge_efficiency
-    if plant.inverter:
-        return (battery_kw - inverter_loss(battery_kw, plant)) * (into if battery_kw > 0.0 else out_of)
-    return max(battery_kw, 0.0) * into + min(battery_kw, 0.0) * out_of
-
-
-@inlined
-def power_for(change_kwh: float, plant: Record) -> float:
-    """The power that adds `change_kwh` to the store in one interval: the inverse of `stored_change`."""
-    into, out_of = 1 / (plant.hours * plant.charge_efficiency), plant.discharge_efficiency / plant.hours
-    cells_kw = max(change_kwh, 0.0) * into + min(change_kwh, 0.0) * out_of
-    if not plant.inverter or change_kwh == 0.0 or plant.power_kw == 0.0:
-        return cells_kw
-    # The smaller root of |power| ∓ loss = |cells|.
-    sign = 1.0 if change_kwh > 0.0 else -1.0
-    share = max(abs(cells_kw) / plant.power_kw + sign * plant.fixed_loss, 0.0)
-    slope = 1.0 - sign * plant.linear_loss
-    root = np.sqrt(max(slope * slope - 4 * sign * plant.quadratic_loss * share, 0.0))
-    return float(sign * plant.power_kw * 2 * share / (slope + root))
-
-
-@inlined
-def lowest_kwh(plant: Record) -> float:
-    """The least that the battery ever holds. A dead band lets it leak a little below its minimum."""
-    unmended_kwh = stored_change(plant.dead_band * plant.power_kw, plant) if plant.self_discharge else 0.0
-    return max(plant.minimum_fraction * plant.capacity_kwh - unmended_kwh, 0.0)
+def allowed(wanted_kw: float, interval: Record) -> float:
+    """The power nearest to `wanted_kw` within the interval's own limits. `operate` keeps to the rating."""
+    return min(max(wanted_kw, -interval.discharge_kw), interval.charge_kw)
 
 
 @inlined
@@ -55,12 +27,56 @@ def operate(wanted_kw: float, energy_kwh: float, plant: Record) -> tuple[float, 
     battery draws what it loses by itself.
     """
     power_kw = min(max(wanted_kw, -plant.power_kw), plant.power_kw)
-    energy_kwh *= 1.0 - plant.self_discharge
-    asked_kwh = energy_kwh + stored_change(power_kw, plant)
+    kept_kwh = energy_kwh * (1.0 - plant.self_discharge)
+    asked_kwh = kept_kwh + stored_change(power_kw, plant)
     after_kwh = min(max(asked_kwh, plant.minimum_fraction * plant.capacity_kwh), plant.capacity_kwh)
     # The power is limited to match: clamping the state alone would create energy.
-    limited_kw = power_for(after_kwh - energy_kwh, plant)
-    held_kw = power_kw if after_kwh == asked_kwh else limited_kw
-    if plant.inverter and abs(held_kw) < plant.dead_band * plant.power_kw:
-        return 0.0, energy_kwh
+    held_kw = where(after_kwh == asked_kwh, power_kw, power_for(after_kwh - kept_kwh, plant))
+    if plant.inverter:
+        running = abs(held_kw) >= plant.dead_band * plant.power_kw
+        return where(running, held_kw, 0.0), where(running, after_kwh, kept_kwh)
     return held_kw, after_kwh
+
+
+@inlined
+def kwh_per_kw(charging: bool, plant: Record) -> float:
+    """What one kW at the cells moves into the store, or out of it, in one interval."""
+    return where(charging, plant.hours * plant.charge_efficiency, plant.hours / plant.discharge_efficiency)
+
+
+@inlined
+def stored_change(battery_kw: float, plant: Record) -> float:
+    """The kWh that one interval at `battery_kw` adds to the store (Werling, eq. 2.16; Groß, eq. 25)."""
+    if plant.inverter:
+        return (battery_kw - _inverter_loss(battery_kw, plant)) * kwh_per_kw(battery_kw > 0.0, plant)
+    return max(battery_kw, 0.0) * kwh_per_kw(True, plant) + min(battery_kw, 0.0) * kwh_per_kw(False, plant)
+
+
+@inlined
+def power_for(change_kwh: float, plant: Record) -> float:
+    """The power that adds `change_kwh` to the store in one interval: the inverse of `stored_change`."""
+    into, out_of = 1 / (plant.hours * plant.charge_efficiency), plant.discharge_efficiency / plant.hours
+    cells_kw = max(change_kwh, 0.0) * into + min(change_kwh, 0.0) * out_of
+    if not plant.inverter:
+        return cells_kw
+    # The smaller root of |power| ∓ loss = |cells|.
+    sign, rated_kw = where(change_kwh > 0.0, 1.0, -1.0), max(plant.power_kw, 1e-30)
+    share = max(abs(cells_kw) / rated_kw + sign * plant.fixed_loss, 0.0)
+    slope = 1.0 - sign * plant.linear_loss
+    root = sqrt(max(slope * slope - 4 * sign * plant.quadratic_loss * share, 0.0))
+    return where(change_kwh == 0.0, cells_kw, sign * rated_kw * 2 * share / (slope + root))
+
+
+@inlined
+def _inverter_loss(battery_kw: float, plant: Record) -> float:
+    """The kW that the inverter loses at `battery_kw`; nothing when it is off (Groß, eq. 26)."""
+    share = abs(battery_kw) / max(plant.power_kw, 1e-30)
+    loss = plant.fixed_loss + (plant.linear_loss + plant.quadratic_loss * share) * share
+    return where(battery_kw == 0.0, 0.0, plant.power_kw * loss)
+
+
+@inlined
+def lowest_kwh(plant: Record) -> float:
+    """The least that the battery ever holds. A dead band lets it leak a little below its minimum."""
+    unmended_kwh = stored_change(plant.dead_band * plant.power_kw, plant) if plant.self_discharge else 0.0
+    return max(plant.minimum_fraction * plant.capacity_kwh - unmended_kwh, 0.0)

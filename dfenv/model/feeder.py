@@ -4,27 +4,28 @@ import numpy as np
 
 from dfenv.compiled import Record, inlined
 from dfenv.model import outcome as at
-from dfenv.model.battery import operate
+from dfenv.model.battery import allowed, operate
 from dfenv.model.line import curtailment, overload
 from dfenv.model.store import run
-from dfenv.model.tariff import energy_cost, imbalance_cost, imbalance_energy_cost
+from dfenv.model.tariff import energy_cost, imbalance_cost, imbalance_energy_cost, wear_cost
 
 _bill = inlined(at.bill)
 
 
 @inlined
-def run_stores(stores: np.ndarray, hours: float, outcome: np.ndarray) -> None:
+def run_stores(stores: np.ndarray | None, hours: float, outcome: np.ndarray) -> None:
     """Hold each store's power for one interval, and begin `outcome` with what that does and costs."""
-    wear_cost = shortfall_cost = 0.0
+    outcome[at.WEAR_COST] = outcome[at.SHORTFALL_COST] = 0.0
+    if stores is None:
+        return
     for place in range(len(stores)):
         store, own = stores[place], at.FIRST_STORE + place * at.STORE_WIDTH
         lacking_kw = run(store, hours)
         outcome[own + at.STORE_KW], outcome[own + at.STORE_KWH] = store.power_kw, store.energy_kwh
         outcome[own + at.STORE_SHORTFALL_KW] = lacking_kw
-        outcome[own + at.STORE_SHORTFALL_COST] = store.shortfall_price * lacking_kw * hours
-        shortfall_cost += outcome[own + at.STORE_SHORTFALL_COST]
-        wear_cost += store.wear_price * max(-store.power_kw, 0.0) * hours
-    outcome[at.WEAR_COST], outcome[at.SHORTFALL_COST] = wear_cost, shortfall_cost
+        outcome[own + at.STORE_SHORTFALL_COST] = shortfall_cost = store.shortfall_price * lacking_kw * hours
+        outcome[at.SHORTFALL_COST] = outcome[at.SHORTFALL_COST] + shortfall_cost
+        outcome[at.WEAR_COST] = outcome[at.WEAR_COST] + wear_cost(store.power_kw, store.wear_price, hours)
 
 
 @inlined
@@ -55,7 +56,7 @@ def settle(
     )
     outcome[at.METER_COST] = interval.meter_fee * max(grid_kw, 0.0) * plant.hours
     outcome[at.DEMAND_COST] = plant.demand_charge * max(grid_kw - peak_kw, 0.0)
-    outcome[at.WEAR_COST] += plant.wear_price * max(-battery_kw, 0.0) * plant.hours
+    outcome[at.WEAR_COST] = outcome[at.WEAR_COST] + wear_cost(battery_kw, plant.wear_price, plant.hours)
     outcome[at.TOTAL_COST] = _bill(outcome, plant.imbalance_factor)
     outcome[at.OVERLOAD_COST] = plant.overload_price * outcome[at.OVERLOAD_KW] * plant.hours
     outcome[at.CO2_KG] = interval.co2_kg_per_kwh * max(grid_kw, 0.0) * plant.hours
@@ -63,9 +64,14 @@ def settle(
 
 @inlined
 def energy_after(
-    schedule_kw: np.ndarray, prosumption_kw: np.ndarray, energy_kwh: float, plant: Record
+    schedule_kw: np.ndarray,
+    prosumption_kw: np.ndarray,
+    intervals: np.ndarray,
+    energy_kwh: float,
+    plant: Record,
 ) -> float:
     """The energy left after tracking `schedule_kw` through `prosumption_kw` (Werling, appendix A.3)."""
     for step in range(len(schedule_kw)):
-        energy_kwh = operate(schedule_kw[step] - prosumption_kw[step], energy_kwh, plant)[1]
+        wanted_kw = allowed(schedule_kw[step] - prosumption_kw[step], intervals[step])
+        energy_kwh = operate(wanted_kw, energy_kwh, plant)[1]
     return energy_kwh

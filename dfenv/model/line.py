@@ -1,6 +1,8 @@
 """The line to the grid: limits, curtailment and overload."""
 
-from dfenv.compiled import Record, inlined
+from typing import Any
+
+from dfenv.compiled import Record, inlined, where
 
 
 @inlined
@@ -17,11 +19,16 @@ def curtailment(exchange_kw: float, pv_kw: float, interval: Record, plant: Recor
     return max(min(-interval.export_limit_kw - exchange_kw, pv_kw), 0.0)
 
 
+def visible_pv(prosumption_kw: Any) -> Any:
+    """The PV that a forecast of prosumption shows: only what exceeds the load."""
+    return 0.5 * (abs(prosumption_kw) - prosumption_kw)
+
+
 @inlined
 def overload(grid_kw: float, interval: Record) -> float:
     """How far `grid_kw` lies beyond a limit of the line, in either direction."""
     excess_kw = abs(grid_kw - within_limits(grid_kw, interval))
-    return excess_kw if excess_kw > 1e-9 else 0.0  # an exchange held at the limit may round past it
+    return where(excess_kw > 1e-9, excess_kw, 0.0)  # an exchange held at the limit may round past it
 
 
 @inlined

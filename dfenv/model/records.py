@@ -37,17 +37,31 @@ PLANT = np.dtype(
 INTERVAL = np.dtype(
     [
         *_floats("prosumption_kw", "pv_kw", "import_price", "export_price", "imbalance_price"),
+        *_floats("charge_kw", "discharge_kw"),  # the battery's limits; infinity where its rating is the limit
         *_floats("import_limit_kw", "export_limit_kw"),  # no limit is infinity
         *_floats("co2_kg_per_kwh", "meter_fee", "long_price", "short_price"),
         *_floats("least_schedule_kw", "most_schedule_kw"),  # what the line and the site allow
-        *_floats("period_left"),  # the intervals to the end of the demand charge's period, this one included
+        (
+            "period_left",
+            np.int16,
+        ),  # the intervals to the end of the demand charge's period, this one included
         ("slot", np.int16),  # its entry in a schedule
         ("day_steps", np.int16),  # the length of its day
-        ("day_gate", np.int16),  # the intervals from that day's start to its gate
         ("day_left", np.int16),  # the intervals to that day's end, this one included
-    ]
+    ],
+    align=True,
 )
 """What the world brings in one interval."""
+
+
+def unlimited_intervals(shape: int | tuple[int, ...]) -> np.ndarray:
+    """Records of `INTERVAL` with no limits, and with zero in every other field."""
+    intervals = np.zeros(shape, INTERVAL)
+    for name in ("charge_kw", "discharge_kw", "import_limit_kw", "export_limit_kw", "most_schedule_kw"):
+        intervals[name] = np.inf
+    intervals["least_schedule_kw"] = -np.inf
+    return intervals
+
 
 VARYING = (
     "charge_kw",

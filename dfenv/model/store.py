@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfenv.compiled import Record, inlined
+from dfenv.compiled import Record, inlined, where
 from dfenv.model.records import VARYING
 
 CHARGE, DISCHARGE, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, LEAK, DRAIN, MIN, MAX, TARGET = range(
@@ -18,8 +18,6 @@ FIXED = (
     "fill_efficiency",
     "draw_efficiency",
 )
-LEAST, WANTED, MOST = range(3)
-NO_ORDER = (-np.inf, np.nan, np.inf)
 
 STORE = np.dtype(
     [
@@ -28,9 +26,9 @@ STORE = np.dtype(
         *((name, np.float64) for name in FIXED),
         ("energy_kwh", np.float64),
         ("first_kwh", np.float64),
-        ("order", np.float64, 3),  # the least, the wanted and the most power; NaN for what its rule wants
         ("power_kw", np.float64),
-        ("spare_kw", np.float64, 2),  # how far down and up that power may go in order to balance
+        ("least_kw", np.float64),  # how far that power may go in order to balance
+        ("most_kw", np.float64),
         ("balances", np.bool_),
     ],
     align=True,
@@ -67,7 +65,7 @@ def run(store: Record, hours: float) -> float:
     """Hold its power for one interval. Returns the kW that were lacking: it never ends below its minimum."""
     now, power_kw = store.now, store.power_kw
     offered_kw = max(power_kw, 0.0) * now[CHARGE_EFFICIENCY] + min(power_kw, 0.0) / now[DISCHARGE_EFFICIENCY]
-    offered_kw -= now[DRAIN]
+    offered_kw = offered_kw - now[DRAIN]
     flow_kw = max(offered_kw, _flow_to(now[MIN], store, hours), -store.draw_kw)
     stored_kw = (
         min(max(flow_kw, 0.0), store.fill_kw) * store.fill_efficiency
@@ -76,7 +74,7 @@ def run(store: Record, hours: float) -> float:
     store.energy_kwh = min(
         max(store.energy_kwh * (1.0 - now[LEAK] * hours) + stored_kw * hours, now[MIN]), now[MAX]
     )
-    return flow_kw - offered_kw if flow_kw - offered_kw > 1e-9 else 0.0
+    return where(flow_kw - offered_kw > 1e-9, flow_kw - offered_kw, 0.0)
 
 
 @inlined

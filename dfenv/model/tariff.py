@@ -10,7 +10,7 @@ from dfenv.compiled import Record, inlined
 @inlined
 def energy_cost(grid_kw: float, interval: Record, plant: Record) -> float:
     """The cost of exchanging `grid_kw` for one interval; negative when it earns (Werling, eq. 2.17)."""
-    bought_kw, sold_kw = max(grid_kw, 0.0), max(-grid_kw, 0.0)
+    bought_kw, sold_kw = max(grid_kw, 0.0), -min(grid_kw, 0.0)
     paid = (interval.import_price + plant.import_quadratic * bought_kw) * bought_kw
     earned = (interval.export_price - plant.export_quadratic * sold_kw) * sold_kw
     return (paid - earned) * plant.hours
@@ -29,3 +29,9 @@ def imbalance_energy_cost(deviation_kw: float, interval: Record, plant: Record) 
     return (
         interval.short_price * max(deviation_kw, 0.0) + interval.long_price * min(deviation_kw, 0.0)
     ) * plant.hours
+
+
+@inlined
+def wear_cost(power_kw: float, wear_price: float, hours: float) -> float:
+    """What the battery or a store costs by discharging for `hours`."""
+    return wear_price * max(-power_kw, 0.0) * hours

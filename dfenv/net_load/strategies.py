@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.baselines.solver.receding import plan_ahead
-from dfenv.compiled import Record, compiled, record
+from dfenv.baselines.solver.schedule import energy_costs
+from dfenv.baselines.solver.storage import cheapest_powers
+from dfenv.compiled import Record, as_array, compiled, record
 from dfenv.model.battery import operate
-from dfenv.model.records import INTERVAL, PLANT
+from dfenv.model.records import PLANT, unlimited_intervals
 
 STRATEGIES = {"self-consumption": None, "cheapest-late": 1, "cheapest-even": 0, "cheapest-early": -1}
 """A time-of-use tariff has many cheapest plans. A manager may act late, evenly or early."""
@@ -75,19 +76,13 @@ class Home(NamedTuple):
         )
 
 
-@compiled
 def _cheapest(
     prosumption_kw: np.ndarray, first_kwh: np.ndarray, prices: np.ndarray, end_price: float, plant: Record
 ) -> np.ndarray:
-    battery_kw, table = np.empty(prosumption_kw.shape), np.zeros(prosumption_kw.shape[1], INTERVAL)
-    for row in range(len(battery_kw)):
-        for hour in range(len(table)):
-            table[hour].import_price, table[hour].export_price = prices[row, 0, hour], prices[row, 1, hour]
-            table[hour].import_limit_kw = table[hour].export_limit_kw = np.inf
-        battery_kw[row] = plan_ahead(
-            prosumption_kw[row], np.empty(0), table, plant, first_kwh[row], end_price
-        )
-    return battery_kw
+    intervals = unlimited_intervals(prosumption_kw.shape)
+    intervals["import_price"], intervals["export_price"] = prices[:, 0], prices[:, 1]
+    costs = energy_costs(prosumption_kw, intervals, as_array(plant))
+    return cheapest_powers(costs, prosumption_kw, None, plant, first_kwh, end_price)
 
 
 @compiled

@@ -120,6 +120,8 @@ class Time(Section):
 class Battery(Section):
     capacity_kwh: NonNegative = 19.5
     power_kw: NonNegative = 5.0
+    charge_kw: Amounts | None = None
+    discharge_kw: Amounts | None = None
     initial_fraction: Fraction = 0.5
     charge_efficiency: Efficiency = 0.95
     discharge_efficiency: Efficiency = 1 / 1.05
@@ -135,6 +137,12 @@ class Battery(Section):
     def _can_keep_its_minimum(self) -> Self:
         check_minimum(self, self.power_kw)
         return self
+
+    @property
+    def limits(self) -> dict[str, float | tuple[float, ...] | str]:
+        """Those that are set beside `power_kw`, by their keys."""
+        limits = {"charge_kw": self.charge_kw, "discharge_kw": self.discharge_kw}
+        return {key: limit for key, limit in limits.items() if limit is not None}
 
 
 class Grid(Section):
@@ -287,6 +295,11 @@ class Scenario(Section):
     def recipes(self) -> dict[str, Recipe]:
         """Every store but the battery, by its name."""
         return {**({"heat": self.heat} if self.heat.heater_kw else {}), **self.stores}
+
+    @property
+    def limits(self) -> dict[str, float | tuple[float, ...] | str]:
+        """Those of the line and of the battery that may vary by interval, as the scenario gives them."""
+        return self.grid.limits | self.battery.limits
 
     @property
     def prices(self) -> dict[str, float | tuple[float, ...] | str]:

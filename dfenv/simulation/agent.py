@@ -1,7 +1,7 @@
 """The interface of a control policy."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,7 +16,6 @@ from dfenv.simulation.orders import FREE
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
-NO_POWERS = np.empty((0, 0))
 _NO_ORDERS: Mapping[str, tuple[float, float, float]] = {}
 
 
@@ -86,11 +85,26 @@ def _order(name: str, given: Any) -> tuple[float, float, float]:
     return powers_kw[0], powers_kw[1] if len(powers_kw) == 3 else math.nan, powers_kw[-1]
 
 
+class Setpoints(NamedTuple):
+    """What to hold through each of several intervals, as arrays. The fields are those of a `Setpoint`.
+
+    With neither `grid_kw` nor `battery_kw`, the schedule is tracked. A store's orders are a power for each
+    interval, or a row of the least, the wanted and the most power, with NaN for what its rule wants.
+    """
+
+    grid_kw: Any = None
+    battery_kw: Any = None
+    stores_kw: Mapping[str, Any] | None = None
+
+
 class Agent:
     """A control policy. Every method has a default: commit the forecast, then track the schedule."""
 
     plans_for: Collection[str] | None = None
     """The terms that it plans for, such as "wear". A result notes the others, unless this is None."""
+
+    runs_homes_apart = False
+    """Whether it gives each home's battery in a community its own power, as a store."""
 
     def fit(self, training: Training) -> None:
         """Learn from data and forecasts from before the test period. Called once for a scenario."""
@@ -111,49 +125,51 @@ class Agent:
         """Anything that the agent counted in this episode. It is added to the result's metrics."""
         return {}
 
-    _runs_homes_apart = False
-    """Whether it gives each battery of a community its own power."""
-
-    def _in_bulk(self, cases: Sequence[Any], days: Sequence[range]) -> Callable[..., None] | None:
-        """A compiled stand-in for `commit` in all lanes of a batch, if the agent has one for these cases."""
-        return None
-
-    def _runs_whole(self, case: Any, days: range, world: tuple) -> bool:
-        """Run all of `days` in compiled code, if the agent can. Returns whether it did."""
-        return False
-
-    def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
-        """Notes for a result on these days of `site`."""
+    def caveats(self, site: Site, days: range) -> tuple[str, ...]:
+        """Notes for its result on these days of `site`. Called after the episode."""
         return ()
+
+    # Two ways to be asked less often. A subclass that overrides `dispatch` inherits neither.
+
+    @property
+    def only_tracks(self) -> bool:
+        """Whether `dispatch` comes to tracking the schedule, so that it need never be called."""
+        return True
+
+    def dispatch_ahead(self, view: View, steps: int) -> Setpoints | None:
+        """The coming `steps` setpoints, if nothing that happens in between would change them."""
+        return None
 
 
 class OpenLoopAgent(Agent):
-    """An agent that knows its setpoints in advance, so that whole days can run in compiled code."""
-
-    by_grid = True
-    """Whether the setpoints are grid power, rather than battery power."""
-
-    def setpoints_kw(self, view: View, steps: int) -> np.ndarray:
-        """The setpoints of the coming `steps` intervals."""
-        return np.zeros(steps)
-
-    def stores_kw(self, view: View, steps: int) -> np.ndarray:
-        """The stores' powers in those intervals, a column a store; or no rows, for their rules."""
-        return NO_POWERS
+    """An agent whose `dispatch_ahead` always gives powers, so that `dispatch` follows from it."""
 
     def dispatch(self, view: View) -> Setpoint:
-        kind: Any = {"grid_kw" if self.by_grid else "battery_kw": self.setpoints_kw(view, 1)[0]}
-        return Setpoint(
-            **kind, stores_kw=dict(zip(view.stores, self.stores_kw(view, 1).ravel(), strict=False))
-        )
+        ahead = self.dispatch_ahead(view, 1)
+        assert ahead is not None
+        stores_kw = {name: powers_kw[0] for name, powers_kw in (ahead.stores_kw or {}).items()}
+        if ahead.grid_kw is None:
+            return Setpoint(battery_kw=ahead.battery_kw[0], stores_kw=stores_kw)
+        return Setpoint(grid_kw=ahead.grid_kw[0], stores_kw=stores_kw)
+
+
+def powers_ahead(view: View, steps: int, battery_kw: np.ndarray, stores_kw: np.ndarray) -> Setpoints:
+    """The coming `steps` of powers that run to the episode's end. `stores_kw` has a column a store."""
+    rows = slice(len(battery_kw) - view.steps_left, len(battery_kw) - view.steps_left + steps)
+    return Setpoints(
+        battery_kw=battery_kw[rows], stores_kw=dict(zip(view.stores, stores_kw[rows].T, strict=False))
+    )
 
 
 class Future(NamedTuple):
     """All that an episode will bring."""
 
     plant: Record
+    """As `view.plant`."""
     intervals: np.ndarray
+    """A record for each interval, with `prosumption_kw`, `pv_kw`, and each price and limit by its key."""
     energy_kwh: float
+    """Stored at the start."""
     stores: tuple[Store, ...] = ()
 
 
@@ -167,6 +183,9 @@ class Clairvoyant(Agent):
         """Called after `reset`, with the whole episode. Days that gaps leave out are cut from it."""
 
 
-def keeps(agent: Agent, method: Any) -> bool:
-    """Whether `agent` still uses `method`, a method of one of its base classes."""
-    return getattr(getattr(agent, method.__name__), "__func__", None) is method
+def supersedes(agent: Agent, name: str, *others: str) -> bool:
+    """Whether none of `others` was overridden after the agent's attribute `name` was defined."""
+    for owner in (agent, *type(agent).__mro__):
+        if (own := getattr(owner, "__dict__", {}).keys()) & {name, *others}:
+            return name in own
+    return False

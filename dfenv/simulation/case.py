@@ -28,6 +28,8 @@ from dfenv.simulation.prices import PriceBook
 from dfenv.storage import content_hash
 
 MOST_STORE_NOTES = 10
+TINY_BESIDE_POWER, TINY_BESIDE_HOURS = 25, 120
+"""A load is tiny if the battery has this many times its power, or could serve it for this many hours."""
 _SOURCES_KEPT = 2
 _sources: OrderedDict[tuple, ForecastSource] = OrderedDict()
 
@@ -95,18 +97,29 @@ class Case:
         self.own_terms = OwnTerms(scenario)
         self.forecasts = modified(self.fitted_forecasts, scenario.forecast)
 
-        gate = scenario.market.gate_closure
-        self.gate = (gate.hour * 60 + gate.minute) // site.step_minutes
-
         training = self.series[: min(self.splits.train.stop, self.forecasts.known_days) * self.steps_per_day]
         prosumption_kw = training["prosumption_kw"]
+        self._usual_kw = float(np.sqrt(np.mean(prosumption_kw**2)))
         self.scaling = Scaling(
-            float(np.sqrt(np.mean(prosumption_kw**2))) or 1.0,
+            self._usual_kw or 1.0,
             float(np.abs(prosumption_kw).max()) or 1.0,
             float(np.abs(training["import_price"]).mean()) or 1.0,
         )
         self.plants = frozen(np.array([plant_of(scenario, training)]))
         self._check_forecasts()
+
+    def scaling_for(self, capacity_kwh: float, power_kw: float) -> Scaling:
+        """`scaling`; but where the load is tiny beside such a battery, with a scale that covers that."""
+        power_kw = min(power_kw, capacity_kwh / self.site.hours)
+        if (
+            power_kw == 0
+            or max(power_kw / TINY_BESIDE_POWER, capacity_kwh / TINY_BESIDE_HOURS) <= self._usual_kw
+        ):
+            return self.scaling
+        scale_kw = max(power_kw / 2, capacity_kwh / 100)
+        return Scaling(
+            scale_kw, max(self.scaling.peak_kw * bool(self._usual_kw), scale_kw), self.scaling.price_scale
+        )
 
     def _check_forecasts(self) -> None:
         """Each interval of the test needs a forecast by its gate, or without a market by its start."""

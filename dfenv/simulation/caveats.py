@@ -16,6 +16,7 @@ TERMS = {
     "tolerance": "the tolerance band",
     "meter_fee": "the meter fee",
     "wear": "the battery's wear",
+    "battery_limits": "the battery's limits on charging and discharging",
     "demand_charge": "the demand charge",
     "co2": "CO₂",
     "bandwidth": "the bandwidth",
@@ -38,6 +39,7 @@ def terms_of(scenario: Scenario) -> list[str]:
         "tolerance": by_cost and market.day_ahead and market.tolerance_kw,
         "meter_fee": by_cost and tariff.meter_fee,
         "wear": by_cost and scenario.battery.wear_price,
+        "battery_limits": scenario.battery.limits,
         "demand_charge": by_cost and tariff.demand_charge,
         scenario.objective: True,
         "stores": scenario.recipes,
@@ -59,8 +61,8 @@ def ignored_terms(agent: str, plans_for: Collection[str] | None, scenario: Scena
 
 
 def known_columns(scenario: Scenario, stores: Mapping[str, Store]) -> list[str]:
-    """A note on the columns of the line and the stores that agents are shown in advance."""
-    names = [limit for limit in scenario.grid.limits.values() if isinstance(limit, str)]
+    """A note on the columns of the limits and the stores that agents are shown in advance."""
+    names = [limit for limit in scenario.limits.values() if isinstance(limit, str)]
     for name, recipe in scenario.stores.items():
         known = [
             value for key, value in recipe if key not in stores[name].measured and isinstance(value, str)

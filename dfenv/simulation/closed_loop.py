@@ -5,30 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfenv.compiled import in_place, specialised
+from dfenv.compiled import specialised
 from dfenv.data.splits import measured_runs
 from dfenv.model.outcome import losses
-from dfenv.model.store import LEAST, MOST
-from dfenv.simulation.agent import NO_POWERS
 from dfenv.simulation.case import Case
 from dfenv.simulation.controller import AgentLike, Controller
-from dfenv.simulation.episode import (
-    EPISODE,
-    advance,
-    begin,
-    commit,
-    empty_schedules,
-    fill,
-    gained_kwh,
-    steps_to_gate,
-)
+from dfenv.simulation.episode import Simulation, gained_kwh
 from dfenv.simulation.future import future_of
-from dfenv.simulation.orders import FREE
+from dfenv.simulation.rollout import commit, open_simulation, roll_out
 from dfenv.simulation.training import Training
 from dfenv.simulation.trajectory import log_names, named, trajectory
 from dfenv.simulation.view import View
-
-_TRACK = np.empty(0)
 
 
 class Episodes(NamedTuple):
@@ -70,124 +57,55 @@ def simulate(
 
     The clock jumps over days with long gaps. The stores and the period's peak stay as they were.
     """
-    calendar, plant, runs = case.calendar, case.plant, measured_runs(case.site, days)
-    future = future_of(case, runs, plant, case.initial_energy_kwh)
-    # An array of one record passes into compiled code several times faster than the record itself.
-    episodes, schedule = np.zeros(1, EPISODE), empty_schedules(case.steps_per_day)
-    episode, stores = episodes[0], case.store_records.copy()
-    rows = np.zeros((len(future.intervals), len(log_names(case))))
-    fill(stores, case.store_columns[calendar.starts[runs[0].start] - 1])
-    counts: dict[str, float] = {}
-    done = 0
+    calendar, runs = case.calendar, measured_runs(case.site, days)
+    future = future_of(case, runs, case.plant, case.initial_energy_kwh)
+    rows, counts = np.zeros((len(future.intervals), len(log_names(case)))), dict[str, float]()
+    done, before = 0, None
     for run in runs:
-        span = calendar.span(run)
-        before, stop = episode.copy(), done + span.stop - span.start
-        begin(
-            episode, schedule, case.series, plant, run.start, span.start, span.stop, case.initial_energy_kwh
-        )
+        simulation = open_simulation(case, run, case.initial_energy_kwh)
+        episode = simulation.episode
+        stop = done + int(episode["stop"] - episode["first"])
         episode["later"] = len(rows) - stop
-        if done:
-            episode["energy_kwh"], episode["first_energy_kwh"] = (
-                before["energy_kwh"],
-                before["first_energy_kwh"],
-            )
-            episode["peak_kw"] = before["peak_kw"] * (future.intervals["period_left"][done - 1] > 1)
-        controller.reset(None if done else future, seed)
-        for reached in _days(controller, case, run, episodes, schedule, stores, rows[done:stop]):
+        if before:
+            simulation = simulation._replace(stores=before.stores)
+            for name in ("energy_kwh", "first_energy_kwh"):
+                episode[name] = before.episode[name]
+            episode["peak_kw"] = before.episode["peak_kw"] * (future.intervals["period_left"][done - 1] > 1)
+        controller.reset(None if before else future, seed)
+        for reached in _run(controller, case, simulation, rows[done:stop]):
             if on_progress:
                 on_progress((done + reached) / len(rows))
         for name, value in controller.counts().items():
             counts[name] = value + counts.get(name, 0) if isinstance(value, int) else value
-        done = stop
+        done, before = stop, simulation
     intervals, log = calendar.intervals(runs), named(rows, case)
     if case.own_terms.names:
         billed = case.own_terms.checked(trajectory(case.site, intervals, log, case.scenario, own=False))
         for name in ("total_cost", *case.own_terms.names):
             log[name] = billed[name]
     day_starts = np.searchsorted(intervals, calendar.starts[np.concatenate(runs)])
-    return Episodes(intervals, day_starts, log, gained_kwh(episode, stores), counts)
+    return Episodes(intervals, day_starts, log, gained_kwh(episode, simulation.stores), counts)
 
 
-def _days(
-    controller: Controller,
-    case: Case,
-    days: range,
-    episodes: np.ndarray,
-    schedule: np.ndarray,
-    stores: np.ndarray,
-    rows: np.ndarray,
-) -> Iterator[int]:
-    """Fill `rows` with outcomes, and yield the intervals done at each gate.
-
-    An agent that keeps the default dispatch is asked once a day, and the rest runs in compiled code.
-    """
-    plant, episode = case.plant, episodes[0]
-    tracks, open_loop = controller.tracks, controller.open_loop
-
-    def view() -> View:
-        return View(case, case.scenario, plant, episode, schedule, stores)
-
-    done, setpoint_kw = 0, np.empty(1)
-    held: tuple[float, ...] = FREE
-    band_kw = np.array(held)
-    world = (episodes, schedule, case.series, case.store_columns, case.plants, stores, band_kw, rows)
-    if controller.agent._runs_whole(case, days, world):
-        yield len(rows)
-        return
-    run = specialised(run_intervals, *world, True, _TRACK, NO_POWERS)
-    while done < len(rows):
-        if episode["committing"]:
-            commit_schedule(controller.commit(view()), episodes, schedule, case.series)
-        if tracks:
-            done = run(*world, True, _TRACK, NO_POWERS)
-        elif open_loop:
-            asked = view(), steps_to_gate(episode, case.series)
-            done = run_intervals(
-                *world, open_loop.by_grid, open_loop.setpoints_kw(*asked), open_loop.stores_kw(*asked)
-            )
-        else:
-            for _ in range(steps_to_gate(episode, case.series)):
-                by_grid, setpoint_kw[0], given = controller.dispatch(view(), stores)
-                if given is not held:
-                    band_kw[:] = held = given
-                done = run(*world, by_grid, setpoint_kw, NO_POWERS)
-        yield done
+def _run(controller: Controller, case: Case, simulation: Simulation, outcomes: np.ndarray) -> Iterator[int]:
+    """Ask the agent whenever a decision is due, and fill `outcomes`. Yields the intervals done, daily."""
+    done, fix, run = (
+        0,
+        specialised(commit, simulation, outcomes[0]),
+        specialised(roll_out, simulation, *[outcomes] * 2),
+    )
+    while done < len(outcomes):
+        view = View(case, case.scenario, simulation)
+        if view.committing:
+            fix(simulation, controller.commit(view))
+            continue
+        steps = run(simulation, controller.dispatch(view), outcomes[done:])
+        done += steps
+        if done % case.steps_per_day < steps:
+            yield done
+    yield done
 
 
 def objective(episodes: Episodes, case: Case) -> float:
     """The losses per day."""
     return float(episodes.daily(case.scenario.objective).mean())
-
-
-@in_place
-def commit_schedule(
-    schedule_kw: np.ndarray, episodes: np.ndarray, schedule: np.ndarray, series: np.ndarray
-) -> None:
-    for slot in range(len(schedule_kw)):
-        schedule[episodes[0].today + slot] = schedule_kw[slot]
-    commit(episodes[0], schedule, series)
-
-
-@in_place
-def run_intervals(
-    episodes: np.ndarray,
-    schedule: np.ndarray,
-    series: np.ndarray,
-    columns: np.ndarray,
-    plants: np.ndarray,
-    stores: np.ndarray,
-    band_kw: np.ndarray,
-    rows: np.ndarray,
-    by_grid: bool,
-    setpoints_kw: np.ndarray,
-    stores_kw: np.ndarray,
-) -> int:
-    """Hold each of `setpoints_kw`; with none, track the schedule to the next gate. Returns the steps done."""
-    episode = episodes[0]
-    for step in range(len(setpoints_kw) or steps_to_gate(episode, series)):
-        setpoint_kw = setpoints_kw[step] if len(setpoints_kw) else schedule[episode.slot]
-        for place in range(len(stores) if len(stores_kw) else 0):
-            stores[place].order[LEAST] = stores[place].order[MOST] = stores_kw[step, place]
-        outcome = rows[min(episode.now - episode.first, len(rows) - 1)]
-        advance(episode, schedule, series, columns, plants[0], stores, by_grid, setpoint_kw, band_kw, outcome)
-    return int(episode.now - episode.first)

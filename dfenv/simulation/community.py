@@ -65,8 +65,8 @@ class Homes:
             f"{_plain(name)}_own battery": General(
                 capacity_kwh=scale * battery.capacity_kwh,
                 min_kwh=scale * battery.capacity_kwh * battery.minimum_fraction,
-                charge_kw=scale * battery.power_kw,
-                discharge_kw=scale * battery.power_kw,
+                **dict.fromkeys(("charge_kw", "discharge_kw"), scale * battery.power_kw)
+                | {key: _part_of(limit, scale) for key, limit in battery.limits.items()},
                 **{key: getattr(battery, key) for key in keys},
             )
             for name, scale in zip(self.names, self.scales.tolist(), strict=True)
@@ -112,6 +112,7 @@ class Homes:
         sizes = {
             key: float(batteries) * getattr(scenario.battery, key) for key in ("capacity_kwh", "power_kw")
         }
+        sizes |= {key: _part_of(limit, float(batteries)) for key, limit in scenario.battery.limits.items()}
         limits: dict[str, Any] = {"lowered_limit_kw": scenario.grid.lowered_limit_kw}
         if per_home is not None:
             limits |= dict.fromkeys(("import_limit_kw", "export_limit_kw"), per_home * len(self.names))
@@ -133,12 +134,10 @@ def _plain(name: str) -> str:
 
 
 def _part_of(limit: Any, part: float) -> Any:
-    if isinstance(limit, str) and part != 1:
-        raise UnsuitableError("a limit from a column cannot be shared out among the homes")
-    return (
-        tuple(part * each for each in limit)
-        if isinstance(limit, tuple)
-        else part * limit
-        if isinstance(limit, float)
-        else limit
-    )
+    if limit is None or part == 1:
+        return limit
+    if isinstance(limit, str):
+        raise UnsuitableError(
+            f'the limit in the column "{limit}" cannot be scaled to a number of homes. Give it as numbers'
+        )
+    return tuple(part * each for each in limit) if isinstance(limit, tuple) else part * limit

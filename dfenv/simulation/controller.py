@@ -1,19 +1,19 @@
 """The simulation's side of an agent: it asks, checks the answers, and names the agent when one is wrong."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from traceback import extract_tb
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dfenv import plugins
-from dfenv.compiled import inlined
 from dfenv.errors import AgentError, InputError, UnsuitableError, suggest
-from dfenv.model.store import NO_ORDER
-from dfenv.simulation.agent import Agent, Clairvoyant, Future, OpenLoopAgent, Setpoint, keeps
+from dfenv.simulation.agent import Agent, Clairvoyant, Future, Setpoint, Setpoints, supersedes
 from dfenv.simulation.case import Case
+from dfenv.simulation.orders import BY_GRID, NO_ORDER, SETPOINT_KW, store_orders, tracking_orders
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View, tomorrows_slots
+from dfenv.simulation.view import View, steps_to_decision, tomorrows_slots
 
 AgentLike: TypeAlias = Agent | type[Agent] | str
 
@@ -35,28 +35,27 @@ class Controller:
             )
         self.agent = agent
         self.name = name or type(agent).__name__
+        self.tracks = self._looks_ahead = False
 
-    @property
-    def tracks(self) -> bool:
-        """Whether the agent keeps the default dispatch, or has one that comes to the same."""
-        return keeps(self.agent, Agent.dispatch) or getattr(self.agent, "_only_tracks", False)
-
-    @property
-    def open_loop(self) -> OpenLoopAgent | None:
-        """The agent, if its setpoints can be had in advance."""
+    def _note_shortcuts(self) -> None:
+        """Whether the agent only tracks its schedule, and whether it may give setpoints in advance."""
         agent = self.agent
-        return agent if isinstance(agent, OpenLoopAgent) and keeps(agent, OpenLoopAgent.dispatch) else None
+        self.tracks = supersedes(agent, "only_tracks", "dispatch", "dispatch_ahead") and bool(
+            agent.only_tracks
+        )
+        self._looks_ahead = supersedes(agent, "dispatch_ahead", "dispatch")
 
     def case_for(self, case: Case) -> Case:
         """The case as this agent runs it."""
         try:
-            return case.separate() if self.agent._runs_homes_apart else case
+            return case.separate() if self.agent.runs_homes_apart else case
         except UnsuitableError as error:
             raise self._blame(error, "") from error
 
     def fit(self, training: Training) -> None:
         try:
             self.agent.fit(training)
+            self._note_shortcuts()
         except Exception as error:
             raise self._blame(error, "in fit") from error
 
@@ -66,6 +65,7 @@ class Controller:
             self.agent.reset(seed)
             if future is not None and isinstance(self.agent, Clairvoyant):
                 self.agent.foresee(future)
+            self._note_shortcuts()
         except Exception as error:
             raise self._blame(error, "in reset") from error
 
@@ -76,24 +76,18 @@ class Controller:
         except Exception as error:
             raise self._blame(error, f"in commit at {view.time:%Y-%m-%d %H:%M}") from error
 
-    def dispatch(self, view: View, stores: np.ndarray) -> tuple[bool, float, tuple[float, ...]]:
-        """Whether the agent sets the grid rather than the battery, the power, and the band of exchange.
-
-        Its orders go into the records `stores`.
-        """
+    def dispatch(self, view: View) -> np.ndarray:
+        """The agent's orders, a row each: for the coming interval, or for as many as it knows in advance."""
         try:
-            setpoint = self.agent.dispatch(view)
-            if not isinstance(setpoint, Setpoint):
-                raise InputError(
-                    f"it returned {setpoint!r}. Return dfenv.Setpoint(grid_kw=…) or (battery_kw=…)."
-                )
-            if setpoint.orders or len(stores):
-                _give_orders(setpoint, list(view.scenario.recipes), stores)
+            if self.tracks:
+                return tracking_orders(steps_to_decision(view), len(view._stored_kwh))
+            if self._looks_ahead:
+                steps = steps_to_decision(view)
+                if (ahead := self.agent.dispatch_ahead(view, steps)) is not None:
+                    return _orders_ahead(ahead, steps, list(view._case.stores))
+            return _order(self.agent.dispatch(view), list(view._case.stores))
         except Exception as error:
             raise self._blame(error, f"in dispatch at {view.time:%Y-%m-%d %H:%M}") from error
-        if setpoint.grid_kw is not None:
-            return True, setpoint.grid_kw, setpoint.band_kw
-        return False, setpoint.battery_kw or 0.0, setpoint.band_kw
 
     def counts(self) -> dict[str, float]:
         try:
@@ -111,11 +105,51 @@ class Controller:
         return AgentError(f'Agent "{self.name}" raised {type(error).__name__} {where}: {error} ({place}).')
 
 
-def _give_orders(setpoint: Setpoint, names: list[str], stores: np.ndarray) -> None:
-    for name in (name for name in setpoint.stores_kw or () if name not in names):
-        raise InputError(f'it gave an order for the unknown store "{name}". {suggest(str(name), names)}')
-    if names:
-        stores["order"] = [setpoint.orders.get(name, NO_ORDER) for name in names]
+def _order(setpoint: Setpoint, stores: list[str]) -> np.ndarray:
+    if not isinstance(setpoint, Setpoint):
+        raise InputError(f"it returned {setpoint!r}. Return dfenv.Setpoint(grid_kw=…) or (battery_kw=…).")
+    by_grid = setpoint.grid_kw is not None
+    order = [float(by_grid), setpoint.grid_kw if by_grid else setpoint.battery_kw, *setpoint.band_kw]
+    _check_names(setpoint.stores_kw or (), stores)
+    for name in stores:
+        order += setpoint.orders.get(name, NO_ORDER)
+    return np.array([order])
+
+
+def _orders_ahead(ahead: Setpoints, steps: int, stores: list[str]) -> np.ndarray:
+    if not isinstance(ahead, Setpoints) or not (ahead.grid_kw is None or ahead.battery_kw is None):
+        raise InputError("dispatch_ahead must return None, or dfenv.Setpoints with grid_kw or battery_kw.")
+    orders = tracking_orders(steps, len(stores))
+    for by_grid, name in enumerate(("battery_kw", "grid_kw")):
+        if (given := getattr(ahead, name)) is not None:
+            orders[:, BY_GRID], orders[:, SETPOINT_KW] = by_grid, _powers(name, given, (steps,))
+    _check_names(ahead.stores_kw or (), stores)
+    for name, given in (ahead.stores_kw or {}).items():
+        own = store_orders(orders)[:, stores.index(name)]
+        if np.shape(given) == own.shape:
+            own[:] = given
+            if not ((own[:, 0] <= own[:, -1]) & (own[:, 0] < np.inf) & (own[:, -1] > -np.inf)).all():
+                raise InputError(
+                    f'the orders for the store "{name}" must each run from a least to a most power.'
+                )
+        else:
+            own[:, 0] = own[:, -1] = _powers(f'orders for the store "{name}"', given, (steps,))
+    return orders
+
+
+def _powers(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    powers_kw = np.asarray(given, float)
+    if powers_kw.shape != shape or not np.isfinite(powers_kw).all():
+        raise InputError(
+            f"dispatch_ahead was asked for {shape[0]} steps, so its {name} must be that many finite numbers."
+        )
+    return powers_kw
+
+
+def _check_names(given: Iterable[str], stores: list[str]) -> None:
+    for name in given:
+        if name not in stores:
+            raise InputError(f'it gave an order for the unknown store "{name}". {suggest(str(name), stores)}')
 
 
 def _checked_schedule(answer: np.ndarray, view: View) -> np.ndarray:
@@ -130,17 +164,9 @@ def _checked_schedule(answer: np.ndarray, view: View) -> np.ndarray:
         raise InputError(
             f"a schedule needs {steps} values, one for each interval of the day, and it gave {given}."
         )
-    if (entry := first_not_finite(schedule_kw)) >= 0:
+    if not (finite := np.isfinite(schedule_kw)).all():
+        entry = finite.argmin()
         raise InputError(
             f"entry {entry} of its schedule is {schedule_kw[entry]}. Return finite numbers of kW."
         )
     return schedule_kw if len(schedule_kw) == real else schedule_kw[tomorrows_slots(view)]
-
-
-@inlined
-def first_not_finite(values: np.ndarray) -> int:
-    """The index of the first NaN or infinity in `values`, or -1."""
-    for index in range(len(values)):
-        if not np.isfinite(values[index]):
-            return index
-    return -1

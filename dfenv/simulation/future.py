@@ -8,7 +8,7 @@ import numpy as np
 from dfenv.compiled import Record
 from dfenv.simulation.agent import Future
 from dfenv.simulation.case import Case
-from dfenv.simulation.episode import fill
+from dfenv.simulation.episode import filled
 
 
 def future_of(case: Case, runs: Sequence[range], plant: Record, energy_kwh: float) -> Future:
@@ -21,8 +21,7 @@ def future_of(case: Case, runs: Sequence[range], plant: Record, energy_kwh: floa
             first = stop - intervals["day_steps"][stop - 1]
             ends[first:stop] = ends[first]  # summer time opens no period in the last hour
         intervals["period_left"] = np.searchsorted(ends, ends, side="right") - np.arange(len(ends))
-    records = case.store_records.copy()
-    fill(records, case.store_columns[places[0] - 1])
+    records = filled(case.store_records, case.store_columns[places[0] - 1])
     stores = [
         replace(store.mapped(lambda values: values[places]), initial_kwh=first_kwh)
         for store, first_kwh in zip(case.stores.values(), records["first_kwh"].tolist(), strict=True)

@@ -9,16 +9,16 @@ from dfenv.compiled import Record, record
 from dfenv.data.calendar import Calendar
 from dfenv.data.site import Site
 from dfenv.errors import InputError
-from dfenv.model.records import INTERVAL, PLANT, VARYING
-from dfenv.model.store import FIXED, NO_ORDER, STORE
+from dfenv.model.records import PLANT, VARYING, unlimited_intervals
+from dfenv.model.store import FIXED, STORE
 from dfenv.recipes.recipe import Store
-from dfenv.schema.scenario import CO2_COLUMN, Scenario
+from dfenv.schema.scenario import CO2_COLUMN, Battery, Scenario
 
 
 def packed(stores: Sequence[Store], steps: int) -> tuple[np.ndarray, np.ndarray]:
     """The stores as records, and the table of their series over `steps` intervals."""
     records, series = np.zeros(len(stores), STORE), list[np.ndarray]()
-    records["columns"], records["order"] = -1, NO_ORDER
+    records["columns"] = -1
     for own, store in zip(records, stores, strict=True):
         for name in (*FIXED, "balances"):
             own[name] = getattr(store, name)
@@ -42,21 +42,20 @@ def stores_of(scenario: Scenario, site: Site) -> dict[str, Store]:
 
 
 def series_of(scenario: Scenario, site: Site, calendar: Calendar, stores: Sequence[Store]) -> np.ndarray:
-    series, clock = np.zeros(len(site.load_kw), INTERVAL), site.wall_clock
+    series, clock = unlimited_intervals(len(site.load_kw)), site.wall_clock
     series["prosumption_kw"] = site.prosumption_kw
     series["pv_kw"] = site.curtailable_kw
-    series["import_limit_kw"] = series["export_limit_kw"] = np.inf
-    for name, value in (scenario.prices | scenario.grid.limits).items():
+    for name, value in (scenario.prices | scenario.limits).items():
         series[name] = site.series(value)
     for name in (name for name in scenario.grid.limits if series[name].min() < 0):
         moment = site.time[series[name].argmin()]
         raise InputError(f"grid.{name} is negative at {moment:%Y-%m-%d %H:%M}. Give both limits as sizes.")
+    _check_battery_limits(series, scenario.battery, site)
     co2 = scenario.tariff.co2_kg_per_kwh or 0.0
     series[CO2_COLUMN] = site.series(CO2_COLUMN if isinstance(co2, str) else co2)
     series["import_price"] += scenario.tariff.import_surcharge
     lengths, days = np.diff(calendar.starts), calendar.days
     series["slot"], series["day_steps"] = calendar.slots, lengths[days]
-    series["day_gate"] = (calendar.gates - calendar.starts)[days]
     series["day_left"] = calendar.starts[days + 1] - np.arange(len(series))
     series["least_schedule_kw"], series["most_schedule_kw"] = (
         -series["export_limit_kw"],
@@ -72,6 +71,25 @@ def series_of(scenario: Scenario, site: Site, calendar: Calendar, stores: Sequen
         periods = np.maximum.accumulate(periods)  # a clock that goes back at midnight reopens no period
         series["period_left"] = np.searchsorted(periods, periods, side="right") - np.arange(len(periods))
     return series
+
+
+def _check_battery_limits(series: np.ndarray, battery: Battery, site: Site) -> None:
+    lost_kw = battery.self_discharge_per_hour * battery.minimum_fraction * battery.capacity_kwh
+    for key, limit in battery.limits.items():
+        values = series[key]
+        faults = {
+            "which is negative. Give both limits as sizes": values < 0,
+            f"above battery.power_kw ({battery.power_kw:g}), its rating. Raise that, or lower this limit": (
+                values > battery.power_kw * (1 + 1e-9)
+            ),
+            "less than the battery loses at its minimum. Raise it, or lower battery.minimum_fraction": (
+                (key == "charge_kw") & (values * battery.charge_efficiency < lost_kw)
+            ),
+        }
+        for fault, flags in faults.items():
+            for now in np.flatnonzero(flags)[:1]:
+                when = "" if isinstance(limit, float) else f" at {site.wall_clock[now]:%Y-%m-%d %H:%M}"
+                raise InputError(f"battery.{key} is {values[now]:g}{when}, {fault}.")
 
 
 def _check_settlement(series: np.ndarray, site: Site) -> None:

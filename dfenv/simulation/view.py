@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dfenv.compiled import Record, compiled, frozen
+from dfenv.compiled import Record, frozen, rows_of
 from dfenv.data.site import HORIZON_DAYS
 from dfenv.errors import InputError, suggest
 from dfenv.forecasts.issued import Forecast
@@ -16,15 +16,14 @@ from dfenv.recipes.recipe import Store
 from dfenv.released import ViewNames
 from dfenv.schema.scenario import Battery, Grid, Scenario
 from dfenv.simulation.case import Case
-from dfenv.simulation.episode import EPISODE
+from dfenv.simulation.episode import EPISODE, Simulation, longest_day
 from dfenv.simulation.prices import Prices
 
-_LATER, _GATE, _TODAY, _TOMORROW, _ENERGY, _LOWEST, _HIGHEST, _PEAK, _COMMITTING = map(
+_LATER, _DUE, _ORIGIN, _COMMITTED, _ENERGY, _LOWEST, _HIGHEST, _PEAK = map(
     list(EPISODE.names or ()).index,
-    ("later", "gate", "today", "tomorrow", "energy_kwh", "lowest_kw", "highest_kw", "peak_kw", "committing"),
+    ("later", "due", "origin", "committed", "energy_kwh", "lowest_kw", "highest_kw", "peak_kw"),
 )
 """Places in an episode as a tuple, which is quicker to read than the record."""
-_NO_LIMITS = np.empty(0)
 
 
 class Measurements(NamedTuple):
@@ -54,25 +53,17 @@ class View(ViewNames):
         "_plant",
         "_scenario",
         "_schedule",
-        "_slot",
         "_stop",
         "_stored_kwh",
     )
 
-    def __init__(
-        self,
-        case: Case,
-        scenario: Scenario,
-        plant: Record,
-        episode: Record,
-        schedule: np.ndarray,
-        stores: np.ndarray,
-    ) -> None:
-        self._case, self._scenario, self._plant, self._schedule = case, scenario, plant, schedule.copy()
-        self._stored_kwh = stores["energy_kwh"].tolist() if len(stores) else ()
+    def __init__(self, case: Case, scenario: Scenario, simulation: Simulation) -> None:
+        episode, schedule_kw, stores, self._plant = simulation[:4]
+        self._case, self._scenario, self._schedule = case, scenario, schedule_kw.copy()
+        self._stored_kwh = () if stores is None else stores["energy_kwh"].tolist()
         self._episode = fields = episode.item()
-        self._now, self._slot, self._first, self._stop = fields[:4]
-        self._energy_kwh, self._committing = fields[_ENERGY], fields[_COMMITTING]
+        self._now, self._first, self._stop = fields[:3]
+        self._energy_kwh, self._committing = fields[_ENERGY], self._now == fields[_DUE] < self._stop
 
     def __repr__(self) -> str:
         return f"View(time={self.time}, energy_kwh={self.energy_kwh:.3f}, committing={self.committing})"
@@ -98,7 +89,8 @@ class View(ViewNames):
 
     @property
     def step_of_day(self) -> int:
-        return int(self._slot)
+        calendar = self._case.calendar
+        return int(self._now - calendar.starts.item(calendar.days.item(self._now)))
 
     @property
     def steps_left(self) -> int:
@@ -108,8 +100,8 @@ class View(ViewNames):
     @property
     def tomorrow(self) -> slice:
         """Where tomorrow lies in an array that starts now. It has 23 or 25 hours when wall clocks change."""
-        start = self._episode[_TODAY] - self._slot
-        return slice(start, start + self._episode[_TOMORROW])
+        starts, today = self._case.calendar.starts, self._case.calendar.days.item(self._now)
+        return slice(starts.item(today + 1) - self._now, starts.item(today + 2) - self._now)
 
     @property
     def committing(self) -> bool:
@@ -160,28 +152,25 @@ class View(ViewNames):
         """The energy at midnight if the schedule is tracked and the forecast comes true (Werling, A.3)."""
         if self._now < self._first:
             return self.energy_kwh
-        today = self._schedule[self._slot : self._episode[_TODAY]]
-        return energy_after(
-            today, self._case.midnight_forecasts.mean_kw(self._now), self._energy_kwh, self._plant
-        )
+        now, left = self._now, self.tomorrow.start
+        today_kw = self._committed_kw[:left] if self._scenario.market.day_ahead else np.zeros(left)
+        mean_kw = self._case.midnight_forecasts.mean_kw(now)
+        return energy_after(today_kw, mean_kw, self._case.series[now:], self._energy_kwh, self._plant)
 
     @property
     def schedule_kw(self) -> np.ndarray:
         """The committed grid power from now on. Empty before the first commitment, and with no market."""
-        if self._now < self._first or not self._scenario.market.day_ahead:
-            return frozen(np.empty(0))
-        today, tomorrow = self._episode[_TODAY], self._episode[_TOMORROW]
-        decided = self._slot >= self._episode[_GATE] and not self._committing
-        return frozen(
-            self._schedule[
-                self._slot : today + tomorrow * (decided and self._stop - self._now > today - self._slot)
-            ]
-        )
+        return frozen(self._committed_kw)
+
+    @property
+    def _committed_kw(self) -> np.ndarray:
+        origin = self._episode[_ORIGIN]
+        return self._schedule[self._now - origin : self._episode[_COMMITTED] - origin]
 
     @property
     def today_kw(self) -> tuple[float, float] | None:
         """The lowest and the highest exchange of the day so far; None before its first interval has run."""
-        begun = self._slot and self._now > self._first
+        begun = self.step_of_day and self._now > self._first
         return (self._episode[_LOWEST], self._episode[_HIGHEST]) if begun else None
 
     @property
@@ -244,7 +233,7 @@ class View(ViewNames):
         return self._ahead("period_left", hours)
 
     def _ahead(self, name: str, hours: float) -> np.ndarray:
-        return np.array(self._case.series[name][self._now : self._now + self._steps(hours)])
+        return np.array(self._case.series[name][self._now : self._now + self._steps(hours)], float)
 
     def _steps(self, hours: float) -> int:
         steps = round(hours * self._case.steps_per_day / 24)
@@ -293,19 +282,27 @@ def tomorrows_slots(view: View) -> np.ndarray:
     return np.asarray(view._case.series["slot"][view._now :][view.tomorrow])
 
 
+def steps_to_decision(view: View) -> int:
+    """The intervals until the next decision of the calendar or the end, and at most 25 hours."""
+    return int(min(view._episode[_DUE] - view._now, longest_day(view._case.steps_per_day)))
+
+
 def known_intervals(view: View, hours: float, age: int = 0) -> np.ndarray:
     """The coming intervals as records for the solvers: as known now, and with no load or PV.
 
     With `age`, long and short prices are as they were forecast that many intervals ago.
     """
     case, now, steps = view._case, view._now, view._steps(hours)
-    intervals = _without_measurements(
-        case.series,
-        now,
-        steps,
-        view.tomorrow.stop if view._slot >= view._episode[_GATE] else view.tomorrow.start,
-        (case.lowering.usual_kw if case.lowering else _NO_LIMITS)[now : now + steps],
-    )
+    intervals = rows_of(case.series, slice(now, now + steps))
+    intervals["prosumption_kw"] = intervals["pv_kw"] = 0.0
+    if case.lowering:
+        intervals["import_limit_kw"] = case.lowering.usual_kw[now : now + steps]
+    if case.scenario.market.settles:  # the bounds on a schedule then rest on measurements up to its gate
+        hidden = intervals[view.tomorrow.stop if view.committing else len(view._committed_kw) :]
+        hidden["least_schedule_kw"], hidden["most_schedule_kw"] = (
+            -hidden["export_limit_kw"],
+            hidden["import_limit_kw"],
+        )
     if case.lowering:
         intervals["import_limit_kw"] = case.lowering.known_kw(now, steps)
     if (book := case.prices).rows:
@@ -315,20 +312,4 @@ def known_intervals(view: View, hours: float, age: int = 0) -> np.ndarray:
         book.fill(earlier, book.source.at(now - age)[:, age : age + steps])
         for key in ("long_price", "short_price"):
             intervals[key] = earlier[key] + intervals["import_price"] - earlier["import_price"]
-    return intervals
-
-
-@compiled
-def _without_measurements(
-    series: np.ndarray, now: int, steps: int, bounded: int, usual_kw: np.ndarray
-) -> np.ndarray:
-    """The bounds on a schedule rest on measurements up to its gate, so from `bounded` on they are hidden."""
-    intervals = series[now : now + steps].copy()
-    for lead in range(steps):
-        own = intervals[lead]
-        own.prosumption_kw = own.pv_kw = 0.0
-        if len(usual_kw):
-            own.import_limit_kw = usual_kw[lead]
-        if lead >= bounded:
-            own.least_schedule_kw, own.most_schedule_kw = -own.export_limit_kw, own.import_limit_kw
     return intervals

@@ -28,6 +28,8 @@ class Battery(dfenv.Recipe):
 class Score(dfenv.Charge):
     """Minus the percentage cut off the evening's peak, times 1 + 2 × the solar share of the charging."""
 
+    due_at, lookback_hours = "21:00", 0
+
     def cost(self, trajectory: pd.DataFrame) -> np.ndarray:
         days = (len(trajectory) + 48 - EVENING.stop) // 48  # those whose evening is over
         load_kw, pv_kw, battery_kw = (

@@ -16,7 +16,7 @@ from dfenv.evaluation.result import Result
 from dfenv.evaluation.runs import Trial
 from dfenv.released import power_column
 from dfenv.schema.scenario import Scenario
-from dfenv.simulation.agent import Clairvoyant, OpenLoopAgent
+from dfenv.simulation.agent import Clairvoyant, OpenLoopAgent, Setpoints, powers_ahead
 from dfenv.simulation.case import Case
 from dfenv.simulation.controller import Controller
 from dfenv.simulation.trajectory import stores_in
@@ -28,25 +28,20 @@ from dfenv.tasks.task import Task
 class Replay(OpenLoopAgent):
     """Repeats the schedule and the powers in a table of decisions."""
 
-    by_grid = False
-
     def __init__(self, decisions: pd.DataFrame) -> None:
         self._schedule_kw, self._battery_kw = (
             decisions[name].to_numpy(float, copy=True) for name in decisions.columns[:2]
         )
         self._stores_kw = np.array(decisions.iloc[:, 2:], float, order="C")
-        self._runs_homes_apart = any(name.endswith("own battery_kw") for name in decisions)
+        self.runs_homes_apart = any(name.endswith("own battery_kw") for name in decisions)
 
     def commit(self, view: View) -> np.ndarray:
         return self._schedule_kw[len(self._schedule_kw) - view.steps_left + view.tomorrow.start :][
             : view.tomorrow.stop - view.tomorrow.start
         ]
 
-    def setpoints_kw(self, view: View, steps: int) -> np.ndarray:
-        return self._battery_kw[-view.steps_left :][:steps]
-
-    def stores_kw(self, view: View, steps: int) -> np.ndarray:
-        return self._stores_kw[-view.steps_left :][:steps]
+    def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
+        return powers_ahead(view, steps, self._battery_kw, self._stores_kw)
 
 
 def decisions_of(result: Result) -> pd.DataFrame:

@@ -59,3 +59,33 @@ def test_gradients_agree_with_finite_differences_through_the_closed_loop(sites, 
     mixture = torch.rand(4, generator=random, dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(returns, mixture, eps=1e-7, atol=1e-4)
     assert torch.autograd.grad(returns(mixture).sum(), mixture)[0].abs().min() > 0
+
+
+@pytest.mark.parametrize(
+    ("scenario", "keys"),
+    [
+        ("heat-pump", {}),
+        ("car", {}),
+        ("microgrid-co2", {}),
+        ("microgrid-tou-dc", {"market.day_ahead": True}),
+        ("household", {"stores.car": {"kind": "car"}, "battery.charge_kw": [1.0, 4.0] * 12}),
+    ],
+)
+def test_gradients_through_stores_agree_with_finite_differences(scenario, keys):
+    keys = {"time.test_start": "2010-09-01", "time.step_minutes": 60, **keys}
+    env = dfenv.agents.DifferentiableEnv(
+        "dfenv/Feeder-v0", 2, torch.float64, scenario=scenario, overrides=keys, days=2
+    )
+    random = torch.Generator().manual_seed(0)
+    actions, *directions = 0.5 * torch.randn(3, 50, *env.vector.action_space.shape, generator=random).double()
+
+    def totals(mixture):
+        env.reset(seed=0)
+        moved, rewards, seen = actions + torch.tensordot(mixture, torch.stack(directions), 1), 0, 0
+        for action in moved:
+            observations, reward, over = env.step(action)
+            rewards, seen = rewards + reward.sum(), seen + observations.sum()
+            if over:
+                return torch.stack([rewards, seen])
+
+    assert torch.autograd.gradcheck(totals, torch.zeros(2).double().requires_grad_(), eps=1e-7, atol=1e-4)

@@ -6,17 +6,14 @@ import pytest
 
 import dfenv
 from dfenv.recipes.general import General
-from dfenv.simulation.agent import Clairvoyant, OpenLoopAgent
 from tests.drawn import drawn_keys, drawn_scenario, drawn_store
 from tests.support import AGENTS, INVERTER, constant_table, random_table
 
 PHYSICAL = ("battery", "heat", "grid", "tariff", "market", "control")
 
 
-class FineLattice(OpenLoopAgent, Clairvoyant):
+class FineLattice(dfenv.Clairvoyant):
     """A search over 400 levels of charge with hindsight, written again from the equations."""
-
-    by_grid = False
 
     def foresee(self, future):
         p, series, energy_kwh, _ = future
@@ -57,8 +54,8 @@ class FineLattice(OpenLoopAgent, Clairvoyant):
     def commit(self, view):
         return self.plan[1, -view.steps_left + view.tomorrow.start :][: view.steps_per_day]
 
-    def setpoints_kw(self, view, steps):
-        return self.plan[0, -view.steps_left :][:steps]
+    def dispatch_ahead(self, view, steps):
+        return dfenv.Setpoints(battery_kw=self.plan[0, -view.steps_left :][:steps])
 
 
 def test_the_draw_covers_every_key():

@@ -64,7 +64,9 @@ def test_an_import_beyond_the_limit_is_recorded_and_not_hidden():
 
 def test_the_midnight_estimate_stops_at_an_empty_battery():
     # Two hours of 1 kW short drain 1.5 kWh to nothing; the third stores 0.95 of 2 kWh.
-    assert energy_after(np.zeros(3), np.array([1.0, 1.0, -2.0]), 1.5, plant()) == pytest.approx(1.9)
+    assert energy_after(
+        np.zeros(3), np.array([1.0, 1.0, -2.0]), intervals(np.zeros(3)), 1.5, plant()
+    ) == pytest.approx(1.9)
 
 
 GROSS = {

@@ -1,28 +1,30 @@
 """A policy as an agent: it is scored as it was trained, or refused."""
 
+import copy
 import os
 from typing import Any
 
 import numpy as np
 
+from dfenv.adapters.agent_policy import AgentPolicy
+from dfenv.adapters.homes_agent import HomesAgent
+from dfenv.adapters.provenance import held_stack, recorded_interface, refuse_lost_wrappers, statistics
+from dfenv.adapters.wrapper_replay import WrappedPolicy
+from dfenv.adapters.wrapper_stack import Stack, normalises
 from dfenv.data.learnt_days import LearntDays, in_sample_notes
 from dfenv.data.site import Site
-from dfenv.envs.actions import act, propose
-from dfenv.envs.agent_policy import AgentPolicy
+from dfenv.envs.actions import act
 from dfenv.envs.batch import Batch
 from dfenv.envs.homes import HomeControl
-from dfenv.envs.homes_agent import HomesAgent
 from dfenv.envs.interface import DEFAULT, Interface
-from dfenv.envs.options import not_finite
-from dfenv.envs.provenance import held_stack, recorded_interface, refuse_lost_wrappers, statistics
-from dfenv.envs.shadow import Shadow
-from dfenv.envs.stack import Stack, normalises
-from dfenv.envs.state import State
-from dfenv.envs.stepping import restart
+from dfenv.envs.sites import DRAWS, Sites
+from dfenv.envs.state import POLICY, order_row
+from dfenv.envs.views import simulation_in
 from dfenv.errors import InputError, UnsuitableError
-from dfenv.model.store import move_to
 from dfenv.simulation.agent import Agent, Setpoint
 from dfenv.simulation.controller import Controller
+from dfenv.simulation.episode import at_rows, scheduled_now
+from dfenv.simulation.orders import BY_GRID, MAX_GRID_KW, MIN_GRID_KW, setpoint_of, store_orders
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
@@ -33,6 +35,8 @@ class PolicyAgent(Agent):
     def __init__(self, model: Any, interface: Interface, stack: Stack | None = None) -> None:
         self.model, self.interface = model, interface
         self._stack = stack if stack and stack.wrappers else None
+        self._doubt: str | None = None
+        self._plant: Any = None
         self._learnt: list[LearntDays] = []
         self._batch: Batch | None = None
 
@@ -44,62 +48,75 @@ class PolicyAgent(Agent):
 
     def reset(self, seed: int | None = None) -> None:
         self._memory, self._begun, self._fresh = None, False, True
-        self._shadow: Shadow | None = None
+        self._wrapped: WrappedPolicy | None = None
 
-    def _caveats(self, site: Site, days: range) -> tuple[str, ...]:
-        return in_sample_notes(self._learnt, site, days)
+    def caveats(self, site: Site, days: range) -> tuple[str, ...]:
+        return (*in_sample_notes(self._learnt, site, days), *filter(None, [self._doubt]))
 
     def commit(self, view: View) -> np.ndarray:
-        self._decide(view, self.interface.commits)
-        return self._lane_for(view).tomorrow_kw(0).copy()
+        proposal_kw = self._decide(view, self.interface.commits).state.proposals_kw[0]
+        return np.array(proposal_kw[: view.tomorrow.stop - view.tomorrow.start])
 
     def dispatch(self, view: View) -> Setpoint:
-        state = self._decide(view, self.interface.dispatches)
-        lane, orders = state.lanes[0], dict(zip(view.stores, state.stores["order"][0].tolist(), strict=True))
-        band = zip(("min_grid_kw", "max_grid_kw"), lane["band_kw"].tolist(), strict=True)
-        keys: dict[str, Any] = {"grid_kw" if lane["by_grid"] else "battery_kw": lane["setpoint_kw"]}
+        state = self._decide(view, self.interface.dispatches).state
+        episode = state.episodes[0]
+        order = state.orders[0, order_row(state.lanes[0], episode)]
+        setpoint_kw = setpoint_of(order, scheduled_now(episode, state.schedules_kw[0]))
+        band = zip(("min_grid_kw", "max_grid_kw"), order[[MIN_GRID_KW, MAX_GRID_KW]].tolist(), strict=True)
+        keys: dict[str, Any] = {"grid_kw" if order[BY_GRID] else "battery_kw": setpoint_kw}
+        orders = dict(zip(view.stores, store_orders(order).tolist(), strict=True))
         return Setpoint(
             **keys, **{name: kw for name, kw in band if np.isfinite(kw)}, stores_kw=orders or None
         )
 
     @property
-    def _only_tracks(self) -> bool:
+    def only_tracks(self) -> bool:
         return (
             not self.interface.dispatches
             and self.interface.dispatcher in (None, DEFAULT, "point-mpc")
             and not self._case.stores
         )
 
-    def _decide(self, view: View, by_policy: bool) -> State:
+    def _decide(self, view: View, by_policy: bool) -> Batch:
         """Put a lane of our own where `view` is, and make the decision there."""
-        batch = self._lane_for(view)
-        batch.state.episodes[0], batch.state.schedules[0] = view._episode, view._schedule
-        if view.stores:
-            batch.state.stores["energy_kwh"][0] = view._stored_kwh
-            for store in batch.state.stores[0]:
-                move_to(store, batch.tables.columns[max(view._now, view._first) - 1])
-        propose(0, batch.rules, batch.tables, batch.state)
-        if batch.rules["asks_scheduler" if view.committing else "asks_dispatcher"]:
-            batch.ask_agent(0)
-        batch.state.lanes["proposed"] = True
+        batch = self._batch_for(view)
+        state, lanes = batch.state, batch.lanes
+        state.episodes[0], state.schedules_kw[0], state.turns[0] = view._episode, view._schedule, POLICY
+        if state.stores is not None:
+            state.stores[0] = at_rows(
+                state.stores[0], self._case.store_columns[max(view._now, view._first) - 1]
+            )
+            state.stores["energy_kwh"][0] = view._stored_kwh
+        if view.committing or view._now >= state.lanes[0]["orders_stop"]:
+            lanes.base.propose(batch.every, state, lanes.episodes_begun)
+        state.orders[0, 0, : len(lanes.base.repeated_order)] = lanes.base.repeated_order
         if by_policy:
-            observation = batch.observations()[0]
-            if self._stack:
-                self._shadow = self._shadow or Shadow(self._stack, batch.fork(), self._predict)
-                action = self._shadow.action(observation)
-            else:
-                action = self._predict(batch.present(observation))
-            action = np.asarray(action)
-            if np.size(action) != batch.action_size and not self.interface.discrete:
-                raise InputError(
-                    f"the policy gave {np.size(action)} values, and {self.interface.env_id} takes "
-                    f"{batch.action_size}. "
-                    'Name the environment that it was made for, as in from_policy(policy, "DayAhead").'
-                )
-            if not np.isfinite(entries := batch.entries(action, ())).all():
-                raise not_finite(action)
-            act(0, batch.rules, batch.tables, batch.state, entries)
-        return batch.state
+            entries, simulation = self._entries(batch), simulation_in(0, state, batch.sites)
+            act(
+                entries,
+                state.proposals_kw[0],
+                state.orders[0],
+                state.lanes[0],
+                simulation,
+                lanes.rulebook.rules[0],
+                lanes.rulebook.shapes,
+            )
+        return batch
+
+    def _entries(self, batch: Batch) -> np.ndarray:
+        """Those that the policy gives, through any wrappers."""
+        observation = batch.observe()[0]
+        if self._stack:
+            self._wrapped = self._wrapped or WrappedPolicy(self._stack, copy.deepcopy(batch), self._predict)
+            action = np.asarray(self._wrapped.action(observation))
+        else:
+            action = np.asarray(self._predict(batch.present(observation)))
+        if action.size != batch.action_size and not self.interface.discrete:
+            raise InputError(
+                f"the policy gave {action.size} values, and {self.interface.env_id} takes {batch.action_size}. "
+                'Name the environment that it was made for, as in from_policy(policy, "dfenv/DayAhead-v1").'
+            )
+        return np.asarray(batch.entries(action, ())[0])
 
     def _predict(self, observation: Any) -> Any:
         model, first = self.model, not self._begun
@@ -111,25 +128,36 @@ class PolicyAgent(Agent):
         )
         return action
 
-    def _lane_for(self, view: View) -> Batch:
-        days = range(*self._case.calendar.days[[view._first, view._stop]].tolist())
-        if (
-            self._batch is None
-            or days.start < self._batch.days[0].start
-            or days.stop > self._batch.days[0].stop
-        ):
-            split = next(split for split in self._case.splits if days.start in split)
-            split = range(split.start, max(split.stop, days.stop))
-            self._batch = Batch([self._case], [split], self.interface).without_twins()
-            self._check_fit(self._batch)
-        batch = self._batch
-        if not batch.state.lanes[0]["episodes"] or self._fresh:
+    def _batch_for(self, view: View) -> Batch:
+        """One whose lane has begun the episode of `view`."""
+        if self._batch is None or self._fresh:
+            days = range(*self._case.calendar.days[[view._first, view._stop]].tolist())
+            own = self._batch and self._batch.sites.days[0]
+            if not (own and own.start <= days.start and days.stop <= own.stop and view.plant == self._plant):
+                self._batch, self._plant = self._new_batch(view, days), view.plant
+            assert self._batch is not None
+            self._batch.lanes.place(
+                self._batch.every,
+                self._batch.sites.openings(np.zeros((1, DRAWS)), days.start, view.energy_kwh),
+            )
             self._fresh = False
-            batch.rules["days"] = len(days)
-            batch.tables.plants[0] = view.plant
-            lane = batch.state.lanes[0]
-            lane["draws_used"], lane["chosen_day"], lane["chosen_energy_kwh"] = 0, days.start, view.energy_kwh
-            restart(0, batch.rules, batch.tables, batch.state)
+        return self._batch
+
+    def _new_batch(self, view: View, days: range) -> Batch:
+        split = next(split for split in self._case.splits if days.start in split)
+        ranges = None
+        if view.plant != self._case.plant:  # as the base agent of an environment that draws its battery
+            drawn = [
+                view.plant["capacity_kwh"],
+                view.plant["power_kw"],
+                np.nan,
+                view.plant["imbalance_factor"],
+            ]
+            ranges = np.transpose([drawn, drawn])
+        sites = Sites(
+            [self._case], [range(split.start, max(split.stop, days.stop))], self.interface, 0, ranges
+        )
+        self._check_fit(batch := Batch(sites, self.interface, plain_reward=True))
         return batch
 
     def _check_fit(self, batch: Batch) -> None:
@@ -173,13 +201,13 @@ def from_policy(
         return HomesAgent(model, env)
     held = stack = held_stack(getattr(model, "env", None), optional=env is not None)
     if env is None or isinstance(env, str):
-        interface = (
-            held.batch.interface
+        interface, doubt = (
+            (held.batch.interface, None)
             if held and not (env or arguments)
             else recorded_interface(model, env, arguments)
         )
     elif (given := held_stack(env)) and not arguments:
-        interface, stack = given.batch.interface, given
+        interface, stack, doubt = given.batch.interface, given, None
         if held:
             stack = Stack(given.base, given.inner or held.inner, given.outer or held.outer)
     else:
@@ -192,9 +220,10 @@ def from_policy(
     if not held:
         refuse_lost_wrappers(model, stack)
     agent = PolicyAgent(model, interface, stack)
+    agent._doubt = doubt
     if held:
         agent._learnt = [
             LearntDays.of(case.site, days)
-            for case, days in zip(held.batch.cases, held.batch.days, strict=True)
+            for case, days in zip(held.batch.sites.cases, held.batch.sites.days, strict=True)
         ]
     return agent

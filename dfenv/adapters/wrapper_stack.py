@@ -1,7 +1,6 @@
 """The wrappers around an environment, in any way of holding it, and copies of them around another."""
 
 import copy
-import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -98,7 +97,10 @@ def stacks_of(env: Any) -> list[Stack]:
                 "The environment's subprocesses are closed, so its wrappers are lost. Pass env= an open one."
             )
         ask = env.call if isinstance(env, AsyncVectorEnv) else env.env_method
-        members = map(pickle.loads, ask("_pickled")) if all(ask("has_wrapper_attr", "_pickled")) else []
+        members = []
+        if all(ask("has_wrapper_attr", "_let_wrappers_travel")):
+            ask("_let_wrappers_travel")
+            members = ask("__enter__")  # which the outermost wrapper answers with itself
     return [
         stack._replace(outer=tuple(wrappers), ask=ask) for member in members for stack in stacks_of(member)
     ]

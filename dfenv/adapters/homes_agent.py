@@ -6,8 +6,9 @@ import numpy as np
 
 from dfenv.envs.homes import HomeControl
 from dfenv.errors import UnsuitableError
-from dfenv.model.store import move_to
 from dfenv.simulation.agent import Agent, Setpoint
+from dfenv.simulation.episode import at_rows
+from dfenv.simulation.orders import store_orders
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
@@ -15,17 +16,17 @@ from dfenv.simulation.view import View
 class HomesAgent(Agent):
     """`policy` maps observations by name to actions by name; or has `predict`, for a row a home."""
 
-    _runs_homes_apart = True
+    runs_homes_apart = True
 
     def __init__(self, policy: Any, env: Any) -> None:
-        self.policy, self._arguments, self._names = policy, env.arguments, env.control.names
+        self.policy, self._arguments, self._names = policy, env.arguments, list(env.control.layout)
 
     def fit(self, training: Training) -> None:
         case = training._case
         self._control = HomeControl(
             case, range(case.splits.train.start, case.splits.test.stop), *self._arguments
         )
-        if differing := set(self._control.names) ^ set(self._names):
+        if differing := set(self._control.layout) ^ set(self._names):
             raise UnsuitableError(f"its observation differs in {', '.join(sorted(differing))}")
         self._stores = case.store_records.copy()
 
@@ -37,16 +38,16 @@ class HomesAgent(Agent):
         return self._control.commit(view, self._stores)
 
     def dispatch(self, view: View) -> Setpoint:
-        control, stores, schedule_kw = self._control, self._stores, view._schedule[view._slot]
+        control, schedule_kw = self._control, view.schedule_kw[:1].sum()
+        stores = at_rows(self._stores, control.case.store_columns[view._now - 1])
         stores["energy_kwh"] = view._stored_kwh
-        for store in stores[: control.devices]:
-            move_to(store, control.case.store_columns[view._now - 1])
         observations = control.observe(view._now, schedule_kw, stores)
         if hasattr(self.policy, "predict"):
             actions = self.policy.predict(observations, deterministic=True)[0]
         else:
             actions = self.policy(dict(zip(control.homes.names, observations, strict=True)))
-        control.order(control.checked(actions), view._now, schedule_kw, stores)
+        order = control.order(control.checked(actions), view._now, schedule_kw, stores)
         return Setpoint(
-            battery_kw=0.0, stores_kw=dict(zip(control.case.stores, stores["order"].tolist(), strict=True))
+            battery_kw=0.0,
+            stores_kw=dict(zip(control.case.stores, store_orders(order).tolist(), strict=True)),
         )

@@ -9,16 +9,16 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
+from dfenv.adapters.wrapper_stack import Stack, normalises
 from dfenv.envs.batch import Batch
 from dfenv.envs.feeder import FeederEnv
-from dfenv.envs.stack import Stack, normalises
 from dfenv.errors import InputError, UnsuitableError
 
 MOST_CHOICES = 4096
 _MOST_IDLE_STEPS = 1000
 
 
-class Shadow:
+class WrappedPolicy:
     """A policy in its wrapped environment, which runs one step ahead of the benchmark's."""
 
     def __init__(self, stack: Stack, batch: Batch, predict: Callable[[Any], Any]) -> None:
@@ -27,7 +27,7 @@ class Shadow:
         self._observation = self._lent(self._env.reset)[0]
 
     def action(self, observation: np.ndarray) -> Any:
-        """What reaches the simulation next. The shadow must have come to the same `observation`."""
+        """What reaches the simulation next. The wrapped environment must have come to the same `observation`."""
         taken = self._recorder.taken
         for _ in range(_MOST_IDLE_STEPS):
             if taken:
@@ -67,10 +67,10 @@ class _Recorder(gymnasium.Wrapper):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        return self.batch.present(self.batch.observations()[0]), self.batch.info()
+        return self.batch.present(self.batch.observe()[0]), self.batch.info()
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        self.taken.append((self.batch.observations()[0], np.array(action)))
+        self.taken.append((self.batch.observe()[0], np.array(action)))
         observation, reward, *rest = self.env.step(action)
         return observation, np.nan if self.batch.interface.version else reward, *rest  # type: ignore[return-value]
 
@@ -112,7 +112,7 @@ class Inverse:
                 raise _Reached(action)
             self._stack.around(self._trap).step(action)
         except _Reached as reached:
-            return np.array(self._stack.batch.entries(reached.args[0], ()), float)
+            return np.array(self._stack.batch.entries(reached.args[0], ())[0], float)
         raise InputError("as_policy cannot act through wrappers that hold back an action.")
 
     def _solved(self, wanted: np.ndarray, read: np.ndarray) -> tuple[np.ndarray, float]:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from dfenv.adapters.wrapper_stack import Stack, normalises, stacks_of
 from dfenv.envs.batch import UNNAMED
-from dfenv.envs.interface import MODES, Interface, full_id
-from dfenv.envs.layout import SCALARS
-from dfenv.envs.stack import Stack, normalises, stacks_of
+from dfenv.envs.interface import MODES, Interface, full_id, version_note
+from dfenv.envs.observation import FEATURES, names_in
 from dfenv.errors import InputError
 
 _BY_HAND = "Load the model yourself, and call dfenv.from_policy(model, env) with its wrapped environment."
@@ -36,16 +36,23 @@ def _signature(space: Any) -> dict[str, Any] | None:
     return getattr(space, "dfenv_interface", None)
 
 
-def recorded_interface(model: Any, env_id: str | None, arguments: dict[str, Any]) -> Interface:
-    """The one that the model's spaces record, as far as the arguments do not say otherwise."""
+def recorded_interface(
+    model: Any, env_id: str | None, arguments: dict[str, Any]
+) -> tuple[Interface, str | None]:
+    """The one that the model's spaces record, as far as the arguments do not say otherwise; and any doubt."""
     observations, actions = (getattr(model, f"{kind}_space", None) for kind in ("observation", "action"))
     if not (signed := _signature(actions) or _signature(observations)):
         by_name = {"observation_mode": "dict"} if isinstance(observations, spaces.Dict) else {}
-        return Interface.of(env_id or _likely_id(actions), **by_name | arguments)
+        interface = Interface.of(env_id or _likely_id(actions), **by_name | arguments)
+        guessed = (
+            f"The policy does not say what it was trained in, and is taken to be one for {interface.env_id}. "
+            f'For version 1, name that, as in from_policy(policy, "dfenv/{interface.name}-v1").'
+        )
+        return interface, version_note(env_id) if env_id else guessed
     own = Interface(**signed)
     if env_id and full_id(env_id, own.version) != own.env_id:
         raise InputError(f"The policy was trained in {own.env_id}, not in {env_id}.")
-    modes = {name: signed[name] for name in MODES}
+    modes = {name: getattr(own, name) for name in MODES}
     given = Interface.of(own.env_id, **modes | arguments)
     kept = {
         name: signed[name]
@@ -56,7 +63,7 @@ def recorded_interface(model: Any, env_id: str | None, arguments: dict[str, Any]
         raise InputError(
             "The policy was trained on top of an agent that was given as an object. Pass that as base_agent."
         )
-    return replace(given, **kept)
+    return replace(given, **kept, covers_battery=own.covers_battery), None
 
 
 def _likely_id(actions: Any) -> str:
@@ -101,7 +108,7 @@ def _is_raw(observations: Any) -> bool | None:
         return None
     names = ("committing", "hour_sin", "hour_cos", "season_sin", "season_cos")
     if not isinstance(observations, dict):
-        observations = dict(zip(SCALARS, np.transpose(observations), strict=False))
+        observations = dict(zip(names_in(FEATURES), np.transpose(observations), strict=False))
     if not set(names) <= observations.keys():
         return False
     flag, *waves = (np.asarray(observations[name]) for name in names)

@@ -1,0 +1,203 @@
+"""What is known of a site at each moment, whatever the actions: the stuff of an observation."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dfenv.forecasts.issued import Forecast
+from dfenv.forecasts.smoothing import delay, trailing_mean
+from dfenv.simulation.case import Case, Scaling
+from dfenv.simulation.episode import longest_day
+
+SPREAD_HALF_LIFE_DAYS = 14
+QUANTILES, QUANTILE_HOURS = (0.1, 0.9), 6
+_DAYS_AT_ONCE = 100
+
+
+class Windows(NamedTuple):
+    """Entries that many moments share: those of moment m begin at `values[starts[m]]`."""
+
+    values: np.ndarray
+    starts: np.ndarray
+
+
+class Known:
+    """For episodes within `days`. A moment is the start of an interval, or a decision of the calendar.
+
+    Methods give a value for each of `intervals`, which also serves a decision that is due then; or `Windows`.
+    """
+
+    def __init__(self, case: Case, days: range, scaling: Scaling, by_day_kw: np.ndarray) -> None:
+        self.case, self.scaling, self._by_day_kw = case, scaling, by_day_kw
+        self.steps, self._hour = case.steps_per_day, case.steps_per_day // 24
+        # An episode opens on the day before its first, and its last observation is from the day after.
+        first, self._stop = (days.start - 1) * self.steps, (days.stop + 1) * self.steps
+        self.intervals = np.arange(first, self._stop)
+        calendar = case.calendar
+        self.decisions = range(*calendar.first_decision(calendar.starts[[days.start, days.stop + 1]]))
+        """Their rows in the calendar."""
+        decisions = calendar.decisions[self.decisions.start : self.decisions.stop]
+        self.now = np.append(self.intervals, decisions["due"])
+        """For each moment, its interval."""
+        self._lead = np.append(0 * self.intervals, decisions["first"] - decisions["due"])
+        """For each moment, the intervals until the span that its windows show."""
+
+    def angle(self, cycle: str) -> np.ndarray:
+        """Of the "day" or of the "year"."""
+        if cycle == "day":
+            return np.asarray(2 * np.pi * self.case.calendar.slots[self.intervals] / self.steps)
+        return np.asarray(2 * np.pi * self.case.site.wall_clock[self.intervals].day_of_year / 365.25)
+
+    def weekday_in(self, *days: int) -> np.ndarray:
+        return np.isin(self.case.site.wall_clock[self.intervals].day_of_week, days)
+
+    def measured(self, values_kw: np.ndarray) -> np.ndarray:
+        """Of values by interval from the site's first, the latest that is over."""
+        return np.asarray(delay(values_kw, 1)[self.intervals] / self.scaling.scale_kw)
+
+    @property
+    def actual_kw(self) -> np.ndarray:
+        return self.case.site.prosumption_kw[: self._stop]
+
+    def current(self) -> np.ndarray:
+        return np.asarray(
+            self.actual_kw[self.intervals]
+            / self.scaling.scale_kw
+            * self.case.scenario.control.observe_current
+        )
+
+    @cached_property
+    def hourly_error_kw(self) -> np.ndarray:
+        """The error of the latest forecast."""
+        error_kw = np.zeros(self._stop)
+        error_kw[self.intervals] = self.actual_kw[self.intervals] - self._hourly_kw[:, : self._hour].ravel()
+        return error_kw
+
+    @cached_property
+    def day_ahead_error_kw(self) -> np.ndarray:
+        """The error of the forecast on which each day was committed. The first two days had none."""
+        calendar, error_kw, later = (
+            self.case.calendar,
+            np.zeros(self._stop),
+            np.arange(2 * self.steps, self._stop),
+        )
+        before = calendar.days[later] - 1
+        error_kw[later] = self.actual_kw[later] - self._by_day_kw[before, later - calendar.starts[before]]
+        return error_kw
+
+    def mean_error_kw(self, hours: int) -> np.ndarray:
+        return trailing_mean(self.day_ahead_error_kw, hours * self._hour)
+
+    def spread(self, error_kw: np.ndarray) -> np.ndarray:
+        """Its root mean square over the last weeks."""
+        first = 2 * self.steps
+        squares = pd.Series(error_kw[first:] ** 2).ewm(halflife=SPREAD_HALF_LIFE_DAYS * self.steps).mean()
+        return self.measured(np.concatenate([np.zeros(first), np.sqrt(squares)]))
+
+    def forecast(self) -> Windows:
+        """The latest hour's; for a decision, that which is issued when it is due."""
+        calendar, count = self.case.calendar, len(self.intervals)
+        windows = self._by_hour(self._hourly_kw / self.scaling.scale_kw, 0)
+        days = calendar.days[self.now[count:]]
+        columns = (self.now + self._lead)[count:] - calendar.starts[days]
+        windows.starts[count:] = len(windows.values) + days * self._by_day_kw.shape[1] + columns
+        return Windows(np.append(windows.values, self._by_day_kw / self.scaling.scale_kw), windows.starts)
+
+    def quantile(self, place: int) -> Windows:
+        """One of `QUANTILES` of the forecast, as issued at the latest multiple of `QUANTILE_HOURS`."""
+        values = self._quantiles_kw[:, place] / self.scaling.scale_kw
+        return self._by_hour(values, self._lead, QUANTILE_HOURS)
+
+    def price(self, key: str) -> np.ndarray:
+        """That of the coming interval, as known or forecast."""
+        return np.asarray(self._coming_prices[key] / self.scaling.price_scale)
+
+    def last_price(self, key: str, count: int = 1) -> np.ndarray:
+        """The latest `count` that are known of intervals that are over, the oldest first."""
+        known = self.case.prices.known_until(key)
+        stops = self.intervals if known is None else np.minimum(known[self.intervals], self.intervals)
+        latest = np.maximum(stops[:, None] + np.arange(-count, 0), 0)
+        return np.asarray(self.case.series[key][latest] / self.scaling.price_scale)
+
+    def prices(self, key: str, from_now: bool = False) -> Windows:
+        """As known or forecast at the last full hour."""
+        if key not in self.case.prices.rows:
+            return self.ahead(self.case.series[key] / self.scaling.price_scale, from_now)
+        return self._by_hour(self._hourly_prices[key], 0 if from_now else self._lead)
+
+    def hours_known(self, key: str) -> np.ndarray:
+        """How far from now the price was known at the last full hour."""
+        if (known := self.case.prices.known_until(key)) is None:
+            return np.full(len(self.intervals), np.inf)
+        return np.asarray((known[self.intervals - self.intervals % self._hour] - self.intervals) / self._hour)
+
+    def ahead(self, values: np.ndarray, from_now: bool = False) -> Windows:
+        """Of values by interval that count as known in advance."""
+        first = self.intervals[0]
+        return Windows(
+            values[first : self._stop + 2 * self.steps], self.now - first + self._lead * (not from_now)
+        )
+
+    def weather(self, name: str) -> Windows:
+        """In standard deviations from its mean on the training days."""
+        values = self.case.site.weather[name]
+        training = values[: self.case.splits.train.stop * self.steps]
+        return self.ahead((values - training.mean()) / (training.std() or 1.0))
+
+    def battery_limit(self, key: str) -> Windows:
+        """As a share of the scenario's rating."""
+        rating_kw = self.case.plant["power_kw"]
+        return self.ahead(np.minimum(self.case.series[key], rating_kw) / (rating_kw or 1.0))
+
+    def six_hours(self, values: np.ndarray, days_ago: int = 0) -> np.ndarray:
+        """The mean of values by interval over the next six hours, or over those hours of an earlier day."""
+        windows = np.lib.stride_tricks.sliding_window_view(values, 6 * self._hour)
+        return np.asarray(windows[self.intervals - days_ago * self.steps].mean(axis=1))
+
+    def drain(self, store: str) -> np.ndarray:
+        """Over the next six hours, as it was yesterday. A site may lack a store that others have."""
+        drain_kw = self.case.stores[store].drain_kw if store in self.case.stores else 0.0
+        return np.asarray(
+            self.six_hours(drain_kw + np.zeros(len(self.case.series)), 1) / self.scaling.scale_kw
+        )
+
+    def lowered(self, place: int) -> np.ndarray:
+        assert self.case.lowering is not None
+        return self.case.lowering.flags(self.intervals)[:, place]
+
+    def _by_hour(self, table: np.ndarray, lead: np.ndarray | int, hours: int = 1) -> Windows:
+        """Of a table with a row for what is known at every `hours`th hour."""
+        rows, into_row = np.divmod(self.now - self.intervals[0], hours * self._hour)
+        return Windows(table.ravel(), rows * table.shape[1] + into_row + lead)
+
+    @cached_property
+    def _hourly_kw(self) -> np.ndarray:
+        return self.case.forecasts.predict(self.intervals[:: self._hour], longest_day(self.steps))
+
+    @cached_property
+    def _quantiles_kw(self) -> np.ndarray:
+        width = 2 * self.steps + (QUANTILE_HOURS + 1) * self._hour
+        origins = np.maximum(self.intervals[:: QUANTILE_HOURS * self._hour], self.steps).tolist()
+        return np.array(
+            [Forecast(self.case.forecasts, origin, width).quantiles_kw(QUANTILES) for origin in origins]
+        )
+
+    @cached_property
+    def _coming_prices(self) -> dict[str, np.ndarray]:
+        keys = list(self.case.scenario.prices)
+        prices = self.case.prices.ahead(self.case.series, self.intervals, 1, *keys)
+        return {key: values[:, 0] for key, values in zip(keys, prices, strict=True)}
+
+    @cached_property
+    def _hourly_prices(self) -> dict[str, np.ndarray]:
+        keys, origins = ("import_price", "export_price"), self.intervals[:: self._hour]
+        parts = [
+            np.array(
+                self.case.prices.ahead(self.case.series, part, self.steps + longest_day(self.steps), *keys)
+            )
+            for part in np.array_split(origins, 1 + len(origins) // (24 * _DAYS_AT_ONCE))
+        ]
+        scaled = [(part / self.scaling.price_scale).astype(np.float32) for part in parts]
+        return dict(zip(keys, np.concatenate(scaled, axis=1), strict=True))

@@ -1,0 +1,118 @@
+"""Opening an episode, committing a schedule, and running until a decision is due.
+
+The benchmark, the environments and every look ahead move through these, so they cannot disagree.
+"""
+
+import numpy as np
+
+from dfenv.compiled import Record, inlined
+from dfenv.data.calendar import Calendar
+from dfenv.model.battery import allowed, operate
+from dfenv.model.feeder import run_stores, settle
+from dfenv.model.line import as_scheduled
+from dfenv.model.outcome import ENERGY_KWH, GRID_KW, WIDENED_KW
+from dfenv.simulation.case import Case
+from dfenv.simulation.episode import EPISODE, Simulation, filled, schedule_room, scheduled_now
+from dfenv.simulation.orders import battery_order, direct_stores, move_stores_to, setpoint_of
+
+
+def open_episodes(calendar: Calendar, first_days: np.ndarray, stop_days: np.ndarray) -> np.ndarray:
+    """Records of episodes over these days, each at its first decision, with no energy stored yet."""
+    episodes = np.zeros(len(first_days), EPISODE)
+    episodes["first"], episodes["stop"] = calendar.starts[first_days], calendar.starts[stop_days]
+    episodes["decision"] = calendar.first_decision(episodes["first"])
+    episodes["due"] = np.minimum(calendar.decisions["due"][episodes["decision"]], episodes["stop"])
+    episodes["now"] = episodes["origin"] = episodes["committed"] = np.minimum(
+        episodes["due"], episodes["first"]
+    )
+    return episodes
+
+
+def set_first_energy(episodes: np.ndarray, plants: np.ndarray, energy_kwh: np.ndarray | float) -> None:
+    """As near to `energy_kwh` as each battery can hold."""
+    least_kwh = plants["minimum_fraction"] * plants["capacity_kwh"]
+    episodes["energy_kwh"] = episodes["first_energy_kwh"] = np.minimum(
+        np.maximum(energy_kwh, least_kwh), plants["capacity_kwh"]
+    )
+
+
+def open_simulation(case: Case, days: range, energy_kwh: float) -> Simulation:
+    """One episode over `days`, at its first decision."""
+    episodes = open_episodes(case.calendar, np.array([days.start]), np.array([days.stop]))
+    set_first_energy(episodes, case.plants, energy_kwh)
+    stores = filled(case.store_records, case.store_columns[episodes["first"][0] - 1])
+    return Simulation(
+        episodes[0],
+        np.zeros(schedule_room(case.steps_per_day)),
+        stores if len(stores) else None,
+        case.plant,
+        case.series,
+        case.store_columns,
+        case.calendar.decisions,
+    )
+
+
+@inlined
+def commit(simulation: Simulation, wanted_kw: np.ndarray) -> None:
+    """Fix the schedule that is due, within what may be scheduled, and turn to the next decision."""
+    episode, schedule_kw, decisions = simulation.episode, simulation.schedule_kw, simulation.decisions
+    decision = decisions[episode.decision]
+    for step in range(episode.committed - episode.now):  # what was delivered makes room
+        schedule_kw[step] = schedule_kw[episode.now - episode.origin + step]
+    episode.origin, episode.committed = episode.now, decision.stop
+    first = simulation.series[
+        decision.first
+    ]  # a schedule has bounds always or never, and loading them is slow
+    bounded = min(-first.least_schedule_kw, first.most_schedule_kw) < np.inf
+    for now in range(decision.first, decision.stop):
+        power_kw = wanted_kw[now - decision.first]
+        schedule_kw[now - episode.origin] = (
+            as_scheduled(power_kw, simulation.series[now]) if bounded else power_kw
+        )
+
+    row = episode.decision + 1
+    while decisions[row].due < episode.stop and not episode.first <= decisions[row].first < episode.stop:
+        row += 1
+    episode.decision, episode.due = row, min(decisions[row].due, episode.stop)
+    episode.now = max(episode.now, min(episode.first, episode.due))  # nothing runs before the first day
+
+
+@inlined
+def roll_out(simulation: Simulation, orders: np.ndarray, outcomes: np.ndarray) -> int:
+    """Run an interval for each row of `orders`, or until a decision is due. Returns how many ran."""
+    steps = min(len(orders), simulation.episode.due - simulation.episode.now)
+    for step in range(steps):
+        advance(simulation, orders[step], outcomes[step])
+    return int(steps)
+
+
+@inlined
+def advance(simulation: Simulation, order: np.ndarray, outcome: np.ndarray) -> None:
+    """Run one interval, holding the grid or else the battery at the setpoint as far as that can be done."""
+    episode, schedule_kw, stores, plant, series, columns, _ = simulation
+    interval, scheduled_kw = series[episode.now], scheduled_now(episode, schedule_kw)
+    setpoint_kw = setpoint_of(order, scheduled_kw)
+
+    move_stores_to(stores, columns[episode.now])
+    others_kw = direct_stores(order, setpoint_kw, interval, episode.energy_kwh, plant, stores)
+    run_stores(stores, plant.hours, outcome)
+    wanted_kw = allowed(battery_order(order, setpoint_kw, others_kw), interval)
+    battery_kw, episode.energy_kwh = operate(wanted_kw, episode.energy_kwh, plant)
+    settle(battery_kw, others_kw, scheduled_kw, episode.peak_kw, interval, plant, outcome)
+
+    outcome[ENERGY_KWH], outcome[WIDENED_KW] = episode.energy_kwh, _widen(episode, outcome[GRID_KW], interval)
+    if plant.demand_charge:
+        # Summer time must not make a period of its own out of the episode's last hours.
+        closes = interval.period_left <= 1 and not 1 < episode.stop - episode.now <= interval.day_left
+        episode.peak_kw = 0.0 if closes else max(episode.peak_kw, outcome[GRID_KW])
+    episode.now += 1
+
+
+@inlined
+def _widen(episode: Record, grid_kw: float, interval: Record) -> float:
+    """Take `grid_kw` into the day's band of exchange, and return how much wider that has become."""
+    opens, closes = interval.day_left == interval.day_steps, interval.day_left == 1
+    lowest_kw, highest_kw = (grid_kw, grid_kw) if opens else (episode.lowest_kw, episode.highest_kw)
+    episode.lowest_kw = 0.0 if closes else min(lowest_kw, grid_kw)
+    episode.highest_kw = 0.0 if closes else max(highest_kw, grid_kw)
+    return max(grid_kw - highest_kw, lowest_kw - grid_kw, 0.0)
