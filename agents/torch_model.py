@@ -1,4 +1,4 @@
-"""Episodes in torch, on the physics of `dfenv.model`. Tensors have a row an episode, and a column an interval."""
+"""Episodes in torch, on `dfenv.model`. Tensors have a row an episode, and a column an interval."""
 
 from collections import defaultdict
 from collections.abc import Callable

@@ -2,7 +2,7 @@
 
 numba optimises each function, makes machine code of it and wraps it for Python; and then does all that
 again in every caller. Here a call from compiled code gets a copy that stops at unoptimised LLVM code.
-That halves the time to compile. It extends numba's internal classes, and `compiled` does without it if they change.
+That halves the time to compile. It extends numba's internal classes, so `compiled` can do without it.
 """
 
 import gc

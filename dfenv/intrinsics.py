@@ -18,7 +18,7 @@ from dfenv.compiled import Record, inlined
 WIDTH = 8
 """Divides every day's number of intervals."""
 AHEAD = 12
-"""How many lanes in advance to `prefetch`. Lanes lie scattered over the tables, and would wait for their rows."""
+"""How many lanes in advance to `prefetch`: their rows lie scattered, and would keep them waiting."""
 PLAIN = bool(numba.config.DISABLE_JIT or numba.config.BOUNDSCHECK)
 _BYTES, _WORD = ir.IntType(8).as_pointer(), ir.IntType(32)
 

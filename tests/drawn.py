@@ -107,6 +107,8 @@ def drawn_keys(seed):
         "grid.notice_hours": pick(0, 2),
         **perhaps({"stores.car": {"kind": "car", "charge_kw": 4, "discharge_kw": pick(0, 3)}}, 0.15, {}),
         **perhaps({"stores.house": {"kind": "heat-pump", "gains_kw": pick(0, 3)}}, 0.15, {}),
+        "battery.charge_kw": perhaps(pick(0.8, random.uniform(0.1, 1, 24).tolist()), 0.3, None),
+        "battery.discharge_kw": perhaps(pick(0.5, random.choice([0, 0.4, 1], 24).tolist()), 0.3, None),
     }
 
 

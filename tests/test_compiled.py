@@ -3,9 +3,12 @@ import subprocess
 import sys
 from types import ModuleType
 
+import gymnasium as gym
 import numba
+import numpy as np
 import pytest
 
+from dfenv import intrinsics
 from dfenv.code_key import code_key
 
 CALLEE = "from dfenv.compiled import compiled\n@compiled\ndef answer(): return {}"
@@ -146,3 +149,47 @@ def test_a_damaged_cache_heals_itself(cache, monkeypatch, damage):
     for path in cache.iterdir():
         path.write_bytes(damage(path.read_bytes()))
     assert [answer_and_hits(), answer_and_hits()] == [(1, 0), (1, 1)]
+
+
+WITHOUT_INTERNALS = """
+import warnings, numba.core.caching, numba.core.codegen, numba.core.compiler, numba.core.registry
+import gymnasium as gym, numpy as np
+
+del numba.core.{}
+with warnings.catch_warnings(record=True) as caught:
+    import dfenv.compiled
+assert "lacks internals" in str(caught[0].message)
+"""
+STEPS = """
+env = gym.make("dfenv/Feeder-v0", overrides={"time.test_start": "2010-09-01"})
+env.reset(seed=0)
+rewards = [env.step(np.full(25, 0.3))[1] for _ in range(30)]
+"""
+
+
+def test_it_steps_alike_without_numbas_internal_classes():
+    script = f"{WITHOUT_INTERNALS.format('codegen.JITCodeLibrary')}{STEPS}print(sum(rewards))"
+    exec(STEPS, names := {"gym": gym, "np": np})
+    assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(
+        sum(names["rewards"])
+    )
+
+
+@pytest.mark.parametrize("name", ["caching.NullCache", "registry.CPUDispatcher", "compiler.Compiler"])
+def test_the_loss_of_any_of_them_is_noticed(name):
+    script = f"{WITHOUT_INTERNALS.format(name)}print(dfenv.compiled.where(False, 1.0, 2.0))"
+    assert float(subprocess.check_output([sys.executable, "-c", script])) == 2
+
+
+@pytest.mark.parametrize("count", [0, 3, 8, 9, 24, 29])
+def test_the_machine_operations_equal_numpys(count):
+    source, out = np.linspace(-30, 30, 40), np.zeros((2, 40), np.float32)
+    whole = count // intrinsics.WIDTH * intrinsics.WIDTH
+    intrinsics.copy(source.astype(np.float32), 2, out[0], 5, count)
+    intrinsics.scale(source, 2, out[1], 5, whole, 0.5, 10.0)
+    expected = np.zeros_like(out)
+    expected[0, 5 : 5 + count], expected[1, 5 : 5 + whole] = (
+        source[2:][:count],
+        (0.5 * source[2:][:whole]).clip(-10, 10),
+    )
+    np.testing.assert_array_equal(out, expected)

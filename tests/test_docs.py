@@ -5,12 +5,13 @@ import sys
 import tomllib
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 from typer.testing import CliRunner
 
 import dfenv
 from dfenv.cli import app, study
-from dfenv.envs.feeder import FeederEnv
+from dfenv.envs.specification import specification
 from dfenv.plugins import options_of, registered
 from dfenv.schema.loading import _all_keys, built_in_scenarios
 from dfenv.schema.scenario import ReadingOptions
@@ -127,5 +128,9 @@ def test_every_option_is_documented():
         assert [key for key in options_of(point.load()) if f"`{key}`" not in text("agents")] == [], name
 
 
-def test_the_specification_is_the_environments_docstring():
-    assert inspect.getdoc(FeederEnv).replace("## ", "### ") in text("environments")
+@pytest.mark.parametrize("name", ALL_IDS)
+def test_the_manual_and_every_docstring_have_the_specification(name):
+    """After a change, paste the text that `specification()` gives into the manual."""
+    assert specification().replace("## ", "### ") in text("environments")
+    for entry_point in (gym.spec(name).entry_point, gym.spec(name).vector_entry_point):
+        assert specification().strip() in inspect.getdoc(gym.envs.registration.load_env_creator(entry_point))

@@ -18,7 +18,7 @@ def with_data(files):
     [
         (lambda: dfenv.evaluate("level.py:Level"), "as in level.MyAgent"),
         (lambda: dfenv.evaluate(lambda observation: np.zeros(25)), "from_policy"),
-        (lambda: dfenv.evaluate(dfenv.from_policy(lambda observation: np.zeros(24))), '"DayAhead"'),
+        (lambda: dfenv.evaluate(dfenv.from_policy(lambda observation: np.zeros(24))), '"dfenv/DayAhead-v1"'),
         (lambda: dfenv.evaluate("perfect", {"battery.capacity_kwh": 3}), "load_scenario"),
         (lambda: dfenv.sweep(agents=[dfenv.Agent()]), "dfenv.benchmark"),
         (lambda: gym.make("dfenv/Feeder-v0", capacity_kwh=3), "pass overrides="),

@@ -42,6 +42,11 @@ def test_a_policy_of_format_2_gives_what_it_gave():
     assert now.metrics["total_cost_per_day"] == pytest.approx(3.028854, rel=1e-4)
 
 
+def test_a_policy_of_format_3_gives_what_it_gave():
+    now = dfenv.evaluate(str(STORED / "policy-3.npz"), STORED / "scenario.toml")
+    assert now.metrics["total_cost_per_day"] == pytest.approx(5.642321, rel=1e-4)
+
+
 @pytest.mark.parametrize("name", MEANS_KW)
 def test_each_kind_of_forecaster_gives_what_it_gave(name):
     now = dfenv.hindcast(str(FORECASTERS / f"{name}.forecaster"), FORECASTERS / "scenario.toml")

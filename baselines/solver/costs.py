@@ -64,7 +64,7 @@ def reach(prosumption_kw: float, pv_kw: float, interval: Record, plant: Record) 
 
 @inlined
 def within_reach(wanted_kw: float, cost: np.ndarray, prosumption_kw: float) -> float:
-    """The battery power nearest to `wanted_kw` that `cost` covers. So a cost carries its interval's limits."""
+    """The battery power nearest to `wanted_kw` that `cost` covers. So a cost carries the limits."""
     return min(max(wanted_kw, cost[0, X] - prosumption_kw - 1e-9), cost[-1, X] - prosumption_kw + 1e-9)
 
 

@@ -225,7 +225,7 @@ def _step_back(cost: np.ndarray, after: np.ndarray, plant: Record, spare: np.nda
 def _follow(
     drawn: Curves, to_go: Curves, plants: np.ndarray, energies_kwh: np.ndarray, powers_kw: np.ndarray
 ) -> None:
-    """Take each plan's energy through the intervals of `to_go`, and write the powers one plan after another."""
+    """Take each plan's energy through `to_go`, and write the powers one plan after another."""
     steps, plant = len(powers_kw) // len(energies_kwh), plants[0]
     for place in range(len(powers_kw)):
         plan = place // steps

@@ -141,7 +141,7 @@ class _Entries:
             last = 1 + len(self._batch.sites.fullest.stores)
             action[last - len(entries) : last] = across_dead_band(entries, rules["store_dead_band"])
 
-    def _entries(self, change_kw: np.ndarray, scale_kw: float, reach_kw: float) -> np.ndarray:
+    def _entries(self, change_kw: Any, scale_kw: float, reach_kw: float) -> np.ndarray:
         absolute = self._rules["absolute"]
         return np.asarray(
             change_kw / reach_kw if absolute else offset_entry(change_kw / scale_kw, scale_kw / reach_kw)

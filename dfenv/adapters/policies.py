@@ -113,8 +113,9 @@ class PolicyAgent(Agent):
             action = np.asarray(self._predict(batch.present(observation)))
         if action.size != batch.action_size and not self.interface.discrete:
             raise InputError(
-                f"the policy gave {action.size} values, and {self.interface.env_id} takes {batch.action_size}. "
-                'Name the environment that it was made for, as in from_policy(policy, "dfenv/DayAhead-v1").'
+                f"the policy gave {action.size} values, and {self.interface.env_id} takes "
+                f"{batch.action_size}. Name the environment that it was made for, as in "
+                'from_policy(policy, "dfenv/DayAhead-v1").'
             )
         return np.asarray(batch.entries(action, ())[0])
 

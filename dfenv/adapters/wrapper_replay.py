@@ -27,7 +27,7 @@ class WrappedPolicy:
         self._observation = self._lent(self._env.reset)[0]
 
     def action(self, observation: np.ndarray) -> Any:
-        """What reaches the simulation next. The wrapped environment must have come to the same `observation`."""
+        """What reaches the simulation next. Its environment must have come to the same `observation`."""
         taken = self._recorder.taken
         for _ in range(_MOST_IDLE_STEPS):
             if taken:

@@ -21,8 +21,7 @@ from dfenv.data.knowledge import settled_columns
 from dfenv.data.place import place_features
 from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import DAY, HOUR, Context
-from dfenv.data.reading.reader import Reading
-from dfenv.data.reading.sessions import read_sessions
+from dfenv.data.reading.result import Reading
 from dfenv.data.resolution import Resolution, averaging_notes, look_ahead_notes, resolutions
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
 from dfenv.data.synthetic import synthetic_prices, synthetic_spreads
@@ -105,12 +104,7 @@ class _Assembly:
         data, first, weather = self.scenario.data, self.inputs.first, self.inputs.others.get("weather")
         load_kw, pv_kw, meters, meters_pv = self._powers()
         prices, extras = self._uncrossed(self._prices()), self._extras()
-        told = Context(data.session_options, section="data.session_options", notes=self.notes)
-        sessions = (
-            read_sessions(data.sessions, told, None if first.clock.floating else first.clock.zone)
-            if data.sessions
-            else {}
-        )
+        sessions = self._sessions()
         if data.prices and not prices and not extras.keys() & self.holders:
             self.notes.append("The price file is not used, as the scenario sets every price itself.")
         if self.invented.any():
@@ -165,6 +159,15 @@ class _Assembly:
                 invented[: len(days) - 1] |= resample(1.0 * flags, starts, ends, days) > most
         values = resample(filled.values, starts, ends, edges)
         return np.append(values, np.resize(values[-self.steps :], len(self.time) - len(values)))
+
+    def _sessions(self) -> dict[str, np.ndarray]:
+        data, clock = self.scenario.data, self.inputs.first.clock
+        if not data.sessions:
+            return {}
+        from dfenv.data.reading.sessions import read_sessions  # slow to load
+
+        told = Context(data.session_options, section="data.session_options", notes=self.notes)
+        return read_sessions(data.sessions, told, None if clock.floating else clock.zone)
 
     def _powers(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
         """The site's load and PV, and the prosumption and the PV of each of its meters."""

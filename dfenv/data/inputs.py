@@ -10,7 +10,7 @@ import pandas as pd
 from dfenv.data.clock import standard_zone
 from dfenv.data.gaps import describe_gaps
 from dfenv.data.reading.context import Context, Kind
-from dfenv.data.reading.reader import Reader, Reading
+from dfenv.data.reading.result import Reading
 from dfenv.data.reading.zones import Clock
 from dfenv.data.synthetic import (
     STEP_MINUTES,
@@ -21,7 +21,8 @@ from dfenv.data.synthetic import (
 )
 from dfenv.errors import InputError
 from dfenv.recipes.recipe import Column
-from dfenv.schema.scenario import CO2_COLUMN, LOWERED_COLUMN, Data, ReadingOptions, Scenario, Synthetic
+from dfenv.schema.scenario import CO2_COLUMN, LOWERED_COLUMN, Data, ReadingOptions, Scenario
+from dfenv.synthetic_keys import Synthetic
 
 MOST_METER_NOTES = 10
 
@@ -83,6 +84,9 @@ def source_name(scenario: Scenario) -> str:
 def read_inputs(scenario: Scenario) -> Inputs:
     """The files, on one clock: the first meter's if it has one, or else that of the prices or the weather."""
     data, made_up = scenario.data, scenario.synthetic
+    if any(data.paths.values()):
+        from dfenv.data.reading.reader import Reader  # slow to load, and a synthetic site needs none
+
     shared = {"timezone": data.timezone, "max_gap_hours": data.max_gap_hours}
     priced = {key: value for key in ("price_column", "price_unit") if (value := getattr(data, key))}
 

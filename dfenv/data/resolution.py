@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfenv.data.reading.context import DAY, HOUR
-from dfenv.data.reading.reader import Reading
+from dfenv.data.reading.result import Reading
 
 FEWEST_CHANGES = 40
 """In a week. Fewer could fall on the same minutes by chance, or by a timer."""

@@ -109,7 +109,7 @@ class BaseAgents:
         )
 
     def compiling_meanwhile(self, state: State) -> AbstractContextManager[None]:
-        """A block during which another core compiles the solver, if the plans need it and nothing is cached."""
+        """A block during which another core compiles the solver, if that is needed."""
         return self._plans.compiling_meanwhile(state) if self._plans else nullcontext()
 
     def new_orders(self, count: int) -> np.ndarray:

@@ -75,7 +75,7 @@ class Batch:
         self._shows_next_opening = bool(prepays) and not interface.dispatches
 
     def step(self, indices: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Apply their rows of `entries` in these lanes. Returns flat observations and rewards, a row a lane."""
+        """Apply their rows of `entries` in these lanes. Returns all lanes' observations and rewards."""
         count = len(entries)
         observations, rewards = np.empty((count, self.observation_size), _FLOAT32), np.zeros(count)
         self.lanes.step(indices, entries, rewards, observations)
@@ -90,7 +90,7 @@ class Batch:
         observations: np.ndarray,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Begin new episodes in these lanes, each from a row of uniform `draws`, and write their observations."""
+        """Begin new episodes in these lanes, from a row of uniform `draws` each, and observe them."""
         sites, chosen = self.sites, tuple[Any, ...]()
         if options:
             largest_kwh = np.fmax(sites.ranges[0, 1], sites.plants["capacity_kwh"].max())

@@ -169,6 +169,6 @@ def version_note(name: str) -> str | None:
     if full_id(name, 0) == (latest := full_id(name, 1)):
         return None
     return (
-        f'"{name}" names no version, and is taken as {full_id(name)}. Version 1 has the same shapes but other '
-        f'actions and another zero: for that, write "{latest}".'
+        f'"{name}" names no version, and is taken as {full_id(name)}. Version 1 has the same shapes '
+        f'but other actions and another zero: for that, write "{latest}".'
     )

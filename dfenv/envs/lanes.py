@@ -107,7 +107,7 @@ class Lanes:
     @property
     def arrays(self) -> list[np.ndarray]:
         """All that changes as they run, but for the base agents."""
-        counts = self.own_charges and self.own_charges.counts
+        counts = self.own_charges.counts if self.own_charges else None
         parts = (*self.state, *(self.ledger or ())[:3], self._seen[0], self.episodes_begun, counts)
         return [each for each in parts if each is not None and each.size]
 

@@ -20,7 +20,7 @@ RECENT_PRICES = 8
 
 
 class Fixed(NamedTuple):
-    """An entry that stays the same through an episode: a function of its plant and of its site's `Scaling`."""
+    """An entry that an episode keeps: a function of its plant and of its site's `Scaling`."""
 
     of: Callable[[Any, Any], Any]
 
@@ -94,7 +94,8 @@ def _each(method: Callable[..., Any], *keys: str, name: str = "{}", **options: A
 
 _STORES = Feature(
     "for each further store, the share of its usable energy that it holds; and its drain over the next six "
-    "hours, as that was yesterday. These and the next two rows only on an [itemised plant](stores.md#results)",
+    "hours, as that was yesterday. These and the next two rows only on an "
+    "[itemised plant](stores.md#results)",
     _stores,
     title="`NAME_stored`, `NAME_ahead`",
 )
@@ -195,8 +196,8 @@ FEATURES = (
     ),
     Feature("of the prosumption over the window, renewed hourly", {"forecast": Known.forecast}, size="N"),
     Feature(
-        "over the window, with the forecast where nothing is committed yet; in a commit step, what zero would "
-        "commit. Only with a day-ahead market",
+        "over the window, with the forecast where nothing is committed yet; in a commit step, what zero "
+        "would commit. Only with a day-ahead market",
         {"schedule": STATE},
         _has_market,
         "N",
@@ -281,7 +282,8 @@ OPTIONS = {
     "prices_ahead": Option(
         (
             Feature(
-                "over the 48 hours from now, also in a commit step, as known or forecast at the last full hour",
+                "over the 48 hours from now, also in a commit step, as known or forecast at the last "
+                "full hour",
                 _each(Known.prices, "import_price", "export_price", name="{}s_ahead", from_now=True),
                 _prices_vary,
                 "2N",

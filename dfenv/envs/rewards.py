@@ -5,7 +5,7 @@ with the real load. Any later departure is paid as the change that it makes. An 
 What actions of zero would have earned in that step is then taken off: see `zero_rewards`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -133,7 +133,7 @@ def _remember(episode: Record, stores: np.ndarray | None, row: np.ndarray) -> bo
 
 
 @inlined
-def _copy_stores(stores: np.ndarray | None, out: np.ndarray) -> None:
+def _copy_stores(stores: np.ndarray | None, out: Any) -> None:
     if stores is not None:
         for place in range(len(stores)):
             out[place] = stores[place]

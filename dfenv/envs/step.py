@@ -26,7 +26,7 @@ from dfenv.simulation.episode import Simulation, due_now, gained_kwh
 from dfenv.simulation.rollout import advance, commit
 
 BLOCK = 128
-"""Lanes go through each stage of the step together, as the processor then overlaps them. So many fit its cache."""
+"""So many lanes go through each stage together: the processor overlaps them, and they fit its cache."""
 
 
 @threaded

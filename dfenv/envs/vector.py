@@ -131,8 +131,9 @@ class FeederVectorEnv(VectorEnv):
             seed = range(seed, seed + self.num_envs)
         if seed is not None and len(seed) != self.num_envs:
             raise InputError(f"Give one seed, or {self.num_envs}, not {len(seed)}.")
-        for index in np.flatnonzero(chosen).tolist() if seed is not None else ():
-            self._draws.seed(index, seed[index])
+        for index, own in enumerate(() if seed is None else seed):
+            if chosen[index]:
+                self._draws.seed(index, own)
         observations = self.batch.new_observations() if chosen.all() else self.batch.observe()
         self._open(chosen, observations, options)
         return self.batch.present(observations), self._infos(chosen)

@@ -14,7 +14,7 @@ from dfenv.envs.state import OVER, lanes_where
 MOST_BYTES = 64 * 2**20
 """Of kept rewards. With more, all are forgotten."""
 AT_ONCE = 64
-"""Short episodes that need no Python are played this many at a time, as one alone would take nearly as long."""
+"""Short episodes that need no Python are played this many at a time: one takes nearly as long."""
 
 
 class ZeroRewards:

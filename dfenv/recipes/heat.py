@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 from dfenv.fields import Efficiency, Fraction, Leak, NonNegative, Number, check_minimum
 from dfenv.hours import whole_hours
 from dfenv.recipes.recipe import Column, Recipe, Store
+from dfenv.synthetic_keys import Synthetic
 
 if TYPE_CHECKING:
     from dfenv.data.site import Site
-    from dfenv.schema.scenario import Synthetic
 
 HEAT_COLUMN = "heat_kw"
 
@@ -60,7 +60,7 @@ class Heat(Recipe):
         )
 
 
-def synthetic_heat(settings: "Synthetic", clock: pd.DatetimeIndex) -> np.ndarray:
+def synthetic_heat(settings: Synthetic, clock: pd.DatetimeIndex) -> np.ndarray:
     """Hot water in kW for the times in `clock`: random draws, mostly in the morning and the evening."""
     hours, hour = whole_hours(clock)
     shape = 0.15 + np.exp(-0.5 * ((hour - 7.5) / 1.2) ** 2) + 0.8 * np.exp(-0.5 * ((hour - 19.5) / 2) ** 2)

@@ -11,10 +11,10 @@ from pydantic import PlainSerializer, model_validator
 from dfenv.errors import InputError, suggest
 from dfenv.fields import VARIES, Section
 from dfenv.model.records import VARYING
+from dfenv.synthetic_keys import Synthetic
 
 if TYPE_CHECKING:
     from dfenv.data.site import Site
-    from dfenv.schema.scenario import Synthetic
 
 Numbers: TypeAlias = Any
 """One number, or an array with one for each interval."""
@@ -107,7 +107,7 @@ class Column(NamedTuple):
     quantity: Literal["power", "rate", "carbon", "plain"] = "plain"
     """A rate is a power if its name has a unit, and is otherwise taken as it is."""
     label: str = ""
-    stand_in: Callable[["Synthetic", pd.DatetimeIndex], np.ndarray] | None = None
+    stand_in: Callable[[Synthetic, pd.DatetimeIndex], np.ndarray] | None = None
     """Makes hourly synthetic values for the times of a wall clock, where the data lacks the column."""
 
 

@@ -34,6 +34,7 @@ from dfenv.fields import (
 from dfenv.recipes.heat import Heat
 from dfenv.recipes.kinds import Recipes
 from dfenv.recipes.recipe import Recipe
+from dfenv.synthetic_keys import Synthetic
 
 PRICE_COLUMN, CO2_COLUMN = "price_per_kwh", "co2_kg_per_kwh"
 LOWERED_COLUMN, SHARED = "lowered", "shared"
@@ -92,15 +93,6 @@ class Data(ReadingOptions):
     def paths(self) -> dict[str, tuple[Path, ...]]:
         """Every file, by its key."""
         return {key: getattr(self, key) for key in PATH_KEYS}
-
-
-class Synthetic(Section):
-    seed: Annotated[int, Field(ge=0)] = 0
-    homes: Annotated[int, Field(ge=1, le=10**7)] = 1
-    meters: bool = False
-    pv_peak_kw: NonNegative = 2.6
-    prices: bool = False
-    heat_kwh_per_day: NonNegative = 25.0
 
 
 class Time(Section):

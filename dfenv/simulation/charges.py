@@ -85,7 +85,7 @@ class OwnTerms:
     def compare(self, earlier: np.ndarray, later: pd.DataFrame, hinted: bool = False) -> None:
         """Refuse a term whose costs in the first rows of `later` are not those in `earlier`.
 
-        With `hinted`, the earlier ones relied on what the terms say of when they are due and how far they look.
+        With `hinted`, the earlier ones relied on the terms' `due_at` and `lookback_hours`.
         """
         moved = ~np.isclose(earlier, later[self.names].to_numpy()[: len(earlier)], rtol=1e-9, atol=1e-9)
         for row, column in np.argwhere(moved)[:1]:
@@ -93,12 +93,12 @@ class OwnTerms:
             if hinted and (charge.due_at is not None or charge.lookback_hours is not None):
                 raise InputError(
                     f'The charge "{spec}" gave {earlier[row, column]:g} for {when}, and gives '
-                    f"{later[self.names[column]].iloc[row]:g} once it sees the whole episode. So its due_at or "
-                    "lookback_hours is not true, or it looks ahead. Correct those, or set them to None."
+                    f"{later[self.names[column]].iloc[row]:g} once it sees the whole episode. So its "
+                    "due_at or lookback_hours is not true, or it looks ahead. Correct those, or unset them."
                 )
             raise InputError(
-                f'The charge "{spec}" looks ahead: its cost for {when} changes with later rows. Use only that '
-                "row and earlier ones, as with diff() or cummax()."
+                f'The charge "{spec}" looks ahead: its cost for {when} changes with later rows. Use only '
+                "that row and earlier ones, as with diff() or cummax()."
             )
 
     def _cost(self, name: str, trajectory: pd.DataFrame) -> np.ndarray:
@@ -127,7 +127,7 @@ def _hints(spec: str, charge: Charge) -> tuple[float, int | None]:
         due = None if due_at is None else dt.time.fromisoformat(due_at.replace("24:00", "00:00").zfill(5))
         return (
             np.inf if hours is None else plugins.number("lookback_hours", hours, 0, np.inf),
-            due and 60 * due.hour + due.minute,
+            None if due is None else 60 * due.hour + due.minute,
         )
     except (AttributeError, TypeError, ValueError):
         raise InputError(

@@ -24,13 +24,13 @@ def test_the_torch_version_equals_the_single_environment(sites, name, seed):
         modes = MODES[seed % 2] if seed % 5 != 2 else {"base_agent": "point-mpc"}
     overrides |= [{}, INVERTER, {"objective": "bandwidth"}][seed % 3]
     arguments = {"scenario": sites.random(seed, overrides), "days": 3, **modes}
-    twin = dfenv.agents.DifferentiableEnv(name, 2, torch.float64, **arguments)
+    in_torch = dfenv.agents.DifferentiableEnv(name, 2, torch.float64, **arguments)
     single = gym.make(name, **arguments)
     random, over = np.random.default_rng(seed), False
-    np.testing.assert_allclose(twin.reset(seed=7)[1], single.reset(seed=8)[0], atol=1e-5)
+    np.testing.assert_allclose(in_torch.reset(seed=7)[1], single.reset(seed=8)[0], atol=1e-5)
     while not over:
         actions = random.normal(0, 0.4, (2, *single.action_space.shape)).astype(np.float32)
-        observations, rewards, over = twin.step(torch.from_numpy(actions))
+        observations, rewards, over = in_torch.step(torch.from_numpy(actions))
         observation, reward, terminated, *_ = single.step(actions[1])
         np.testing.assert_allclose(observations[1], observation, atol=1e-5)
         assert (rewards[1].item(), over) == (pytest.approx(reward, abs=1e-8), terminated)
@@ -42,15 +42,15 @@ def test_gradients_agree_with_finite_differences_through_the_closed_loop(sites, 
     scenario = sites.random(0, {"battery.capacity_kwh": 6, **limits})
     # An agent's schedule counts as a constant, so this one does not depend on the charge.
     arguments = {"scheduler": dfenv.Agent()} if "Intraday" in name else {}
-    twin = dfenv.agents.DifferentiableEnv(name, 2, torch.float64, scenario=scenario, days=3, **arguments)
-    shape = (twin.batch.observation_size, twin.batch.action_size)
+    in_torch = dfenv.agents.DifferentiableEnv(name, 2, torch.float64, scenario=scenario, days=3, **arguments)
+    shape = (in_torch.batch.observation_size, in_torch.batch.action_size)
     random = torch.Generator().manual_seed(0)
     directions = 0.03 * torch.randn(4, *shape, generator=random, dtype=torch.float64)
 
     def returns(mixture):
-        observations, total, over = twin.reset(seed=0), 0, False
+        observations, total, over = in_torch.reset(seed=0), 0, False
         while not over:
-            observations, rewards, over = twin.step(
+            observations, rewards, over = in_torch.step(
                 torch.tanh(observations @ torch.tensordot(mixture, directions, 1))
             )
             total = total + rewards

@@ -75,7 +75,7 @@ def test_a_bad_file_names_its_cause(tmp_path):
         str(tmp_path / "missing.npz"): "No such file",
         str(tmp_path / "cut.npz"): "cut short",
         str(tmp_path / "pickle.npz"): "not a whole dfenv policy",
-        rewritten(tmp_path / "new.npz", format=3): "Upgrade dfenv",
+        rewritten(tmp_path / "new.npz", format=4): "Upgrade dfenv",
         rewritten(tmp_path / "odd.npz", layers=9): "not a whole dfenv policy",
         rewritten(tmp_path / "code.npz", interface={"scheduler": "pathlib.Path"}): "not installed",
     }

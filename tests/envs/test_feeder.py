@@ -157,8 +157,8 @@ def test_a_copy_made_mid_episode_goes_on_alike(sites, clone, base_agent):
 
     env.reset(seed=3)
     go_on(env, actions[:9])
-    twin = clone(env)
-    np.testing.assert_equal(go_on(env, actions[9:]), go_on(twin, actions[9:]))
+    other = clone(env)
+    np.testing.assert_equal(go_on(env, actions[9:]), go_on(other, actions[9:]))
 
 
 def test_an_environment_with_a_solved_cvxpy_problem_can_be_pickled(sites):
@@ -192,11 +192,11 @@ def test_rendering_draws_what_happens():
     ],
 )
 def test_a_bad_action_is_refused_and_changes_nothing(action, message):
-    env, twin = feeder(disable_env_checker=True), feeder()
-    env.reset(seed=0), twin.reset(seed=0)
+    env, other = feeder(disable_env_checker=True), feeder()
+    env.reset(seed=0), other.reset(seed=0)
     with pytest.raises(dfenv.InputError, match=message):
         env.step(action)
-    np.testing.assert_equal(env.step(np.zeros(25)), twin.step(np.zeros(25)))
+    np.testing.assert_equal(env.step(np.zeros(25)), other.step(np.zeros(25)))
 
 
 @pytest.mark.parametrize(

@@ -155,9 +155,9 @@ def test_gymnasiums_vector_wrappers_and_baselines_work_on_it(sites):
 def test_a_copied_vector_environment_goes_on_alike(sites, clone):
     envs, actions = gym.make_vec("dfenv/DayAhead-v0", 2, scenario=sites.random(), days=2), np.zeros((2, 24))
     envs.reset(seed=0), envs.step(actions)
-    twin = clone(envs)
+    other = clone(envs)
     for _ in range(120):
-        assert_same(envs.step(actions), twin.step(actions))
+        assert_same(envs.step(actions), other.step(actions))
 
 
 def test_without_autoreset_a_finished_environment_must_be_reset(sites):

@@ -12,7 +12,7 @@ KEYS = MARKET | {"time.test_start": "2021-06-25"}
 MOMENTS = [pd.Timestamp(f"2021-06-26 {hour}:00", tz="Europe/Berlin") for hour in (12, 17)]
 
 
-def twins(sites, moment, delay_minutes=0, **keys):
+def parting_sites(sites, moment, delay_minutes=0, **keys):
     """Two markets that differ in every price that is unknown at `moment`."""
     table = market_table(start="2021-06-01")
     other, keys = table.copy(), KEYS | {"market.settlement_delay_minutes": delay_minutes} | keys
@@ -25,7 +25,7 @@ def twins(sites, moment, delay_minutes=0, **keys):
 @pytest.mark.parametrize("moment", MOMENTS)
 @pytest.mark.parametrize(("delay_minutes", "prices"), [(0, "linear"), (120, "linear"), (0, "week-mean")])
 def test_no_decision_rests_on_an_unknown_price(sites, moment, delay_minutes, prices):
-    scenarios = twins(sites, moment, delay_minutes, **{"forecast.prices": prices})
+    scenarios = parting_sites(sites, moment, delay_minutes, **{"forecast.prices": prices})
     for agent in OPTIMISERS:
         true, other = (dfenv.evaluate(agent, each).trajectory for each in scenarios)
         committed = moment.normalize() + pd.Timedelta(hours=47)
@@ -48,7 +48,7 @@ def test_no_observation_does(sites, name, moment):
 
         return np.array(play(env, policy, seed=0)[1][:-1]), pd.DatetimeIndex(times) <= moment
 
-    (true, early), (other, _) = map(observed, twins(sites, moment))
+    (true, early), (other, _) = map(observed, parting_sites(sites, moment))
     np.testing.assert_array_equal(true[early], other[early])
     assert (true[~early] != other[~early]).any()
 
@@ -72,7 +72,7 @@ def test_the_view_says_what_is_known(sites, moment, known_hours):
 
     table = market_table(start="2021-06-01")
     (prices, paths, past), (other, other_paths, _) = (
-        views_at(each, moment, read) for each in twins(sites, moment, 60)
+        views_at(each, moment, read) for each in parting_sites(sites, moment, 60)
     )
     assert prices.known["import_price"].tolist() == [True] * known_hours + [False] * (48 - known_hours)
     assert not prices.known["long_price"].any()
@@ -87,7 +87,7 @@ def test_the_view_says_what_is_known(sites, moment, known_hours):
 
 
 def test_the_week_mean_by_hand(sites):
-    scenario = twins(sites, MOMENTS[0], **{"forecast.prices": "week-mean"})[0]
+    scenario = parting_sites(sites, MOMENTS[0], **{"forecast.prices": "week-mean"})[0]
     week = market_table(start="2021-06-01")["spot"][: MOMENTS[0] + pd.Timedelta(hours=11)][-168:]
     tomorrow = views_at(scenario, MOMENTS[0], lambda view: view.prices().import_price[view.tomorrow])
     assert tomorrow == pytest.approx(week.to_numpy().reshape(7, 24).mean(axis=0))
@@ -126,7 +126,7 @@ def test_a_file_gives_the_latest_forecast_that_was_issued_in_time(sites):
     pd.DataFrame(rows, columns=["issue_time", "target_time", "spot"]).to_csv(
         path := sites.folder / "own.csv", index=False
     )
-    scenario = twins(sites, MOMENTS[0], **{"forecast.prices": f"file:path={path}"})[0]
+    scenario = parting_sites(sites, MOMENTS[0], **{"forecast.prices": f"file:path={path}"})[0]
     assert set(views_at(scenario, MOMENTS[0], lambda view: view.prices().import_price[view.tomorrow])) == {
         0.2
     }

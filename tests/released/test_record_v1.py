@@ -10,7 +10,7 @@ from tests.released.recording_v1 import PARTS, TASKS
 RECORD = json.loads(Path(__file__).with_name("record_v1.json").read_text(encoding="utf-8"))
 CORRECTED = [f"Feeder on {site}" for site in ("microgrid with a market", "household with a car")]
 CORRECTED += [f"Intraday on {site}" for site in ("heat-pump", "microgrid-co2", "car-v1")]
-"""Their recorded gradients through a store are wrong. `test_differentiable` holds them to finite differences."""
+"""Their recorded gradients are wrong. `test_differentiable` holds the right ones to finite differences."""
 
 
 @pytest.mark.parametrize("entry", RECORD)

@@ -134,3 +134,53 @@ def test_a_wrong_charge_is_named(sites, function, message):
     env = gym.make("dfenv/Intraday-v0", scenario=scenario, split="test")
     with pytest.raises(dfenv.InputError, match=f'"Mine.*{message}'):
         play(env, lambda observation: np.zeros(1))
+
+
+class Evening(dfenv.Charge):
+    """The highest import of the three hours before 21:00."""
+
+    def __init__(self, lookback_hours=None, due_at=None):
+        self.lookback_hours, self.due_at = lookback_hours, due_at
+
+    def cost(self, trajectory):
+        CALLS.append(len(trajectory))
+        return trajectory["grid_kw"].rolling(3, min_periods=1).max() * (trajectory.index.hour == 20)
+
+
+CALLS = []
+
+
+def episode_with(sites, charge, name="Feeder-v1"):
+    env = gym.make(f"dfenv/{name}", scenario=sites.random(0, {"tariff.charges": [charge]}), days=9)
+    random = np.random.default_rng(0)
+    CALLS.clear()
+    return play(env, lambda _: random.normal(0, 0.6, env.action_space.shape), seed=0)[0]
+
+
+@pytest.mark.parametrize("name", ["Feeder-v1", "DayAhead-v1", "Intraday-v0"])
+def test_a_charge_that_says_when_it_is_due_pays_the_same_on_fewer_rows(sites, name):
+    plain, rows = episode_with(sites, Evening(), name), sum(CALLS)
+    pd.testing.assert_frame_equal(episode_with(sites, Evening(2, "21:00"), name), plain)
+    assert sum(CALLS) < 0.8 * rows
+    assert len(CALLS) <= 2 * 10
+
+
+@pytest.mark.parametrize(
+    ("own", "message"),
+    [
+        (Evening(None, "20:00"), "due_at or lookback_hours is not true"),
+        (Evening(-1), "lookback_hours of 0 or more"),
+        (Evening(None, "9 pm"), 'such as "21:00"'),
+        (Evening(None, "20:30"), "no step of 60 minutes ends"),
+    ],
+)
+def test_what_a_charge_says_of_itself_is_checked(sites, own, message):
+    with pytest.raises(dfenv.InputError, match=message):
+        episode_with(sites, own)
+
+
+def test_a_charge_that_looks_further_back_than_it_says_is_refused(sites):
+    own = charge(lambda kw: kw.cummax())
+    own.lookback_hours = 1
+    with pytest.raises(dfenv.InputError, match="lookback_hours is not true"):
+        episode_with(sites, own)

@@ -189,7 +189,7 @@ def test_single_vector_differentiable_and_agent_forms_agree(sites, seed):
         {"base_agent": Holds(battery_kw=1, max_grid_kw=2, min_heater_kw=1)},
     ][seed % 3 * (seed != 7)]
     arguments = {"scenario": scenario, "split": "test", **modes}
-    twin, single = DifferentiableEnv(name, 2, torch.float64, **arguments), gym.make(name, **arguments)
+    in_torch, single = DifferentiableEnv(name, 2, torch.float64, **arguments), gym.make(name, **arguments)
     weights = np.random.default_rng(seed).normal(
         0, 0.1, (*single.action_space.shape, *single.observation_space.shape)
     )
@@ -197,11 +197,11 @@ def test_single_vector_differentiable_and_agent_forms_agree(sites, seed):
     def policy(observation):
         return np.sin(weights @ observation).astype(np.float32)
 
-    twin.reset(seed=0)
+    in_torch.reset(seed=0)
     observation, over, paid = single.reset(seed=0)[0], False, 0
     while not over:
         action = policy(observation)
-        observations, rewards, over = twin.step(torch.from_numpy(np.tile(action, (2, 1))))
+        observations, rewards, over = in_torch.step(torch.from_numpy(np.tile(action, (2, 1))))
         observation, reward, *_, info = single.step(action)
         np.testing.assert_allclose(observations[1], observation, atol=1e-5)
         assert rewards[1].item() == pytest.approx(reward, abs=1e-7)

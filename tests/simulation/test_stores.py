@@ -1,4 +1,4 @@
-"""Any number of stores: in the kernel, the planner, the twin and the environments."""
+"""Any number of stores: in the kernel, the planner, torch and the environments."""
 
 import gymnasium as gym
 import numpy as np
@@ -84,7 +84,7 @@ def test_the_kernel_pays_what_the_planner_planned(sites, seed):
 
 
 @pytest.mark.parametrize("seed", range(18))
-def test_the_kernel_the_twin_and_the_benchmark_agree(sites, seed):
+def test_the_kernel_torch_and_the_benchmark_agree(sites, seed):
     torch = pytest.importorskip("torch")
     from dfenv.agents import DifferentiableEnv
 
@@ -92,7 +92,7 @@ def test_the_kernel_the_twin_and_the_benchmark_agree(sites, seed):
     name = "dfenv/DayAhead-v0" if scenario.market.day_ahead and seed % 4 == 3 else "dfenv/Feeder-v0"
     modes = {} if "Day" in name else [{}, {"setpoint": "battery"}, {"base_agent": Erratic}][seed % 3]
     arguments = {"scenario": scenario, "split": "test", **modes}
-    twin, single = DifferentiableEnv(name, 2, torch.float64, **arguments), gym.make(name, **arguments)
+    in_torch, single = DifferentiableEnv(name, 2, torch.float64, **arguments), gym.make(name, **arguments)
     weights = np.random.default_rng(seed).normal(
         0, 0.1, (*single.action_space.shape, *single.observation_space.shape)
     )
@@ -100,11 +100,11 @@ def test_the_kernel_the_twin_and_the_benchmark_agree(sites, seed):
     def policy(observation):
         return np.sin(weights @ observation).astype(np.float32)
 
-    twin.reset(seed=0)
+    in_torch.reset(seed=0)
     observation, over, paid = single.reset(seed=0)[0], False, 0
     while not over:
         action = policy(observation)
-        observations, rewards, over = twin.step(torch.from_numpy(np.tile(action, (2, 1))))
+        observations, rewards, over = in_torch.step(torch.from_numpy(np.tile(action, (2, 1))))
         observation, reward, *_, info = single.step(action)
         np.testing.assert_allclose(observations[1], observation, atol=1e-5)
         assert rewards[1].item() == pytest.approx(reward, abs=1e-6)

@@ -41,8 +41,8 @@ def read_series(sheet: Sheet) -> list[Series]:
         raise sheet.context.error(f"it holds more than the limit of {MOST_SERIES} series. Export fewer.")
     names = [each.name for each in found]
     return [
-        replace(each, name=f"{each.name} ({twins + 1})")
-        if (twins := names[:place].count(each.name))
+        replace(each, name=f"{each.name} ({namesakes + 1})")
+        if (namesakes := names[:place].count(each.name))
         else each
         for place, each in enumerate(found)
     ]
@@ -139,8 +139,8 @@ def _blocks(
     blocks = {}
     for place in numeric:
         column, cell_unit = numbers.read(place)
-        twins = names[:place].count(names[place])
-        blocks[f"{names[place]} {cell_unit}".strip() + f" ({twins + 1})" * bool(twins)] = [column]
+        namesakes = names[:place].count(names[place])
+        blocks[f"{names[place]} {cell_unit}".strip() + f" ({namesakes + 1})" * bool(namesakes)] = [column]
     return blocks
 
 

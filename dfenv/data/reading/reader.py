@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from dfenv.data.reading.physics import check_coverage, check_sun, without_dead_d
 from dfenv.data.reading.prices import price_channels
 from dfenv.data.reading.prosumption import as_prosumption
 from dfenv.data.reading.registers import is_register
+from dfenv.data.reading.result import Reading
 from dfenv.data.reading.roles import assign_power_roles, follow_one_another, join_files
 from dfenv.data.reading.vocabulary import OWN_NAMES, unit_of, words
 from dfenv.data.reading.weather import weather_channels
@@ -27,31 +27,6 @@ from dfenv.schema.loading import validated
 from dfenv.schema.scenario import PRICE_COLUMN, ReadingOptions
 
 MOST_INTERVALS = 5_000_000
-
-
-@dataclass(frozen=True)
-class Reading:
-    """What some files hold."""
-
-    table: pd.DataFrame
-    """Evenly spaced, by the start of each interval, and NaN where nothing was measured."""
-    step: int
-    clock: Clock
-    totals: dict[str, float]
-    columns: dict[str, str]
-    """For each column of the table, where it came from."""
-    unused: list[str]
-    notes: list[str]
-    longest_gap_hours: float = 3.0
-
-    @property
-    def edges(self) -> np.ndarray:
-        """Of the intervals, in seconds."""
-        return int(self.table.index[:1].as_unit("s").asi8[0]) + self.step * np.arange(len(self.table) + 1)
-
-    def shown(self) -> pd.DataFrame:
-        """The table with no zone where only its clock changes are known."""
-        return self.table.tz_localize(None) if self.clock.floating else self.table
 
 
 def read_data(source: Source | Iterable[Source], **options: Any) -> pd.DataFrame:

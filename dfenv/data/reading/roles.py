@@ -32,7 +32,7 @@ from dfenv.data.reading.vocabulary import (
 )
 
 POWER_ROLES = ("load", "pv", "net", "import", "export")
-_TWIN = re.compile(r" \(\d+\)$")
+_NUMBERED = re.compile(r" \(\d+\)$")
 _DRAWN = {"load", "net", "import"}
 Roles = dict[str, list[Trace]]
 
@@ -231,16 +231,16 @@ def join_files(series: list[Series]) -> list[Series]:
         }
         whole = replace(group[0], **arrays)
         # A flag must be able to tell apart what runs side by side.
-        twins = [each for each in joined if _TWIN.sub("", each.name) == whole.name]
-        if any(_overlap(each, whole) > 0.5 for each in twins):
-            whole = replace(whole, name=f"{whole.name} ({len(twins) + 1})")
+        namesakes = [each for each in joined if _NUMBERED.sub("", each.name) == whole.name]
+        if any(_overlap(each, whole) > 0.5 for each in namesakes):
+            whole = replace(whole, name=f"{whole.name} ({len(namesakes) + 1})")
         joined.append(whole)
     return joined
 
 
 def _are_parts(names: list[str]) -> bool:
     """Whether the names are those of one quantity's tariffs, phases or circuits."""
-    texts = [words(_TWIN.sub("", name)) for name in names]
+    texts = [words(_NUMBERED.sub("", name)) for name in names]
     if len(set(texts)) < len(texts):
         return False
     for letters in ("abc", "rst"):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dfenv.data.gaps import describe_gaps
-from dfenv.data.reading.reader import Reading
+from dfenv.data.reading.result import Reading
 from dfenv.errors import InputError
 from dfenv.storage import as_text, written_whole
 
