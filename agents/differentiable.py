@@ -10,13 +10,14 @@ from torch import Tensor
 
 from dfenv.agents.tensors import on_tensors
 from dfenv.agents.torch_model import TorchEpisodes, as_tensors
-from dfenv.compiled import rows_of
+from dfenv.compiled import rows_of, uncompiled
 from dfenv.envs import actions as meaning
 from dfenv.envs.observation import BOUND, ENERGY_HOURS
 from dfenv.envs.observer import usable_share
 from dfenv.envs.vector import make_vector
 from dfenv.errors import InputError
 from dfenv.model import outcome as at
+from dfenv.simulation.episode import commits_now
 from dfenv.simulation.orders import SETPOINT_KW
 
 _moved_setpoint, _moved_power = on_tensors(meaning.moved_setpoint), on_tensors(meaning.moved_power)
@@ -137,8 +138,7 @@ class DifferentiableEnv:
 
     @property
     def _committing(self) -> bool:
-        episode = self.batch.state.episodes[0]
-        return bool(episode["now"] == episode["due"] < episode["stop"])
+        return bool(uncompiled(commits_now)(self.batch.state.episodes[0]))
 
     def _commit(self, schedule_kw: Tensor) -> None:
         self._schedule_kw = torch.cat([self._schedule_kw, schedule_kw], dim=1)

@@ -8,6 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from dfenv.compiled import uncompiled
+
 
 def _larger(first: Any, second: Any) -> Any:
     """At a tie the gradient goes to `first`; but at a plain zero, to what is not positive."""
@@ -41,11 +43,11 @@ _OPERATIONS: dict[str, Any] = {
 @cache
 def on_tensors(function: Any) -> Callable[..., Any]:
     """`function` and all that it calls, with tensors for numbers, objects for records and lists for rows."""
-    source = getattr(function, "py_func", function)
+    source = uncompiled(function)
     names = dict(source.__globals__)
     for name in source.__code__.co_names:
         if name in _OPERATIONS:
             names[name] = _OPERATIONS[name]
-        elif isinstance(getattr(names.get(name), "py_func", names.get(name)), FunctionType):
+        elif isinstance(uncompiled(names.get(name, ...)), FunctionType):
             names[name] = on_tensors(names[name])
     return FunctionType(source.__code__, names, source.__name__)

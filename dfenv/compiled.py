@@ -66,6 +66,11 @@ def specialised(function: Function, *arguments: Any) -> Function:
     return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
 
 
+def uncompiled(function: Function) -> Function:
+    """A compiled function's own source, which numpy can run on whole arrays."""
+    return cast(Function, getattr(function, "py_func", function))
+
+
 def frozen(values: np.ndarray) -> np.ndarray:
     """A read-only copy of `values`."""
     copy = values.copy()

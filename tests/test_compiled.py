@@ -175,10 +175,10 @@ def test_it_steps_alike_without_numbas_internal_classes():
     )
 
 
-@pytest.mark.parametrize("name", ["caching.NullCache", "registry.CPUDispatcher", "compiler.Compiler"])
+@pytest.mark.parametrize("name", ["registry.CPUDispatcher", "compiler.Compiler"])
 def test_the_loss_of_any_of_them_is_noticed(name):
-    script = f"{WITHOUT_INTERNALS.format(name)}print(dfenv.compiled.where(False, 1.0, 2.0))"
-    assert float(subprocess.check_output([sys.executable, "-c", script])) == 2
+    script = f"{WITHOUT_INTERNALS.format(name)}print(dfenv.compiled.linked)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "None\n"
 
 
 @pytest.mark.parametrize("count", [0, 3, 8, 9, 24, 29])

@@ -5,6 +5,7 @@ import numpy as np
 
 from dfenv.baselines.reference.feeder import BatteryModel, energy_cost, imbalance_cost, through_the_line
 from dfenv.compiled import Record
+from dfenv.model.line import visible_pv
 
 
 class RecedingProblem:
@@ -41,7 +42,7 @@ class RecedingProblem:
         self, mean_kw: np.ndarray, schedule_kw: np.ndarray, intervals: np.ndarray, energy_kwh: float
     ) -> np.ndarray:
         steps = len(mean_kw)
-        self.mean_kw.value, self.pv_kw.value = mean_kw, np.maximum(-mean_kw, 0)
+        self.mean_kw.value, self.pv_kw.value = mean_kw, visible_pv(mean_kw)
         self.schedule_kw.value = np.append(schedule_kw, np.zeros(steps))[:steps]
         self.prices.value = np.array([intervals["import_price"], intervals["export_price"]])[:, :steps]
         self.fines.value = intervals["imbalance_price"][:steps]

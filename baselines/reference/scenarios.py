@@ -12,6 +12,7 @@ from dfenv.baselines.reference.feeder import (
     through_the_line,
 )
 from dfenv.compiled import Record
+from dfenv.model.line import visible_pv
 
 
 class ScenarioProblem:
@@ -36,7 +37,7 @@ class ScenarioProblem:
         ):
             battery.start_from(energy_kwh)
             grid_kw, overload_kwh, line = through_the_line(
-                path_kw + battery.power_kw, np.maximum(-path_kw, 0), plant, None
+                path_kw + battery.power_kw, visible_pv(path_kw), plant, None
             )
             imbalance, deviation = imbalance_cost(
                 grid_kw - self.schedule_kw, intervals["imbalance_price"], plant

@@ -7,6 +7,7 @@ from dfenv.baselines.reference.feeder import BatteryModel, energy_cost, through_
 from dfenv.baselines.solver.chance import TANGENTS, tangents
 from dfenv.baselines.solver.schedule import Reserves
 from dfenv.compiled import Record
+from dfenv.model.line import visible_pv
 
 
 class ScheduleProblem:
@@ -52,7 +53,7 @@ class ScheduleProblem:
         self, mean_kw: np.ndarray, intervals: np.ndarray, energy_kwh: float, reserves: Reserves
     ) -> np.ndarray:
         """The battery powers. `problem.value` then holds their cost."""
-        self.mean_kw.value, self.pv_kw.value = mean_kw, np.maximum(-mean_kw, 0)
+        self.mean_kw.value, self.pv_kw.value = mean_kw, visible_pv(mean_kw)
         self.import_price.value, self.export_price.value = (
             intervals["import_price"],
             intervals["export_price"],

@@ -89,7 +89,7 @@ class PolicyAgent(Agent):
             state.stores["energy_kwh"][0] = view._stored_kwh
         if view.committing or view._now >= state.lanes[0]["orders_stop"]:
             lanes.base.propose(batch.every, state, lanes.episodes_begun)
-        state.orders[0, 0, : len(lanes.base.repeated_order)] = lanes.base.repeated_order
+        state.orders[0, 0, : len(lanes.base.zero_order)] = lanes.base.zero_order
         if by_policy:
             entries, simulation = self._entries(batch), simulation_in(0, state, batch.sites)
             act(

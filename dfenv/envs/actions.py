@@ -11,7 +11,7 @@ from dfenv.compiled import Record, inlined, where
 from dfenv.envs.state import order_row
 from dfenv.intrinsics import local
 from dfenv.model.store import CHARGE, DISCHARGE
-from dfenv.simulation.episode import Simulation, scheduled_now
+from dfenv.simulation.episode import Simulation, commits_now, scheduled_now
 from dfenv.simulation.orders import (
     FIRST_STORE_ORDER,
     LEAST,
@@ -44,12 +44,16 @@ def act(
     rules: Record,
     shapes: np.ndarray,
 ) -> None:
-    """Move the proposal for the decision that is due: a schedule, or the order for one interval."""
-    episode = simulation.episode
-    if episode.now == episode.due:
+    """Move the proposal for the decision that is due: a schedule, or the order for one interval.
+
+    An action has the setpoint's entry and one for each store, if the policy dispatches; and then, if it
+    commits, one for each interval of a day.
+    """
+    episode, steps_per_day = simulation.episode, len(shapes)
+    if commits_now(episode):
         decision = simulation.decisions[episode.decision]
         covered = simulation.series[decision.first : decision.stop]
-        _move_schedule(action[len(action) - len(shapes) :], proposal_kw, covered, lane, rules, shapes)
+        _move_schedule(action[len(action) - steps_per_day :], proposal_kw, covered, lane, rules, shapes)
     else:
         order = orders[order_row(lane, episode)]
         proposed_kw = setpoint_of(order, scheduled_now(episode, simulation.schedule_kw))

@@ -9,6 +9,7 @@ import cloudpickle
 import numpy as np
 
 from dfenv.baselines.point_forecast import PointMPC
+from dfenv.compiled import rows_of, uncompiled
 from dfenv.envs.interface import Interface
 from dfenv.envs.point_plans import PointPlans
 from dfenv.envs.sites import Sites
@@ -18,7 +19,7 @@ from dfenv.errors import InputError
 from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import AgentLike, Controller
-from dfenv.simulation.episode import longest_day
+from dfenv.simulation.episode import commits_now, longest_day
 from dfenv.simulation.orders import BY_GRID, FIRST_STORE_ORDER, SETPOINT_KW, tracking_orders
 
 _NEVER = np.iinfo(np.int64).max
@@ -94,7 +95,7 @@ class BaseAgents:
         self._order = tracking_orders(1, len(sites.fullest.stores))[0]
         if interface.setpoint == "battery" or (absolute and interface.dispatches):
             self._order[BY_GRID], self._order[SETPOINT_KW] = interface.setpoint == "grid", 0.0
-        self.repeated_order = self._order[: 0 if self._dispatcher else None]
+        self.zero_order = self._order[: 0 if self._dispatcher else None]
         """What zero holds in every interval; empty if a dispatcher says that."""
 
     @property
@@ -126,7 +127,7 @@ class BaseAgents:
         """Write a proposal for the decision that is due in each of these lanes."""
         episodes, committing = state.episodes, indices
         if self._dispatcher:
-            flags = episodes["now"][indices] == episodes["due"][indices]
+            flags = uncompiled(commits_now)(rows_of(episodes, indices))
             committing = indices[flags]
             for index in indices[~flags].tolist():
                 self._propose_orders(

@@ -13,7 +13,7 @@ from gymnasium import spaces
 
 from dfenv import released
 from dfenv.envs.interface import Interface
-from dfenv.envs.lanes import Lanes
+from dfenv.envs.lanes import ZERO_COLUMN, Lanes
 from dfenv.envs.observation import BOUND
 from dfenv.envs.options import chosen_entries, chosen_start, flat_actions
 from dfenv.envs.sight import Sights
@@ -24,7 +24,6 @@ from dfenv.envs.zero_rewards import ZeroRewards
 from dfenv.errors import InputError
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
-from dfenv.simulation.episode import longest_day
 from dfenv.simulation.trajectory import log_names, shown
 from dfenv.simulation.view import View
 
@@ -63,16 +62,10 @@ class Batch:
         self.info_columns = _info_columns(sites.fullest, interface.version)
         self._info_values = itemgetter(*self.info_columns.values())
 
-        days, prepays = (
-            sites.episode_days or max(map(len, sites.days)),
-            interface.version and not plain_reward,
-        )
-        most_steps = (
-            days * interface.commits + ((days - 1) * steps + longest_day(steps)) * interface.dispatches
-        )
-        self.lanes = Lanes(sites, self.sights, interface, count, logged, most_steps if prepays else 0)
+        prepays = interface.version > 0 and not plain_reward
+        self.lanes = Lanes(sites, self.sights, interface, count, logged, prepays)
         self._zero = ZeroRewards(self.lanes) if prepays else None
-        self._shows_next_opening = bool(prepays) and not interface.dispatches
+        self._shows_next_opening = prepays and not interface.dispatches
 
     def step(self, indices: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Apply their rows of `entries` in these lanes. Returns all lanes' observations and rewards."""
@@ -128,11 +121,11 @@ class Batch:
         state.episodes[ended], state.proposals_kw[ended] = episodes, proposals_kw
         self.lanes.observe(ended, observations, state)
 
-    def entries(self, actions: Any, copies: tuple[int, ...]) -> np.ndarray:
-        """A row of finite float32 for each of `copies`, from its action."""
+    def entries(self, actions: Any, batch_shape: tuple[int, ...]) -> np.ndarray:
+        """A row of finite float32 for each action. A single environment's `batch_shape` is empty."""
         if self.interface.discrete:
-            return chosen_entries(actions, copies, self.choices)
-        return flat_actions(actions, (*copies, self.action_size))
+            return chosen_entries(actions, batch_shape, self.choices)
+        return flat_actions(actions, (*batch_shape, self.action_size))
 
     def present(self, observations: np.ndarray) -> Any:
         """Flat observations in the form of the observation space."""
@@ -213,12 +206,12 @@ class Batch:
 
 
 def _info_columns(case: Case, version: int) -> dict[str, int]:
-    """Where a report has each key of `info`. Its last column is zero."""
+    """Where a report has each key of `info`."""
     names, scenario = log_names(case), case.scenario
     keys = [
         name
         for name in ("stored_value", *shown(names, scenario))
         if name not in ("curtailed_kw", "overload_kw")
     ]
-    facts = {name: len(names) + place for place, name in enumerate(FACTS * version)}
-    return released.renamed({name: names.index(name) for name in keys}, -1, scenario) | facts
+    facts = {name: len(names) + place for place, name in enumerate(FACTS)} if version else {}
+    return released.renamed({name: names.index(name) for name in keys}, ZERO_COLUMN, scenario) | facts

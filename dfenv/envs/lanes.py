@@ -29,26 +29,22 @@ from dfenv.simulation.rollout import set_first_energy
 from dfenv.simulation.trajectory import log_names
 
 NO_ACTIONS = NO_OBSERVATIONS = np.empty((0, 0), np.float32)
-_INTERVAL_NANOSECONDS = 40
-"""About what one interval takes, which says whether a step is worth sharing among cores."""
+ZERO_COLUMN = -1
+"""Where a report has the value of each key of `info` that is promised, but for which the site has nothing."""
 
 
 class Lanes:
-    """`count` episodes, each with a log of `logged` outcomes.
-
-    With `most_steps`, the most that an episode has, their rewards are those of version 1.
-    """
+    """`count` episodes, each with a log of `logged` outcomes. If it `prepays`, the reward is version 1's."""
 
     def __init__(
-        self, sites: Sites, sights: Sights, interface: Interface, count: int, logged: int, most_steps: int
+        self, sites: Sites, sights: Sights, interface: Interface, count: int, logged: int, prepays: bool
     ) -> None:
         self.sites, self.sights, self.base = sites, sights, BaseAgents(sites, interface)
         self.rulebook = Rulebook(
-            _rules(sites, interface), smooth_shapes(sites.steps_per_day), self.base.repeated_order
+            _rules(sites, interface), smooth_shapes(sites.steps_per_day), self.base.zero_order
         )
-        self._most_steps, steps = most_steps, sites.steps_per_day
-        intervals = 3 + steps // 4 * bool(most_steps) if interface.dispatches else 2 * steps
-        self._nanoseconds = intervals * _INTERVAL_NANOSECONDS
+        self._prepays, self._most_steps = prepays, _most_steps(sites, interface)
+        self._nanoseconds = _step_nanoseconds(sites.steps_per_day, interface.dispatches, prepays)
         self._allocate(count, logged)
 
     def step(
@@ -61,7 +57,7 @@ class Lanes:
             waiting = lanes_where(turns == BASE)
             self.base.propose(waiting, self.state, self.episodes_begun)
             over_cores(self._step, waiting, self._nanoseconds, NO_ACTIONS, rewards, observations)
-        if self.own_charges:
+        if self.own_charges:  # fees that the user wrote in Python
             for index in indices.tolist():
                 rewards[index] -= (
                     self.own_charges.pay(index, self.state) * self.state.lanes[index]["reward_scale"]
@@ -86,7 +82,7 @@ class Lanes:
             state.stores[indices] = stores = filled(self.sites.stores[lanes["site"]], before)
             columns = at.FIRST_STORE + at.STORE_KWH + at.STORE_WIDTH * np.arange(stores.shape[1])
             state.reports[indices[:, None], columns] = stores["energy_kwh"]
-        self._seen[0][indices] = self.sights.fixed_entries(plants, lanes)
+        self._fixed[indices] = self.sights.fixed_entries(plants, lanes)
         if self.ledger:
             self.ledger.accounts[indices] = NEW_ACCOUNT
         if self.own_charges:
@@ -95,7 +91,7 @@ class Lanes:
 
     def observe(self, indices: np.ndarray, observations: np.ndarray, state: State | None = None) -> None:
         """Write the observations of these lanes again, or as they would be in another `state`."""
-        observe(indices, observations, self.sights.sight(self._seen), state or self.state, self.sites.tables)
+        observe(indices, observations, self.sights.sight(self._fixed), state or self.state, self.sites.tables)
 
     def like(self, count: int) -> "Lanes":
         """Others on the same sites, with the same rules and base agents."""
@@ -108,18 +104,20 @@ class Lanes:
     def arrays(self) -> list[np.ndarray]:
         """All that changes as they run, but for the base agents."""
         counts = self.own_charges.counts if self.own_charges else None
-        parts = (*self.state, *(self.ledger or ())[:3], self._seen[0], self.episodes_begun, counts)
+        lasting = self.ledger.lasting if self.ledger else ()
+        parts = (*self.state, *lasting, self._fixed, self.episodes_begun, counts)
         return [each for each in parts if each is not None and each.size]
 
     def _allocate(self, count: int, logged: int) -> None:
         sites, case, rules = self.sites, self.sites.fullest, self.rulebook.rules[0]
         self.own_charges = OwnCharges(sites, count) if case.own_terms.names else None
-        logged = (
-            self.own_charges.longest
-            if self.own_charges
-            else max(logged, not rules["policy_decides"][DISPATCH])
-        )
-        width = len(log_names(case)) + len(FACTS) * bool(rules["facts_at"]) + released.itemised(case.scenario)
+        if self.own_charges:
+            logged = self.own_charges.longest
+        elif not rules["policy_decides"][DISPATCH]:  # a step has many intervals, whose outcomes add up
+            logged = max(logged, 1)
+        width = len(log_names(case)) + (len(FACTS) if rules["facts_at"] else 0)
+        if released.itemised(case.scenario):
+            width += 1  # for `ZERO_COLUMN`
         self.state = State(
             np.full(count, OVER, np.int8),
             np.zeros(count, LANE),
@@ -132,9 +130,10 @@ class Lanes:
             np.zeros((count, width)),
             np.zeros((count, int(logged), width)),
         )
-        self.episodes_begun, self._seen = np.zeros(count, np.int64), self.sights.new_rows(count)
-        remembers_more = bool(sites.plants["demand_charge"].any() or sites.plants["by_bandwidth"].any())
-        self.ledger = new_ledger(self.state, self._most_steps, remembers_more) if self._most_steps else None
+        self.episodes_begun = np.zeros(count, np.int64)
+        self._fixed = np.zeros((count, self.sights.fixed_size), np.float32)
+        peak_or_band = bool(sites.plants["demand_charge"].any() or sites.plants["by_bandwidth"].any())
+        self.ledger = new_ledger(self.state, self._most_steps, peak_or_band) if self._prepays else None
 
     def __getstate__(self) -> dict[str, Any]:
         """Machine code is neither copied nor pickled."""
@@ -143,10 +142,25 @@ class Lanes:
     @cached_property
     def _step(self) -> Callable[..., None]:
         """`step.step`, which then takes only the lanes, the actions, the rewards and the observations."""
-        own = self.rulebook, self.state, self.sites.tables, self.ledger, self.sights.sight(self._seen)
+        own = self.rulebook, self.state, self.sites.tables, self.ledger, self.sights.sight(self._fixed)
         others = lanes_where(np.empty(0)), NO_ACTIONS, np.empty(0), NO_OBSERVATIONS
         with self.base.compiling_meanwhile(self.state):
             return partial(specialised(step, *own, *others), *own)
+
+
+def _most_steps(sites: Sites, interface: Interface) -> int:
+    """Those of the longest episode."""
+    days, steps = sites.episode_days or max(map(len, sites.days)), sites.steps_per_day
+    intervals = (days - 1) * steps + longest_day(steps)
+    return (days if interface.commits else 0) + (intervals if interface.dispatches else 0)
+
+
+def _step_nanoseconds(steps_per_day: int, dispatches: bool, prepays: bool) -> int:
+    """A guess at one lane's step, which says whether sharing among cores pays. An interval takes about 40."""
+    if not dispatches:
+        return 40 * 2 * steps_per_day  # a day, and its replay
+    replayed = steps_per_day // 4 if prepays else 0  # most replays stop early
+    return 40 * (3 + replayed)  # acting and observing count as an interval each
 
 
 def _rules(sites: Sites, interface: Interface) -> np.ndarray:
@@ -159,7 +173,7 @@ def _rules(sites: Sites, interface: Interface) -> np.ndarray:
         sets_battery=interface.setpoint == "battery",
         dead_band=interface.dead_band(scenario.market.day_ahead),
         store_dead_band=SMOOTH_DEAD_BAND * smooth,
-        facts_at=len(log_names(sites.fullest)) * interface.version,
+        facts_at=len(log_names(sites.fullest)) if interface.version else 0,
         weights=at.reward_weights(sites.cases[0].scenario.objective),
     )
     return as_array(rules)

@@ -9,8 +9,11 @@ from dfenv.envs.observation import BOUND, ENERGY_HOURS
 from dfenv.envs.state import State, Tables, order_row, row_of
 from dfenv.intrinsics import AHEAD, copy, local, prefetch, scale
 from dfenv.model.store import MAX, MIN
-from dfenv.simulation.episode import energy_when_delivered, scheduled_now
+from dfenv.simulation.episode import commits_now, energy_when_delivered, scheduled_now
 from dfenv.simulation.orders import setpoint_of
+
+_FETCHED = 32
+"""So many entries of a run are asked for in advance. The processor follows a longer one by itself."""
 
 
 class Sight(NamedTuple):
@@ -41,7 +44,7 @@ def observe(
     places, starts = local(sight.places[0]), sight.own_starts
     for index in indices:
         lane, episode = state.lanes[index], state.episodes[index]
-        committing = episode.now == episode.due < episode.stop
+        committing = commits_now(episode)
         moment = sight.moments[lane.site, int(committing)] + (episode.decision if committing else episode.now)
         for run in range(len(sight.runs)):
             starts[index, run] = sight.starts[moment, run]
@@ -51,7 +54,7 @@ def observe(
         for run in range(len(sight.runs)):
             at, count = sight.runs[run, 0], sight.runs[run, 1]
             prefetch(sight.values, starts[later, run])
-            prefetch(sight.values, starts[later, run] + min(count, 32) - 1)
+            prefetch(sight.values, starts[later, run] + min(count, _FETCHED) - 1)
             copy(sight.values, starts[index, run], observations[index], at, count)
         copy(sight.fixed[index], 0, observations[index], places.fixed, sight.fixed.shape[1])
         _write_state(index, observations[index], places, sight.waiting_kw, state, tables)
@@ -63,7 +66,7 @@ def _write_state(
 ) -> None:
     lane, episode, plant = state.lanes[index], state.episodes[index], state.plants[index]
     schedule_kw, per_kw, steps = state.schedules_kw[index], 1.0 / lane.scale_kw, places.steps
-    energy_kwh, setpoint_kw, committing = episode.energy_kwh, 0.0, episode.now == episode.due < episode.stop
+    energy_kwh, setpoint_kw, committing = episode.energy_kwh, 0.0, commits_now(episode)
     if committing:
         row, series = lane.decisions_start + episode.decision, tables.series[lane.series_start :]
         energy_kwh = energy_when_delivered(episode, schedule_kw, waiting_kw[row], series, plant)

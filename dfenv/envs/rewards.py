@@ -1,8 +1,11 @@
 """The reward of a step, compiled.
 
-In version 1 a lane is paid in advance for what it has committed: as much as tracking that will cost,
-with the real load. Any later departure is paid as the change that it makes. An episode's sum stays the same.
-What actions of zero would have earned in that step is then taken off: see `zero_rewards`.
+In version 0 it is minus the step's cost, scaled. Version 1 moves each cost to the action that causes it.
+After each step, a replay tracks all that is committed, with the real load, to find its worth:
+
+    reward = (worth of the step + worth ahead now − worth ahead before) × scale − the reward of zero
+
+The worths ahead cancel over an episode. The reward of zero is what actions of zero get: see `zero_rewards`.
 """
 
 from typing import Any, NamedTuple
@@ -26,21 +29,30 @@ ACCOUNT = np.dtype(
 )
 NEW_ACCOUNT = (0, 0.0, -1)
 
+WORTH, BATTERY_KWH, FIRST_STORE_KWH = range(3)
+"""The columns of a course. After the stores' energies come the `PEAK_AND_BAND`, where they count."""
+PEAK_AND_BAND = 3
+
 
 class Ledger(NamedTuple):
     """What version 1 needs for its rewards, with a row for each lane."""
 
     accounts: np.ndarray
     courses: np.ndarray
-    """By the intervals left to deliver: the worth of tracking the schedule from there, and then the state
-    from which that was worked out. A replay that comes to the same state can stop."""
+    """The latest replay. Row n is for the moment with n intervals left to deliver: the state then, and the
+    worth of tracking from there on. A later replay that meets that state again can stop and reuse it."""
     zero_rewards: np.ndarray
     """What actions of zero get at the opening and in each step. They are taken off."""
-    spare_stores: np.ndarray | None
-    spare_outcomes: np.ndarray
+    scratch_stores: np.ndarray | None
+    scratch_outcomes: np.ndarray
     """Room for replays. A thread uses the rows of its first lane."""
     tracking: np.ndarray
     """The order of a replay."""
+
+    @property
+    def lasting(self) -> tuple[np.ndarray, ...]:
+        """The arrays that carry over from step to step."""
+        return self.accounts, self.courses, self.zero_rewards
 
 
 def reward_scale(scale_kw: float, price_scale: float, plant: Record, hours: float) -> float:
@@ -48,12 +60,13 @@ def reward_scale(scale_kw: float, price_scale: float, plant: Record, hours: floa
     return 1 / (scale_kw * (1.0 if plant["by_bandwidth"] else price_scale)) / hours
 
 
-def new_ledger(state: State, most_steps: int, remembers_more: bool) -> Ledger:
-    """`remembers_more` says whether a peak or a day's band bears on later rewards, beside the energies."""
+def new_ledger(state: State, most_steps: int, peak_or_band: bool) -> Ledger:
+    """For episodes of `most_steps` at most, in which a `peak_or_band` may bear on later rewards."""
     count, stores = len(state.lanes), 0 if state.stores is None else state.stores.shape[1]
+    most_committed = 2 * state.proposals_kw.shape[1]  # today and tomorrow
     return Ledger(
         np.zeros(count, ACCOUNT),
-        np.zeros((count, 2 * state.proposals_kw.shape[1] + 1, 2 + stores + 3 * remembers_more)),
+        np.zeros((count, most_committed + 1, FIRST_STORE_KWH + stores + PEAK_AND_BAND * peak_or_band)),
         np.zeros((count, 1 + most_steps)),
         None if state.stores is None else state.stores.copy(),
         np.zeros((count, 1, state.reports.shape[1])),
@@ -63,7 +76,12 @@ def new_ledger(state: State, most_steps: int, remembers_more: bool) -> Ledger:
 
 @inlined
 def reward(
-    index: int, spare: int, simulation: Simulation, weights: np.ndarray, state: State, ledger: Ledger | None
+    index: int,
+    scratch_row: int,
+    simulation: Simulation,
+    weights: np.ndarray,
+    state: State,
+    ledger: Ledger | None,
 ) -> float:
     """For the step in the report of lane `index`. With no ledger, it is that of version 0."""
     earned, scale = worth(state.reports[index], weights), state.lanes[index].reward_scale
@@ -72,10 +90,10 @@ def reward(
     account, ahead = ledger.accounts[index], 0.0
     if state.turns[index] != OVER:
         episode, schedule_kw, stores, plant, series, columns, decisions = simulation
-        own = row_of(ledger.spare_stores, spare)
+        own = row_of(ledger.scratch_stores, scratch_row)
         _copy_stores(stores, own)
         replay = Simulation(local(episode), schedule_kw, own, local(plant), series, columns, decisions)
-        outcomes = ledger.spare_outcomes[spare]
+        outcomes = ledger.scratch_outcomes[scratch_row]
         ahead = _worth_of_tracking(replay, account, ledger.courses[index], ledger.tracking, outcomes, weights)
     earned += ahead - account.prepaid
     account.prepaid, account.steps = ahead, account.steps + 1
@@ -104,23 +122,27 @@ def _worth_of_tracking(
     episode = replay.episode
     episode.due = max(episode.committed, episode.now)
     same_schedule, account.committed = account.committed == episode.committed, episode.committed
-    left = steps = episode.due - episode.now
-    while not (_remember(episode, replay.stores, course[left]) and same_schedule):
-        if not roll_out(replay, tracking, outcomes):
-            stored = replay.plant.stored_energy_price * gained_kwh(episode, replay.stores)
-            course[left, 0] = weights[at.STORED_VALUE - at.FIRST_AMOUNT] * stored
+    left = all_left = episode.due - episode.now
+    while True:  # forwards in time, noting the worth of each interval alone
+        met_again = _note_state(episode, replay.stores, course[left])
+        if met_again and same_schedule:
             break
-        course[left, 0] = worth(outcomes[0], weights)
+        if not roll_out(replay, tracking, outcomes):  # all is delivered
+            stored = replay.plant.stored_energy_price * gained_kwh(episode, replay.stores)
+            course[left, WORTH] = weights[at.STORED_VALUE - at.FIRST_AMOUNT] * stored
+            break
+        course[left, WORTH] = worth(outcomes[0], weights)
         left -= 1
-    for row in range(left + 1, steps + 1):
-        course[row, 0] += course[row - 1, 0]
-    return float(course[steps, 0])
+    for row in range(left + 1, all_left + 1):  # and backwards, adding to each the worth of all after it
+        course[row, WORTH] += course[row - 1, WORTH]
+    return float(course[all_left, WORTH])
 
 
 @inlined
-def _remember(episode: Record, stores: np.ndarray | None, row: np.ndarray) -> bool:
+def _note_state(episode: Record, stores: np.ndarray | None, row: np.ndarray) -> bool:
     """Write the state into a row of a course. Returns whether it stood there already."""
-    same, row[1], used = row[1] == episode.energy_kwh, episode.energy_kwh, 2
+    same, used = row[BATTERY_KWH] == episode.energy_kwh, FIRST_STORE_KWH
+    row[BATTERY_KWH] = episode.energy_kwh
     if stores is not None:
         for place in range(len(stores)):
             same &= row[used] == stores[place].energy_kwh

@@ -38,6 +38,7 @@ class Sights:
         self.size = parts[-1].place.stop
         fixed = [part.place for part in parts if isinstance(part.source, Fixed)]
         self.fixed_place = slice(fixed[0].start, fixed[-1].stop)
+        self.fixed_size = fixed[-1].stop - fixed[0].start
         self._fixed_by_site = self._fixed(sites.plants, sites.lanes)
 
         starts, stores = (
@@ -52,20 +53,20 @@ class Sights:
             steps=sites.steps_per_day,
             endless=endless,
         )
-        self._shared = as_array(places), *_tables(sites, parts), sites.gate_forecasts.waiting_kw
+        none = np.empty((0, 0))
+        self._sight = Sight._make(
+            (as_array(places), *_tables(sites, parts), sites.gate_forecasts.waiting_kw, none, none)
+        )
 
     def __deepcopy__(self, memo: dict) -> "Sights":
         return self
 
-    def new_rows(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The last two fields of a `Sight`, which `count` lanes need for themselves."""
-        starts = self._shared[3]
-        return np.zeros((count, self._fixed_by_site.shape[1]), np.float32), np.zeros(
-            (count, starts.shape[1]), starts.dtype
+    def sight(self, fixed: np.ndarray) -> Sight:
+        """For lanes that keep their `fixed_entries` in that array."""
+        starts = self._sight.starts
+        return self._sight._replace(
+            fixed=fixed, own_starts=np.zeros((len(fixed), starts.shape[1]), starts.dtype)
         )
-
-    def sight(self, rows: tuple[np.ndarray, np.ndarray]) -> Sight:
-        return Sight._make((*self._shared, *rows))
 
     def fixed_entries(self, plants: np.ndarray, lanes: np.ndarray) -> np.ndarray:
         """A row for each of these lanes, with its plant."""

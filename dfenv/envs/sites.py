@@ -183,6 +183,7 @@ def _set_reaches(lanes: np.ndarray, plants: np.ndarray, terms: np.ndarray) -> No
     fine = plants["imbalance_factor"] * terms["fine"] * plants["day_ahead"]
     lanes["reach_kw"] = plants["power_kw"] + terms["peak_kw"]
     lanes["shape_kw"] = np.clip(plants["capacity_kwh"] / SHAPE_HOURS, 0.25 * scale_kw, scale_kw)
+    # The dearer a miss, the smaller the nudge. With no fine it is twice the scale.
     lanes["nudge_kw"] = scale_kw * price / (fine + 0.5 * price)
 
 

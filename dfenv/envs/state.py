@@ -13,7 +13,8 @@ POLICY, BASE, NOBODY, OVER = range(4)
 does. Where it is nobody's, the proposal is carried out as it stands."""
 
 FACTS = ("cost", "time", "load_kw", "pv_kw")
-"""What version 1 adds to `info`."""
+"""What version 1 adds to `info`. Safe-RL libraries look for "cost": the penalties, and not the bill."""
+SAFETY_COST, TIME, LOAD_KW, PV_KW = range(len(FACTS))
 
 RULES = np.dtype(
     [
@@ -37,12 +38,12 @@ LANE = np.dtype(
         ("decisions_start", np.int64),
         ("start_seconds", np.float64),  # of its site's data, since 1970
         ("seed", np.int64),  # for the agents of this episode
-        ("proposed", np.int64),  # the latest decision for which a schedule is proposed
+        ("proposed", np.int64),  # the latest decision for which a schedule is proposed, or -1
         ("orders_first", np.int64),  # the intervals for which orders are proposed
-        ("orders_stop", np.int64),
+        ("orders_stop", np.int64),  # with no dispatcher both lie beyond all time, and one row serves
         ("logged", np.int64),  # the place in the log of the next outcome
-        ("scale_kw", np.float64),  # s in the specification
-        ("reach_kw", np.float64),  # r
+        ("scale_kw", np.float64),  # the size of the site's usual power; s in specification.md
+        ("reach_kw", np.float64),  # r: the most that an entry moves a schedule
         ("shape_kw", np.float64),  # u, the unit of a smooth schedule
         ("nudge_kw", np.float64),  # n, the reach of a smooth setpoint
         ("reward_scale", np.float64),

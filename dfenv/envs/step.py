@@ -9,9 +9,13 @@ from dfenv.envs.observer import Sight, observe
 from dfenv.envs.rewards import Ledger, reward
 from dfenv.envs.state import (
     BASE,
+    LOAD_KW,
     NOBODY,
     OVER,
     POLICY,
+    PV_KW,
+    SAFETY_COST,
+    TIME,
     Rulebook,
     State,
     Tables,
@@ -22,7 +26,7 @@ from dfenv.envs.state import (
 )
 from dfenv.intrinsics import AHEAD, local, prefetch
 from dfenv.model import outcome as at
-from dfenv.simulation.episode import Simulation, due_now, gained_kwh
+from dfenv.simulation.episode import Simulation, commits_now, due_now, gained_kwh
 from dfenv.simulation.rollout import advance, commit
 
 BLOCK = 128
@@ -45,9 +49,9 @@ def step(
 
     A lane stops early where its base agent has to propose something. Call again for it then, with no actions.
     """
-    rules = local(rulebook.rules[0])
+    rules = local(rulebook.rules[0])  # a copy that the compiler can keep in registers
     for first in range(0, len(lanes), BLOCK):
-        block = lanes[first : first + BLOCK]
+        block, scratch_row = lanes[first : first + BLOCK], lanes[0]  # no other thread has that lane
         if len(actions):
             for index in block:
                 lane, simulation = state.lanes[index], simulation_of(index, state, tables)
@@ -68,7 +72,7 @@ def step(
             state.turns[index] = turn
             if turn != BASE:
                 _end_report(state.reports[index], turn, lane, simulation, rules)
-                rewards[index] = reward(index, lanes[0], simulation, rules.weights, state, ledger)
+                rewards[index] = reward(index, scratch_row, simulation, rules.weights, state, ledger)
 
         if len(observations):
             observe(block, observations, sight, state, tables)
@@ -76,15 +80,16 @@ def step(
 
 @inlined
 def _fetch(index: int, state: State, tables: Tables) -> None:
-    for line in range(2):  # a record lies across several lines of the cache
-        prefetch(tables.series, state.lanes[index].series_start + state.episodes[index].now + line)
+    """Have the processor load a lane's coming interval, and the start of the one after."""
+    for later in range(2):
+        prefetch(tables.series, state.lanes[index].series_start + state.episodes[index].now + later)
 
 
 @inlined
 def _carry_out(index: int, zero_order: np.ndarray, state: State, tables: Tables) -> None:
     """The decision that is due in one lane, as it is proposed."""
     lane, simulation = state.lanes[index], simulation_of(index, state, tables)
-    if simulation.episode.now == simulation.episode.due:
+    if commits_now(simulation.episode):
         commit(simulation, state.proposals_kw[index])
         return
     order, report = state.orders[index, order_row(lane, simulation.episode)], state.reports[index]
@@ -94,7 +99,7 @@ def _carry_out(index: int, zero_order: np.ndarray, state: State, tables: Tables)
     if logs:
         _add(outcome, report, simulation.stores)
         lane.logged = lane.logged + 1 if lane.logged + 1 < state.log.shape[1] else 0
-    for entry in range(len(zero_order)):  # with no dispatcher, one row serves every interval
+    for entry in range(len(zero_order)):  # undo the action, where this one row serves every interval
         order[entry] = zero_order[entry]
 
 
@@ -114,7 +119,8 @@ def whose_turn(lane: Record, simulation: Simulation, rules: Record) -> int:
     kind = due_now(episode, simulation.decisions)
     if kind == END:
         return OVER
-    if episode.now >= lane.orders_stop if kind == DISPATCH else episode.decision != lane.proposed:
+    has_order, has_schedule = episode.now < lane.orders_stop, episode.decision == lane.proposed
+    if not (has_order if kind == DISPATCH else has_schedule):
         return BASE
     return POLICY if rules.policy_decides[kind] else NOBODY
 
@@ -123,7 +129,7 @@ def whose_turn(lane: Record, simulation: Simulation, rules: Record) -> int:
 def _begin_report(index: int, state: State) -> None:
     """Its amounts begin anew. Its levels stay, as a step that only commits has none of its own."""
     report, episode = state.reports[index], state.episodes[index]
-    if state.log.shape[1] or episode.now == episode.due:  # otherwise the outcome overwrites it
+    if state.log.shape[1] or commits_now(episode):  # otherwise the outcome overwrites it
         for column in range(at.FIRST_AMOUNT, at.FIRST_STORE):
             report[column] = 0.0
         for place in range(count_of(row_of(state.stores, index))):
@@ -150,6 +156,6 @@ def _end_report(report: np.ndarray, turn: int, lane: Record, simulation: Simulat
         report[at.STORED_VALUE] = plant.stored_energy_price * gained_kwh(episode, simulation.stores)
     if rules.facts_at:
         latest, facts = simulation.series[episode.now - 1], report[rules.facts_at :]
-        facts[0] = report[at.OVERLOAD_COST] + report[at.SHORTFALL_COST]
-        facts[1] = lane.start_seconds + episode.now * round(3600 * plant.hours)
-        facts[2], facts[3] = latest.prosumption_kw + latest.pv_kw, latest.pv_kw
+        facts[SAFETY_COST] = report[at.OVERLOAD_COST] + report[at.SHORTFALL_COST]
+        facts[TIME] = lane.start_seconds + episode.now * round(3600 * plant.hours)
+        facts[LOAD_KW], facts[PV_KW] = latest.prosumption_kw + latest.pv_kw, latest.pv_kw

@@ -1,6 +1,6 @@
 """A car's charging sessions on a site's clock: a driver's, moved and repaired, or synthetic ones."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,7 +9,6 @@ from dfenv.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from dfenv.data.site import Site
-    from dfenv.recipes.car import Car
 
 HOUR, DAY, WEEK = 3600, 86400, 604800
 MOST_REPAIRED = 0.5
@@ -24,10 +23,20 @@ class Sessions(NamedTuple):
     kwh: np.ndarray
 
 
-_kept: "WeakKeyDictionary[Site, dict[Car, tuple[Sessions, tuple[str, ...]]]]" = WeakKeyDictionary()
+class Driven(Protocol):
+    """What sessions need to know of a car."""
+
+    charge_kw: float
+    capacity_kwh: float
+    driver: str | None
+    kwh_per_day: float
+    place: int | None
 
 
-def sessions_of(car: "Car", site: "Site") -> tuple[Sessions, tuple[str, ...]]:
+_kept: "WeakKeyDictionary[Site, dict[Driven, tuple[Sessions, tuple[str, ...]]]]" = WeakKeyDictionary()
+
+
+def sessions_of(car: Driven, site: "Site") -> tuple[Sessions, tuple[str, ...]]:
     """With notes on what was made up or repaired."""
     kept = _kept.setdefault(site, {})
     if car not in kept:
@@ -52,7 +61,7 @@ def sessions_of(car: "Car", site: "Site") -> tuple[Sessions, tuple[str, ...]]:
     return kept[car]
 
 
-def _driver(car: "Car", drivers: list[str]) -> str:
+def _driver(car: Driven, drivers: list[str]) -> str:
     if car.driver is not None:
         if car.driver not in drivers:
             raise InputError(

@@ -1,6 +1,6 @@
 """The state of an episode, and what follows from it. `rollout` moves it on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,6 +79,12 @@ def due_now(episode: Record, decisions: np.ndarray) -> int:
     if episode.now < episode.due:
         return DISPATCH
     return END if episode.now == episode.stop else int(decisions[episode.decision].kind)
+
+
+@inlined
+def commits_now(episode: Record) -> Any:
+    """Whether a schedule is due, and not a setpoint or the end. `uncompiled`, it takes an array of them."""
+    return (episode["now"] == episode["due"]) & (episode["due"] < episode["stop"])
 
 
 @inlined

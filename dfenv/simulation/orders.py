@@ -2,7 +2,7 @@
 
 An order is a `Setpoint` as a row of floats: `BY_GRID`, `SETPOINT_KW` and the band of exchange, and then
 the `LEAST`, the `WANTED` and the `MOST` power for each store. NaN as the setpoint means the schedule,
-and as a wanted power the store's own rule.
+and as a wanted power the store's own rule. The setpoint is the grid's power if `BY_GRID`, else the battery's.
 """
 
 from math import isnan
@@ -67,8 +67,9 @@ def direct_stores(
     """
     if stores is None:
         return float(interval.prosumption_kw)
-    by_grid, total_kw = order[BY_GRID] > 0.0, 0.0 * setpoint_kw
+    by_grid, total_kw = order[BY_GRID] > 0.0, 0.0 * setpoint_kw  # a zero that is a tensor in torch
     for place in range(len(stores)):
+        # Under a cap on the grid, a battery that is told to discharge makes room.
         room_kw = order[MAX_GRID_KW] - interval.prosumption_kw - min(setpoint_kw, 0.0) - total_kw
         own = order[FIRST_STORE_ORDER + place * STORE_ORDER_WIDTH :]
         _follow(stores[place], own, where(by_grid, np.inf, max(room_kw, 0.0)), plant.hours)
@@ -76,6 +77,7 @@ def direct_stores(
     least_kw = where(by_grid, setpoint_kw, order[MIN_GRID_KW])
     most_kw = where(by_grid, setpoint_kw, order[MAX_GRID_KW])
     others_kw, (lowest_kw, highest_kw) = interval.prosumption_kw + total_kw, power_limits(interval, plant)
+    # What the battery leaves to the stores: positive if they should draw more, and negative if less.
     surplus_kw = max(least_kw - others_kw - operate(highest_kw, energy_kwh, plant)[0], 0.0)
     left_kw = surplus_kw + min(most_kw - others_kw - operate(lowest_kw, energy_kwh, plant)[0], 0.0)
     for place in range(len(stores)):

@@ -60,9 +60,8 @@ def commit(simulation: Simulation, wanted_kw: np.ndarray) -> None:
     for step in range(episode.committed - episode.now):  # what was delivered makes room
         schedule_kw[step] = schedule_kw[episode.now - episode.origin + step]
     episode.origin, episode.committed = episode.now, decision.stop
-    first = simulation.series[
-        decision.first
-    ]  # a schedule has bounds always or never, and loading them is slow
+    # A schedule has bounds always or never, and loading them is slow.
+    first = simulation.series[decision.first]
     bounded = min(-first.least_schedule_kw, first.most_schedule_kw) < np.inf
     for now in range(decision.first, decision.stop):
         power_kw = wanted_kw[now - decision.first]
@@ -70,7 +69,7 @@ def commit(simulation: Simulation, wanted_kw: np.ndarray) -> None:
             as_scheduled(power_kw, simulation.series[now]) if bounded else power_kw
         )
 
-    row = episode.decision + 1
+    row = episode.decision + 1  # pass over those for after the episode, such as its last day's at noon
     while decisions[row].due < episode.stop and not episode.first <= decisions[row].first < episode.stop:
         row += 1
     episode.decision, episode.due = row, min(decisions[row].due, episode.stop)
@@ -102,8 +101,11 @@ def advance(simulation: Simulation, order: np.ndarray, outcome: np.ndarray) -> N
 
     outcome[ENERGY_KWH], outcome[WIDENED_KW] = episode.energy_kwh, _widen(episode, outcome[GRID_KW], interval)
     if plant.demand_charge:
-        # Summer time must not make a period of its own out of the episode's last hours.
-        closes = interval.period_left <= 1 and not 1 < episode.stop - episode.now <= interval.day_left
+        # Periods end at midnight on the wall, which in summer time is an hour before a day of the data ends.
+        # On the episode's last day, that hour stays in the old period and does not pay for a new one.
+        episode_left = episode.stop - episode.now
+        ends_later_today = 1 < episode_left <= interval.day_left
+        closes = interval.period_left <= 1 and not ends_later_today
         episode.peak_kw = 0.0 if closes else max(episode.peak_kw, outcome[GRID_KW])
     episode.now += 1
 

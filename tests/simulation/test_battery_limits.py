@@ -102,5 +102,6 @@ def test_each_home_of_a_community_has_them():
     ],
 )
 def test_impossible_limits_are_refused(sites, keys, message):
+    table = constant_table().assign(room_kw=-1.0)
     with pytest.raises(dfenv.InputError, match=message):
-        dfenv.evaluate("no-battery", sites.scenario(constant_table().assign(room_kw=-1.0), keys))
+        dfenv.evaluate("no-battery", sites.scenario(table, keys), forecaster="persistence")
