@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from dfenv.agents.network import Network
 from dfenv.agents.saved import SavedPolicy
 from dfenv.data.learnt_days import LearntDays
 from dfenv.envs.interface import Interface, full_id
+from dfenv.envs.observation import checked_options
 from dfenv.envs.population import Population, Ranges, Scenarios
 from dfenv.envs.vector import FeederVectorEnv, make_vector
 from dfenv.errors import InputError, extra, suggest
@@ -52,6 +53,7 @@ def train(
     seed: int = 0,
     randomize: Ranges | None = None,
     variants: int = 8,
+    features: Sequence[str] = (),
     settings: Mapping[str, Any] | None = None,
     resume: bool = True,
     on_progress: Callable[[float, float], None] | None = None,
@@ -60,7 +62,8 @@ def train(
 
     With `out`, the policy is saved there, and a checkpoint, the learning curve and TensorBoard logs in
     the folder `out` + ".training". The same call then goes on from the checkpoint, unless `resume` is off.
-    `settings` replace the algorithm's defaults. `on_progress` gets the share done and the best cost.
+    `features` are added to the observation, and `settings` replace the algorithm's defaults.
+    `on_progress` gets the share done and the best cost.
     """
     choice("algo", algo, *ALGORITHMS)
     with extra("rl", "Training"):
@@ -71,6 +74,8 @@ def train(
 
     population = Population(scenario, randomize, variants)
     task = make_task(population, algo, env, base_agent, steps, seed, settings or {})
+    if features:
+        task = replace(task, arguments=task.arguments | {"features": checked_options(features)})
     logbook = Logbook(None if out is None else Path(out), _identity(algo, task), resume)
     fixed = len(population.cases) == 1 and not population.randomize
     validation = make_vector(

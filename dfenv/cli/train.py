@@ -38,6 +38,10 @@ def train(
         list[str] | None,
         typer.Option(metavar="KEY=LOW,HIGH", help="Draw a scenario key anew for each episode."),
     ] = None,
+    feature: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Add to the observation, as in forecast_quantiles."),
+    ] = None,
     resume: Annotated[
         bool, typer.Option("--resume/--restart", help="Go on from a checkpoint of the same run.")
     ] = True,
@@ -65,6 +69,7 @@ def train(
                 steps=steps,
                 seed=seed,
                 randomize=ranges,
+                features=feature or (),
                 settings=changes,
                 resume=resume,
                 on_progress=lambda share, cost: advance(share, f"best validation cost {cost:.2f} a day"),

@@ -147,9 +147,8 @@ class Known:
         return self.ahead((values - training.mean()) / (training.std() or 1.0))
 
     def battery_limit(self, key: str) -> Windows:
-        """As a share of the scenario's rating."""
-        rating_kw = self.case.plant["power_kw"]
-        return self.ahead(np.minimum(self.case.series[key], rating_kw) / (rating_kw or 1.0))
+        """Not as a share of the rating, which each episode may draw anew."""
+        return self.ahead(self.scaling.scale_kw / (self.scaling.scale_kw + self.case.series[key]))
 
     def six_hours(self, values: np.ndarray, days_ago: int = 0) -> np.ndarray:
         """The mean of values by interval over the next six hours, or over those hours of an earlier day."""

@@ -115,6 +115,16 @@ _CO2 = Feature(
     },
     _itemised,
 )
+_BATTERY_LIMITS = Feature(
+    "the battery's limits over the window: s / (s + limit), so 0 for none but the rating. Only where "
+    "`battery.charge_kw` or `battery.discharge_kw` is set",
+    {
+        "charge_limit": partial(Known.battery_limit, key="charge_kw"),
+        "discharge_limit": partial(Known.battery_limit, key="discharge_kw"),
+    },
+    lambda case: case.scenario.battery.limits,
+    "N",
+)
 
 FEATURES = (
     Feature("1 in a commit step", {"committing": STATE}),
@@ -233,16 +243,7 @@ FEATURES = (
         {"lowest": STATE, "highest": STATE},
         lambda case: case.scenario.objective == "bandwidth",
     ),
-    Feature(
-        "the battery's limits over the window, as shares of `battery.power_kw`. Only where "
-        "`battery.charge_kw` or `battery.discharge_kw` is set",
-        {
-            "charge_limit": partial(Known.battery_limit, key="charge_kw"),
-            "discharge_limit": partial(Known.battery_limit, key="discharge_kw"),
-        },
-        lambda case: case.scenario.battery.limits,
-        "N",
-    ),
+    _BATTERY_LIMITS,
 )
 """Every observation has those of these that its case has."""
 
@@ -289,7 +290,7 @@ OPTIONS = {
                 "2N",
             ),
             Feature(
-                "the share of those hours for which the import price is known, and not forecast",
+                "the share of the 48 hours from now for which that import price is known, and not forecast",
                 {"prices_known": lambda known: np.minimum(known.hours_known("import_price") / 48, 1)},
             ),
         ),
@@ -350,10 +351,9 @@ def observation_parts(case: Case, options: Collection[str] = ()) -> list[Part]:
 
 
 def observation_layout(case: Case, options: Collection[str] = (), plain: bool = False) -> dict[str, slice]:
-    """Where each named part lies in the flat observation; with `plain`, as if the plant were not itemised."""
-    features = [
-        each for each in FEATURES if not (plain and any(each is own for own in (_STORES, _PEAK, _CO2)))
-    ]
+    """Where each named part lies in the flat observation; with `plain`, for the simplest plant."""
+    left_out = (_STORES, _PEAK, _CO2, _BATTERY_LIMITS) if plain else ()
+    features = [each for each in FEATURES if not any(each is own for own in left_out)]
     return {part.name: part.place for part in parts_of(case, [*features, *chosen_features(case, options)])}
 
 

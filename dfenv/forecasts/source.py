@@ -249,7 +249,8 @@ class ForecastSource:
             return days
         months_apart = ((days - day + 182.625) % 365.25 - 182.625) / 30
         traits = self.cached(self._traits, slot)
-        distance = months_apart**2 + (traits[days] - traits[day]) ** 2 @ TRAIT_WEIGHTS
+        own = traits[min(day, len(traits) - 1)]  # an episode's last observation may lie after the data
+        distance = months_apart**2 + (traits[days] - own) ** 2 @ TRAIT_WEIGHTS
         return days[np.sort(np.argpartition(distance, ERROR_PATHS)[:ERROR_PATHS])]
 
     def _error_quantiles(

@@ -185,6 +185,8 @@ class Case:
         return max(map(len, measured_runs(self.site, self.splits.days(split))))
 
     def _out_of_scale(self) -> list[str]:
+        if not self._usual_kw:  # a battery alone has no site to be compared with
+            return []
         scale_kw = self.scaling.scale_kw
         battery = self.scenario.battery
         tariff = self.scenario.tariff

@@ -118,7 +118,9 @@ def _order(setpoint: Setpoint, stores: list[str]) -> np.ndarray:
 
 def _orders_ahead(ahead: Setpoints, steps: int, stores: list[str]) -> np.ndarray:
     if not isinstance(ahead, Setpoints) or not (ahead.grid_kw is None or ahead.battery_kw is None):
-        raise InputError("dispatch_ahead must return None, or dfenv.Setpoints with grid_kw or battery_kw.")
+        raise InputError(
+            "dispatch_ahead must return None, or dfenv.Setpoints with grid_kw or battery_kw but not both."
+        )
     orders = tracking_orders(steps, len(stores))
     for by_grid, name in enumerate(("battery_kw", "grid_kw")):
         if (given := getattr(ahead, name)) is not None:

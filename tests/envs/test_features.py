@@ -107,3 +107,24 @@ def test_every_home_of_a_community_gets_them():
 def test_a_feature_that_cannot_be_had_is_refused(sites, features, message):
     with pytest.raises(dfenv.InputError, match=message):
         gym.make("dfenv/Feeder-v1", scenario=sites.random(), features=features)
+
+
+def test_quantiles_reach_the_end_of_long_data():
+    env = gym.make("dfenv/DayAhead-v1", split="test", days=1, features=["forecast_quantiles"])
+    env.reset(options={"day": len(env.unwrapped.batch.sites.days[0]) - 1})
+    seen, _, _, truncated, _ = env.step(np.zeros(24))
+    low, high = (seen[place] for place in [*env.unwrapped.observation_layout.values()][-2:])
+    assert truncated
+    assert (low < high).all()
+
+
+@pytest.mark.parametrize("algo", ["apg", "ppo"])
+def test_a_trained_policy_keeps_its_features(sites, tmp_path, algo):
+    pytest.importorskip("torch")
+    scenario, path = scenario_of(sites), tmp_path / "policy.npz"
+    trained = dfenv.train(scenario, algo, path, steps=600, features=["prices_ahead", "weather"])
+    assert "import_prices_ahead" in trained.agent.model.layout
+    costs = [
+        dfenv.evaluate(each, scenario).trajectory["total_cost"].sum() for each in (trained.agent, str(path))
+    ]
+    assert costs[0] == pytest.approx(costs[1])

@@ -77,8 +77,33 @@ def test_a_column_gives_them_and_an_environment_shows_and_keeps_them(sites):
     assert 'The column "room_kw" counts as known in advance.' in dfenv.evaluate("point-mpc", scenario).notes
     env = gym.make("dfenv/Intraday-v0", scenario=scenario, setpoint="battery", observation_mode="dict")
     seen, _ = env.reset(seed=0, options={"energy_kwh": 0})
-    assert seen["charge_limit"][:3] == pytest.approx([0.2, 0.4, 0.8])
+    scale_kw = np.sqrt(
+        np.mean(
+            (table["load_kw"] - table["pv_kw"])[: env.unwrapped.batch.case(0).splits.train.stop * 24] ** 2
+        )
+    )
+    assert seen["charge_limit"][:3] == pytest.approx(scale_kw / (scale_kw + np.array([1, 2, 4])))
+    assert not seen["discharge_limit"].any()
     assert [env.step([1])[4]["battery_kw"] for _ in range(3)] == pytest.approx([1, 2, 4])
+
+
+def test_a_drawn_battery_looks_like_the_same_one_given(sites):
+    drawn, given = (
+        gym.make(
+            "dfenv/Intraday-v1", scenario=sites.random(0, {"battery.charge_kw": 1} | keys), randomize=ranges
+        ).reset(seed=0, options={"day": 2})[0]
+        for keys, ranges in (({}, {"battery.power_kw": (2, 2)}), ({"battery.power_kw": 2}, None))
+    )
+    assert drawn == pytest.approx(given)
+
+
+def test_a_policy_that_never_met_them_acts_as_without_and_says_so():
+    plain, limited = (
+        dfenv.evaluate("pretrained", dfenv.load_scenario("household", {"time.test_days": 3} | keys))
+        for keys in ({}, {"battery.charge_kw": 5})
+    )
+    assert limited.trajectory["grid_kw"].to_numpy() == pytest.approx(plain.trajectory["grid_kw"].to_numpy())
+    assert len(limited.notes) == len(plain.notes) + 1
 
 
 def test_each_home_of_a_community_has_them():
@@ -105,3 +130,12 @@ def test_impossible_limits_are_refused(sites, keys, message):
     table = constant_table().assign(room_kw=-1.0)
     with pytest.raises(dfenv.InputError, match=message):
         dfenv.evaluate("no-battery", sites.scenario(table, keys), forecaster="persistence")
+
+
+def test_a_battery_alone_is_not_called_out_of_scale(sites):
+    keys = {"battery.capacity_kwh": 2000, "battery.power_kw": 1000, "forecast.method": "persistence"}
+    alone, tiny = (
+        dfenv.evaluate("no-battery", sites.scenario(constant_table(load_kw), keys)).notes
+        for load_kw in (0, 1)
+    )
+    assert ["out of scale" in " ".join(notes) for notes in (alone, tiny)] == [False, True]
