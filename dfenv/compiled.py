@@ -83,9 +83,9 @@ def as_bytes(records: np.ndarray) -> np.ndarray:
     return records.view(f"V{records.itemsize}")
 
 
-def rows_of(records: np.ndarray, rows: Any) -> np.ndarray:
-    """A copy of `records[rows]`."""
-    return as_bytes(records)[rows].copy().view(records.dtype)
+def rows_of(records: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`records[rows]`, for an array of indices."""
+    return as_bytes(records)[rows].view(records.dtype)
 
 
 def as_array(single: Record) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dfenv.compiled import Record, frozen, rows_of
+from dfenv.compiled import Record, as_bytes, frozen
 from dfenv.data.site import HORIZON_DAYS
 from dfenv.errors import InputError, suggest
 from dfenv.forecasts.issued import Forecast
@@ -293,7 +293,7 @@ def known_intervals(view: View, hours: float, age: int = 0) -> np.ndarray:
     With `age`, long and short prices are as they were forecast that many intervals ago.
     """
     case, now, steps = view._case, view._now, view._steps(hours)
-    intervals = rows_of(case.series, slice(now, now + steps))
+    intervals = as_bytes(case.series)[now : now + steps].copy().view(case.series.dtype)
     intervals["prosumption_kw"] = intervals["pv_kw"] = 0.0
     if case.lowering:
         intervals["import_limit_kw"] = case.lowering.usual_kw[now : now + steps]
