@@ -23,7 +23,7 @@ NO_ORDER = (-np.inf, np.nan, np.inf)
 
 def tracking_orders(steps: int, stores: int) -> np.ndarray:
     """Orders to track the schedule, with every store on its rule."""
-    return np.tile([True, np.nan, *FREE, *NO_ORDER * stores], (steps, 1))
+    return np.array([[1.0, np.nan, *FREE, *NO_ORDER * stores]]).repeat(steps, axis=0)
 
 
 def store_orders(orders: np.ndarray) -> np.ndarray:
