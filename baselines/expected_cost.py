@@ -66,7 +66,7 @@ class ExpectedCost(ValueDispatcher):
         self.plans_for = descent_plans_for(training)
         self._tau = 0.0 if self.tracks else fit_persistence(training)
         self._news = None
-        if training.scenario.market.settles and training._case.prices.source.reacts and not self.tracks:
+        if training.scenario.market.settles and training.prices_bring_news and not self.tracks:
             self._news = fit_news(training) if self.react else NO_NEWS
 
     def dispatch(self, view: View) -> Any:

@@ -15,14 +15,13 @@ NO_NEWS = News(np.zeros((1, 2)), np.ones((1, 1)))
 
 def fit_news(training: Training) -> News:
     """From the price forecaster's own forecasts on the training days."""
-    case = training._case
-    day, days = case.steps_per_day, case.forecasts.known_days
+    day, days = training.site.steps_per_day, len(training.data) // training.site.steps_per_day
     origins, age = np.arange(max(days - MOST_DAYS, 1) * day, days * day), AGE_HOURS * day // 24
     if not len(origins):
         return NO_NEWS
     keys = ("long_price", "short_price", "import_price")
-    fresh = np.array(case.prices.ahead(case.series, origins, 1, *keys))[..., 0]
-    stale = np.array(case.prices.ahead(case.series, origins - age, age + 1, *keys))[..., -1]
+    fresh = training.prices(origins, 1, *keys)[..., 0]
+    stale = training.prices(origins - age, age + 1, *keys)[..., -1]
     added = (fresh[:2] - fresh[2]) - (stale[:2] - stale[2])
     middle = added.mean(axis=0)
     if middle.std() < 1e-9:

@@ -193,3 +193,19 @@ def test_the_machine_operations_equal_numpys(count):
         (0.5 * source[2:][:whole]).clip(-10, 10),
     )
     np.testing.assert_array_equal(out, expected)
+
+
+def test_a_lane_that_waits_for_its_base_agent_stays_within_its_arrays():
+    script = """
+import gymnasium as gym, dfenv
+
+class Idle(dfenv.Agent):
+    def dispatch(self, view):
+        return dfenv.Setpoint(battery_kw=0)
+
+env = gym.make("dfenv/Intraday-v0", overrides={"time.test_start": "2010-09-01"}, base_agent=Idle(), days=2)
+env.reset(seed=0)
+print(sum(abs(env.step([0])[4]["battery_kw"]) for _ in range(48)))
+"""
+    checked = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    assert float(subprocess.check_output([sys.executable, "-c", script], env=checked)) == 0

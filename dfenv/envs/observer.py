@@ -82,7 +82,7 @@ def _write_state(
             for step in range(known, first):
                 out[places.schedule + step] = 0.0
             copy(out, places.forecast + first, out, places.schedule + first, steps - first)
-    if episode.now < episode.due:
+    if episode.now < min(episode.due, lane.orders_stop):  # a lane that lacks an order is observed again
         setpoint_kw = setpoint_of(
             state.orders[index, order_row(lane, episode)], scheduled_now(episode, schedule_kw)
         )

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dfenv.data.site import Site
-from dfenv.errors import InputError, UnsuitableError
+from dfenv.errors import InputError, UnsuitableError, suggest
 from dfenv.forecasts.issued import Forecast
+from dfenv.plugins import number
 from dfenv.recipes.recipe import Store
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
@@ -55,6 +56,24 @@ class Training:
             raise InputError(f"No training forecast was issued at {time}. Choose a time of training.data.")
         steps = int(np.clip(round(hours / case.site.hours), 1, case.forecasts.steps))
         return Forecast(case.forecasts, case.steps_per_day + issued.get_loc(moment), steps)
+
+    @property
+    def prices_bring_news(self) -> bool:
+        """Whether long and short prices are forecast from the latest ones, so that reacting can pay."""
+        return self._case.prices.source.reacts
+
+    def prices(self, rows: np.ndarray, steps: int, *keys: str) -> np.ndarray:
+        """Prices as known or forecast at some `rows` of `data`, by key, row and the `steps` from it."""
+        case, rows = self._case, np.atleast_1d(rows)
+        stop, names = case.forecasts.known_days * case.steps_per_day, list(case.scenario.prices)
+        for key in set(keys) - set(names):
+            raise InputError(f'The scenario has no price "{key}". {suggest(key, names)}')
+        if rows.dtype.kind not in "iu" or rows.ndim > 1 or ((rows < 0) | (rows >= stop)).any():
+            raise InputError(
+                f"Prices are given at rows of training.data: whole numbers from 0 to {stop - 1}."
+            )
+        steps = int(number("steps", steps, 1, 2 * case.steps_per_day))
+        return np.array(case.prices.ahead(case.series, rows.astype(np.intp), steps, *keys))
 
     def validate(self, agent: Any) -> float:
         """The scenario's objective per day when `agent` is fitted and run on the validation days."""

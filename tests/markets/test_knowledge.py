@@ -130,3 +130,24 @@ def test_a_file_gives_the_latest_forecast_that_was_issued_in_time(sites):
     assert set(views_at(scenario, MOMENTS[0], lambda view: view.prices().import_price[view.tomorrow])) == {
         0.2
     }
+
+
+def test_training_gives_prices_as_they_were_known(sites):
+    class Asking(dfenv.Agent):
+        def fit(self, training):
+            self.training = training
+
+    seen, table = [], market_table()
+    for changed in (table, table.assign(short=table["short"] + (np.arange(len(table)) >= 24 * 24))):
+        dfenv.evaluate(agent := Asking(), sites.scenario(changed, MARKET))
+        rows = len(agent.training.data) - np.array([30, 1])
+        seen.append(agent.training.prices(rows, 48, "import_price", "short_price"))
+    np.testing.assert_array_equal(*seen)
+    assert seen[0][0, :, 0] == pytest.approx(agent.training.data["spot"].to_numpy()[rows])
+    assert agent.training.prices_bring_news
+    for arguments, message in (
+        ((rows + 1, 1, "long_price"), "rows of training.data"),
+        ((rows, 1, "long"), "long_price"),
+    ):
+        with pytest.raises(dfenv.InputError, match=message):
+            agent.training.prices(*arguments)
