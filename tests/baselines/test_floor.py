@@ -22,6 +22,7 @@ class FineLattice(dfenv.Clairvoyant):
 
         def moves(energy_kwh, interval):
             power_kw = np.append(wanted_kw, np.clip(-interval["prosumption_kw"], *wanted_kw[[0, -1]]))
+            power_kw = np.clip(power_kw, -interval["discharge_kw"], interval["charge_kw"])
             x = np.abs(power_kw) / p["power_kw"]
             lost_kw = p["power_kw"] * (p["fixed_loss"] + p["linear_loss"] * x + p["quadratic_loss"] * x**2)
             rate = np.where(power_kw > 0, p["charge_efficiency"], 1 / p["discharge_efficiency"])
