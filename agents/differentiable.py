@@ -59,8 +59,9 @@ class DifferentiableEnv:
             raise InputError(
                 "Gradients cannot pass through a dispatcher. Choose an agent that tracks its schedule."
             )
-        if len({case.scenario.market.gate_closure for case in self.batch.sites.cases}) > 1:
-            raise InputError("The differentiable environment needs the same gate closure at every site.")
+        markets = [case.scenario.market for case in self.batch.sites.cases]
+        if len({(market.gate_closure, market.day_start) for market in markets}) > 1:
+            raise InputError("The differentiable environment needs the same gate and day at every site.")
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Tensor:
         """Begin new episodes, and return their observations."""
@@ -94,10 +95,11 @@ class DifferentiableEnv:
 
     def _clocks_change(self) -> np.ndarray:
         """The lanes with a day of 23 or 25 hours, which would fall out of step."""
-        state, lengths = self.batch.state, self.batch.sites.tables.series["day_steps"]
-        firsts, stops = (state.lanes["series_start"] + state.episodes[name] for name in ("now", "stop"))
-        rows = firsts[:, None] + np.arange(0, (stops - firsts).max() + self._steps // 2, self._steps // 2)
-        return np.asarray((lengths[np.minimum(rows, stops[:, None] - 1)] != self._steps).any(axis=1))
+        state, sites = self.batch.state, self.batch.sites
+        days = (sites.days_of(state.lanes, state.episodes[name]) for name in ("now", "stop"))
+        lanes = zip(state.lanes["site"], *days, strict=True)
+        starts = (sites.cases[site].calendar.starts[first : stop + 1] for site, first, stop in lanes)
+        return np.array([(np.diff(each) != self._steps).any() for each in starts])
 
     def step(self, actions: Tensor) -> tuple[Tensor, Tensor, bool]:
         """The observations, the rewards, and whether the episodes are over."""
@@ -107,9 +109,9 @@ class DifferentiableEnv:
         observations, paid, *_ = self.vector.step(actions.detach().numpy())
 
         if committing:
-            day = episodes.intervals(slice(first := self._schedule_kw.shape[1], first + self._steps))
+            day = slice(first := self._schedule_kw.shape[1], first + self._steps)
             wanted_kw = self._moved_schedule(proposed_kw, entries[:, -self._steps :])
-            self._commit(wanted_kw.clamp(day.least_schedule_kw, day.most_schedule_kw))
+            self._commit(episodes.as_scheduled(wanted_kw, day))
         span = slice(self._done, int(state.episodes["now"][0] - state.episodes["first"][0]))
         outcome: dict[int, Any] = {}
         if span.stop > span.start:

@@ -27,7 +27,7 @@ def as_tensors(records: np.ndarray, tensor: Callable[[np.ndarray], Tensor]) -> S
     """Each float of some records as a column, or a table, of its own; and each flag as whether any has it."""
     shaped, fields = records.reshape(len(records), -1), dict[str, Any]()
     for name in records.dtype.names or ():
-        if records.dtype[name] == np.float64 or name == "period_left":
+        if records.dtype[name] == np.float64 or name in ("period_left", "product_left"):
             fields[name] = tensor(shaped[name])
         elif records.dtype[name] == np.bool_:
             fields[name] = bool(records[name].any())
@@ -46,7 +46,7 @@ class TorchEpisodes:
         columns: np.ndarray,
         tensor: Callable[[np.ndarray], Tensor],
     ) -> None:
-        self._steps, self._tensor = int(series["day_steps"][0, 0]), tensor
+        self._steps, self._tensor = int(series["day_left"][0, 0]), tensor
         series["pv_kw"] *= plants["curtail_pv"][:, None]
         last_day = series["period_left"][:, -self._steps : -1]
         last_day[:] = np.maximum(last_day, 2)  # summer time opens no period in the last hour
@@ -70,6 +70,18 @@ class TorchEpisodes:
 
     def intervals(self, span: slice) -> SimpleNamespace:
         return SimpleNamespace(**{name: values[:, span] for name, values in vars(self._series).items()})
+
+    def as_scheduled(self, wanted_kw: Tensor, span: slice) -> Tensor:
+        """The schedule for `span` that committing `wanted_kw` gives."""
+        day = self.intervals(span)
+        bounded_kw = wanted_kw.clamp(day.least_schedule_kw, day.most_schedule_kw)
+        if not self.plant.has_products:
+            return bounded_kw
+        lasts = day.product_left.long() + torch.arange(wanted_kw.shape[1]) - 1
+        means_kw = torch.zeros_like(bounded_kw).scatter_reduce(
+            1, lasts, bounded_kw, "mean", include_self=False
+        )
+        return means_kw.gather(1, lasts)
 
     def move_stores_to(self, now: int) -> None:
         """Give each store the numbers of an interval, counted from the episode's first."""

@@ -15,7 +15,7 @@ NO_NEWS = News(np.zeros((1, 2)), np.ones((1, 1)))
 
 def fit_news(training: Training) -> News:
     """From the price forecaster's own forecasts on the training days."""
-    day, days = training.site.steps_per_day, len(training.data) // training.site.steps_per_day
+    day, days = training.site.steps_per_day, training.site.days
     origins, age = np.arange(max(days - MOST_DAYS, 1) * day, days * day), AGE_HOURS * day // 24
     if not len(origins):
         return NO_NEWS

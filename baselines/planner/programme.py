@@ -140,8 +140,8 @@ class Programme:
         self._oppose(into_kw, lost_kw := self._flow_if(loss_kw), (store.charge_kw, loss_kw))
         flow_kw = self._tank(gained_kw - drawn_kw - store.drain_kw + lacking_kw - lost_kw, store)
 
-        stored_kwh, later = model.variable(steps, store.min_kwh, store.max_kwh), np.arange(steps) > 0
-        kept_kwh = (stored_kwh[np.arange(steps) - 1] * later + store.initial_kwh * ~later) * keep
+        stored_kwh, given_kwh = model.variable(steps, store.min_kwh, store.max_kwh), _given_kwh(store, steps)
+        kept_kwh = (stored_kwh[np.arange(steps) - 1] * np.isnan(given_kwh) + np.nan_to_num(given_kwh)) * keep
         model.require(kept_kwh + flow_kw * hours - stored_kwh, 0, 0)
         if out_kw.terms:  # or it would take a shortfall early, in order to feed it back
             self._oppose(lacking_kw, stored_kwh - store.min_kwh, (lack_kw, store.max_kwh - store.min_kwh))
@@ -263,8 +263,15 @@ class Programme:
                 self.model.require(penalty - pool_kwh * slopes, intercepts)
 
 
+def _given_kwh(store: Store, steps: int) -> np.ndarray:
+    """What it holds at the start of the first block, and of any at which it begins anew; elsewhere NaN."""
+    given_kwh, known = np.full(steps, np.nan), {0: store.initial_kwh, **store.restarts_kwh}
+    given_kwh[list(known)] = list(known.values())
+    return given_kwh
+
+
 def _flow_to_stay(bound_kwh: Any, keep: np.ndarray, hours: np.ndarray, store: Store) -> np.ndarray:
     """The flow from its bound in one block to that in the next; at first, from where it is."""
-    bound_kwh = bound_kwh + np.zeros(len(hours))
-    change_kw = (bound_kwh - keep * np.append(store.initial_kwh, bound_kwh[:-1])) / hours
+    bound_kwh, given_kwh = bound_kwh + np.zeros(len(hours)), _given_kwh(store, len(hours))
+    change_kw = (bound_kwh - keep * np.where(np.isnan(given_kwh), np.roll(bound_kwh, 1), given_kwh)) / hours
     return np.asarray(change_kw * np.where(change_kw > 0, 1 / store.fill_efficiency, store.draw_efficiency))

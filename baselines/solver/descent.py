@@ -7,7 +7,7 @@ and needs no line search.
 import numpy as np
 
 from dfenv.compiled import Record, in_place
-from dfenv.model.line import as_scheduled
+from dfenv.model.schedule import as_scheduled, hold_over_products
 
 
 @in_place
@@ -26,6 +26,9 @@ def descend(
 
     With `fees`, the meter fee counts as if the schedule were kept.
     """
+    if plant.has_products:  # the intervals of one then move alike
+        hold_over_products(schedule_kw, intervals)
+        hold_over_products(gradient, intervals)
     step_kw = first_step_kw * (1 - iteration / iterations) ** 2
     for slot in range(len(schedule_kw)):
         power_kw, interval = schedule_kw[slot], intervals[slot]

@@ -18,13 +18,13 @@ from dfenv.data.inputs import (
     whole_days,
 )
 from dfenv.data.knowledge import settled_columns
+from dfenv.data.periods import MEASURED, Periods, SitePeriods
 from dfenv.data.place import place_features
 from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import DAY, HOUR, Context
 from dfenv.data.reading.result import Reading
-from dfenv.data.resolution import Resolution, averaging_notes, look_ahead_notes, resolutions
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
-from dfenv.data.synthetic import synthetic_prices, synthetic_spreads
+from dfenv.data.synthetic import STEP_MINUTES, synthetic_prices, synthetic_spreads
 from dfenv.errors import InputError, suggest
 from dfenv.schema.scenario import Data, Scenario
 from dfenv.storage import content_hash
@@ -62,6 +62,9 @@ def site_key(scenario: Scenario) -> tuple:
         scenario.place,
         scenario.time.step_minutes,
         scenario.time.days,
+        scenario.time.periods,
+        scenario.market.day_start,
+        scenario.data.weather and (scenario.market.gate_closure, scenario.market.day_ahead),
     )
     sections += (scenario.market.long_price, scenario.market.short_price)
     return (*sections, *price_columns(scenario), *extra_columns(scenario).items())
@@ -80,8 +83,7 @@ class _Assembly:
 
     def __init__(self, scenario: Scenario, inputs: Inputs, days_ahead: int = 0) -> None:
         self.scenario, self.inputs, self.source = scenario, inputs, source_name(scenario)
-        on_wall = scenario.time.days == "wall"
-        self.start, self.days, notes = whole_days(inputs, self.source, on_wall, days_ahead)
+        self.start, self.days, notes = whole_days(inputs, scenario, days_ahead)
         self.notes = [*reading_notes(inputs), *notes]
         step, zone = scenario.time.step_minutes, inputs.first.clock.zone
         self.steps = 1440 // step
@@ -90,15 +92,15 @@ class _Assembly:
         )
         self.edges = seconds(self.time[: self.days * self.steps + 1])
         self.wall_clock = self.time if zone is None else self.time.tz_convert(zone).tz_localize(None)
-        days = day_numbers(self.wall_clock if on_wall else self.time)
+        clock = self.wall_clock if scenario.time.days == "wall" else self.time
+        days = day_numbers(clock + scenario.market.day_lead)
         self.day_edges = seconds(self.time[np.searchsorted(days, np.arange(self.days + 1))])
         self.invented = np.zeros(self.days, bool)
         self.stops: dict[str, int] = {}
         self.holders = dict.fromkeys(inputs.first.table, inputs.first)
-        self.resolutions = [each for meter in inputs.meters.values() for each in resolutions(meter)]
         if prices := inputs.others.get("prices"):
             self.holders |= dict.fromkeys(prices.table, prices)
-            self.resolutions += resolutions(prices)
+        self.periods = SitePeriods(scenario, self.edges, len(self.time))
 
     def site(self) -> Site:
         data, first, weather = self.scenario.data, self.inputs.first, self.inputs.others.get("weather")
@@ -112,10 +114,9 @@ class _Assembly:
                 f"{self.invented.sum()} of {self.days} days have long gaps. They are neither scored nor "
                 "learnt from."
             )
-        step, synthetic = 60 * self.scenario.time.step_minutes, not (data.files or data.meters)
-        self.notes += look_ahead_notes(self.resolutions, step, int(self.edges[0]))
-        if not synthetic:
-            self.notes += averaging_notes(self.resolutions, step)
+        if weather:
+            self.periods.of_other(Periods.even("weather", weather.step, weather.edges[0]), known_ahead=True)
+        synthetic = not (data.files or data.meters)
         return Site(
             start=self.start.tz_localize(None) if first.clock.floating else self.start,
             step_minutes=self.scenario.time.step_minutes,
@@ -129,7 +130,7 @@ class _Assembly:
             invented=self.invented,
             source=self.source,
             synthetic=synthetic,
-            notes=tuple(self.notes),
+            notes=(*self.notes, *self.periods.notes(synthetic)),
             extras=extras,
             place=place_features(self.scenario.place, self.time, self.wall_clock),
             meters=meters,
@@ -138,6 +139,7 @@ class _Assembly:
             meters_pv=meters_pv,
             sessions=sessions,
             seed=self.scenario.synthetic.seed,
+            period_stops=self.periods.stops,
         )
 
     def _on_step(self, reading: Reading, column: str, invented: np.ndarray | None) -> np.ndarray:
@@ -188,6 +190,9 @@ class _Assembly:
                 load_kw = np.zeros(len(self.time))
             load_kw, pv_kw = load_kw * data.load_scale, pv_kw * data.pv_scale
             totals_kw += load_kw, pv_kw
+            for column in (column for column in MEASURED if column in meter.table):
+                if data.pv_scale if column == "pv_kw" else data.load_scale:
+                    self.periods.of_meter(Periods.of(meter, column, MEASURED[column]))
             if name:
                 meters[name], meters_pv[name] = load_kw - pv_kw, pv_kw
         self.invented |= missing.mean(axis=0) > MOST_METERS_MISSING
@@ -213,6 +218,8 @@ class _Assembly:
             for name in names
             if name in self.holders
         }
+        for name in prices:
+            self.periods.of_price(name, Periods.of(self.holders[name], name, f'"{name}" price'))
         if not (missing := [name for name in names if name not in prices]):
             return prices
         if self.scenario.data.prices or not self.scenario.synthetic.prices:
@@ -229,6 +236,8 @@ class _Assembly:
             single, low, high = (run_on(each, self.steps) for each in synthetic_spreads(seed, clock))
             long, short = self.scenario.market.long_price, self.scenario.market.short_price
             spreads = {long: single} if long == short else {long: low, short: high}
+            for name in settled & {*missing}:
+                self.periods.wait_for(name, Periods.even(name, 60 * STEP_MINUTES, self.edges[0]))
         return {
             name: prices.get(name, base + (spreads.get(name, 0) if name in settled else 0)) for name in names
         }
@@ -249,14 +258,20 @@ class _Assembly:
             drawn = column.quantity in ("power", "rate")  # several meters' powers add up
             holders = [meter for meter in self.inputs.meters.values() if drawn and name in meter.table]
             if holders or name in self.holders:
-                parts = [self._on_step(each, name, self.invented) for each in holders or [self.holders[name]]]
+                holders = holders or [self.holders[name]]
+                parts = [self._on_step(each, name, self.invented) for each in holders]
+                for each in holders:
+                    periods = Periods.of(each, name, name.removesuffix("_kw"))
+                    self.periods.of_other(
+                        periods, known_ahead=not drawn or name in self.scenario.limits.values()
+                    )
                 signed = column.quantity in ("rate", "plain")
                 extras[name] = np.maximum(parts, -np.inf if signed else 0).sum(axis=0)
             elif column.stand_in and column.name == name:
                 clock = self.wall_clock[: self.days * self.steps]
                 extras[name] = run_on(column.stand_in(made_up, clock), self.steps)
                 if column.quantity == "power":
-                    self.resolutions.append(Resolution(name.removesuffix("_kw"), HOUR, int(self.edges[0])))
+                    self.periods.of_other(Periods.even(name.removesuffix("_kw"), HOUR, self.edges[0]), False)
                 self.notes.append(f"The {column.label} is synthetic: the data has no column {name}.")
             else:
                 known = self.inputs.first.unused

@@ -31,10 +31,11 @@ def day_numbers(clock: pd.DatetimeIndex) -> np.ndarray:
 
 
 class Calendar:
-    """On the wall clock, a day has 23 or 25 hours when the clocks change."""
+    """A day begins at `market.day_start`. On the wall clock, it has 23 or 25 hours when the clocks change."""
 
     def __init__(self, site: Site, scenario: Scenario) -> None:
-        clock = site.wall_clock if scenario.time.days == "wall" else site.time
+        self._lead = scenario.market.day_lead
+        clock = (site.wall_clock if scenario.time.days == "wall" else site.time) + self._lead
         self._step_minutes, self.days = site.step_minutes, day_numbers(clock)
         """For each interval."""
         self.slots = np.asarray((60 * clock.hour + clock.minute) // site.step_minutes)
@@ -53,7 +54,8 @@ class Calendar:
 
     def first_at(self, moment: dt.time) -> np.ndarray:
         """For each day, the first interval at or after a time of day."""
-        reached = self.slots >= (60 * moment.hour + moment.minute) // self._step_minutes
+        minutes = 60 * moment.hour + moment.minute + self._lead // dt.timedelta(minutes=1)
+        reached = self.slots >= minutes // self._step_minutes
         return np.searchsorted(
             np.maximum.accumulate(2 * self.days + reached), 2 * np.arange(len(self.starts)) + 1
         )
@@ -64,6 +66,26 @@ class Calendar:
     def intervals(self, runs: Sequence[range]) -> np.ndarray:
         """Those of some runs of days."""
         return np.concatenate([np.arange(self.starts[run.start], self.starts[run.stop]) for run in runs])
+
+
+def product_stops(site: Site, scenario: Scenario, calendar: Calendar) -> np.ndarray:
+    """For each interval, the first after its product: the period for which a schedule holds one value.
+
+    That is `market.product_minutes`, or else the period of the day-ahead prices, up to an hour.
+    """
+    market, tariff, now = scenario.market, scenario.tariff, np.arange(len(site.time))
+    if not market.day_ahead:
+        return now + 1
+    if market.product_minutes:
+        steps = max(market.product_minutes // site.step_minutes, 1)
+        return np.asarray(now + steps - now % steps)
+    prices = [price for price in (tariff.import_price, tariff.export_price) if price in site.period_stops]
+    stops = np.max([now + 1, *(site.period_stops[str(price)] for price in prices)], axis=0)
+    # A product ends where the next interval lies in another period, or in another day.
+    hour, firsts = site.steps_per_day // 24, np.searchsorted(stops, stops)
+    ends = (np.diff(stops, append=0) != 0) | ((now + 1 - firsts) % hour == 0)
+    ends[calendar.starts[1:] - 1] = True
+    return np.asarray(np.minimum.accumulate(np.where(ends, now + 1, len(now))[::-1])[::-1])
 
 
 def _in_order(*kinds: tuple[Any, ...]) -> np.ndarray:

@@ -164,7 +164,7 @@ def _fallback(clocks: list[Clock]) -> Clock:
 
 
 def whole_days(
-    inputs: Inputs, source: str, on_wall: bool = False, days_ahead: int = 0
+    inputs: Inputs, scenario: Scenario, days_ahead: int = 0
 ) -> tuple[pd.Timestamp, int, list[str]]:
     """The first of the days that all files cover, their number, and what is to be said of that.
 
@@ -185,10 +185,11 @@ def whole_days(
         if label in (latest, earliest, longest, *inputs.others)
     )
     first, notes = spans[latest][0].ceil("D"), []
-    end = spans[earliest][1]
-    if on_wall and inputs.first.clock.zone and end.tz:  # a summer day ends an hour before the standard one
+    end, source = spans[earliest][1], source_name(scenario)
+    if scenario.time.days == "wall" and inputs.first.clock.zone and end.tz:
+        # A summer day ends an hour before the standard one.
         end += end.tz_convert(inputs.first.clock.zone).utcoffset() - end.utcoffset()
-    if (days := (end.floor("D") - first).days) < 1:
+    if (days := ((end + scenario.market.day_lead).floor("D") - first).days) < 1:
         raise InputError(f"Too little data: {source} has no whole day that all files cover ({covered}).")
     if (spans[longest][1] - spans[longest][0]).days > days + 2:
         notes.append(f"Only the {days} days that all files cover are used ({covered}).")

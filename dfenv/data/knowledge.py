@@ -1,4 +1,10 @@
-"""When each column of prices becomes known. The view, the observation and the forecasters all ask here."""
+"""When each series becomes known. The view, the observation, the forecasters and `plan` all ask here.
+
+Measurements and weather need nothing of the market, so a site answers for them by itself: see
+`Site.measured_until` and `Site.weather_ahead`.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,18 +24,28 @@ def settled_columns(scenario: Scenario) -> set[str]:
 def known_until(scenario: Scenario, site: Site) -> dict[str, np.ndarray]:
     """For each column of prices and each interval, the first interval whose price is unknown at its start.
 
-    A market's day ends at midnight on the wall, which in summer is an hour before a standard day does.
+    A market's day ends by the wall clock, which in summer is an hour before a standard day does.
     """
     if not site.prices:
         return {}
     market, calendar, now = scenario.market, Calendar(site, scenario), np.arange(len(site.time))
     appeared = now >= calendar.first_at(market.prices_published or market.gate_closure)[calendar.days]
-    published = np.searchsorted(day_numbers(site.wall_clock), calendar.days + appeared, side="right")
-    settled = np.maximum(now + -market.settlement_delay_minutes // site.step_minutes, 0)
-    late = settled_columns(scenario)
+    market_days = day_numbers(site.wall_clock + market.day_lead)
+    published = np.maximum(np.searchsorted(market_days, calendar.days + appeared, side="right"), now + 1)
+    delay, late = -(-market.settlement_delay_minutes // site.step_minutes), settled_columns(scenario)
     return {
         name: np.minimum(
-            settled if name in late else np.maximum(published, now + 1), site.stops.get(name, len(now))
+            site.over_until(name, delay) if name in late else published, site.stops.get(name, len(now))
         )
         for name in site.prices
     }
+
+
+def with_known_prices(site: Site, known: dict[str, np.ndarray], origin: int) -> Site:
+    """The site with the last known day of each price in place of all that is unknown at `origin`."""
+    prices = {}
+    for name, values in site.prices.items():
+        stop = min(max(known[name][origin], 1), len(values))
+        unknown = np.resize(values[:stop][-site.steps_per_day :], len(values) - stop)
+        prices[name] = np.append(values[:stop], unknown)
+    return replace(site, prices=prices)

@@ -1,5 +1,6 @@
 """A site: its measurements, weather and prices on one regular clock."""
 
+import copy
 import datetime as dt
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -10,11 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dfenv.data.weather_runs import WeatherRuns
 from dfenv.errors import InputError
 from dfenv.hours import by_hour
 
 HORIZON_DAYS = 3
 """The furthest that a forecast looks."""
+_LAYERS_KEPT = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class Site:
     """For a site with a net meter alone, the net power."""
     pv_kw: np.ndarray
     weather: Mapping[str, np.ndarray]
+    """What happened, as well as the files say. A forecaster gets it as it was forecast: see `seen_from`."""
     prices: Mapping[str, np.ndarray]
     wall_clock: pd.DatetimeIndex
     """What a clock on the wall shows, daylight saving included, at the start of each interval."""
@@ -57,6 +61,11 @@ class Site:
     """By driver, three rows: plug-in and plug-out in seconds on the wall clock, and kWh."""
     seed: int = 0
     """For whatever a recipe makes up."""
+    period_stops: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For each interval, the first after its period: for each price whose periods span several intervals,
+    and under "load_kw" for the measurements, if theirs do."""
+    weather_runs: WeatherRuns | None = None
+    """For those columns of the weather that were given by issue time."""
 
     def __post_init__(self) -> None:
         for values in self._columns():
@@ -66,6 +75,9 @@ class Site:
         """Itself, as it never changes; or the site that `memo` gives for its fingerprint."""
         site: Site = memo.get(self.fingerprint, self)
         return site
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_layers"}
 
     def _columns(self) -> list[np.ndarray]:
         tables = (self.weather, self.prices, self.place, self.extras, self.meters)
@@ -115,6 +127,8 @@ class Site:
             self.invented,
             *self._columns(),
             *self.sessions.values(),
+            *self.period_stops.values(),
+            *((runs.keys, runs.values, runs.gates) if (runs := self.weather_runs) else ()),
         ):
             digest.update(values.tobytes())
         return digest.hexdigest()
@@ -128,6 +142,54 @@ class Site:
             raise InputError(f'The column "{value}" is needed, and no key of this scenario names it.')
         return columns[value]
 
+    def over_until(self, name: str, delay: int = 0) -> np.ndarray:
+        """For each origin, the first interval of a series whose period was not over `delay` intervals ago."""
+        origins = np.arange(len(self.load_kw))
+        return np.searchsorted(self.period_stops.get(name, origins + 1), origins - delay, side="right")
+
+    @cached_property
+    def measured_until(self) -> np.ndarray:
+        """For each origin, the first interval whose load and PV are not known there."""
+        return self.over_until("load_kw")
+
+    def weather_ahead(self, origin: int, steps: int) -> dict[str, np.ndarray]:
+        """Each column of the weather over the `steps` from `origin`, as it is known there."""
+        ahead = {name: values[origin : origin + steps] for name, values in self.weather.items()}
+        if runs := self.weather_runs:
+            ahead |= runs.as_known(runs.updated(origin), origin + np.arange(steps))
+        return ahead
+
+    def seen_from(self, origin: int) -> "Site":
+        """The site whose weather is as known at `origin`, from 12 hours before it to past the horizon."""
+        if not (runs := self.weather_runs):
+            return self
+        number = int(runs.layer_of(origin))
+        self._layers[number] = site = self._layers.pop(number, None) or self.with_weather(runs.layer(number))
+        if len(self._layers) > _LAYERS_KEPT:
+            del self._layers[next(iter(self._layers))]
+        return site
+
+    @cached_property
+    def _layers(self) -> dict[int, "Site"]:
+        return {}
+
+    def with_weather(self, columns: Mapping[str, np.ndarray]) -> "Site":
+        """The same with other values for some of the weather. It shares all that was worked out so far."""
+        site = copy.copy(self)
+        vars(site).update(weather={**self.weather, **columns}, _without_runs=self._without_runs)
+        vars(site).pop("fingerprint", None)
+        site.__post_init__()
+        return site
+
+    @property
+    def without_weather(self) -> "Site":
+        """One and the same for all that `seen_from` gives, so that a cache by site can serve them all."""
+        return self._without_runs if self.weather_runs else self
+
+    @cached_property
+    def _without_runs(self) -> "Site":
+        return replace(self, weather={}, weather_runs=None)
+
     def past(self, values: np.ndarray, origins: np.ndarray, steps: int) -> np.ndarray:
         """For each origin, the `steps` values before it, oldest first.
 
@@ -136,11 +198,13 @@ class Site:
         return values_at(values, np.asarray(origins)[:, None] + np.arange(-steps, 0), self.steps_per_day)
 
     def ahead(self, values: np.ndarray, origins: np.ndarray, steps: int) -> np.ndarray:
-        """For each origin, the `steps` values from it on: targets in `fit`, or weather known in advance."""
+        """For each origin, the `steps` values from it on: targets in `fit`, or the weather."""
         return np.lib.stride_tricks.sliding_window_view(values, steps)[origins]
 
     def until(self, day: int) -> "Site":
-        """The site as it was known at the start of `day`."""
+        """The site as it was known at the start of `day`, with the weather as it was forecast at the gates."""
+        runs, length = self.weather_runs, (day + HORIZON_DAYS) * self.steps_per_day
+        weather = {**self.weather, **(runs.at_gates if runs else {})}
 
         def cut(values: np.ndarray) -> np.ndarray:
             return run_on(values[: day * self.steps_per_day], self.steps_per_day)
@@ -156,17 +220,16 @@ class Site:
             invented=self.invented[:day],
             load_kw=cut(self.load_kw),
             pv_kw=cut(self.pv_kw),
-            weather={name: cut(values) for name, values in self.weather.items()},
+            weather={name: cut(values) for name, values in weather.items()},
+            weather_runs=runs and runs.until(day * self.steps_per_day, length),
             prices={name: cut(values) for name, values in self.prices.items()},
             extras={name: cut(values) for name, values in self.extras.items()},
             meters={name: cut(values) for name, values in self.meters.items()},
             meters_pv={name: cut(values) for name, values in self.meters_pv.items()},
             sessions={name: over(rows) for name, rows in self.sessions.items()},
-            place={
-                name: values[: (day + HORIZON_DAYS) * self.steps_per_day]
-                for name, values in self.place.items()
-            },
-            wall_clock=self.wall_clock[: (day + HORIZON_DAYS) * self.steps_per_day],
+            place={name: values[:length] for name, values in self.place.items()},
+            wall_clock=self.wall_clock[:length],
+            period_stops={name: stops[:length] for name, stops in self.period_stops.items()},
         )
 
     def of_meter(self, name: str) -> "Site":

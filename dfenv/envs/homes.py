@@ -68,7 +68,8 @@ class HomeControl:
             fit(self._scheduler, self._pooled)
 
         steps, span = case.steps_per_day, case.calendar.span(days)
-        self._first, times = span.start - 1, np.arange(span.start - 1, span.stop + 1)
+        self._first = int(case.site.measured_until[span.start]) - 1
+        times = np.arange(self._first, span.stop + 1)
         self.sharing = Sharing(case, slice(self._first, span.stop + 1))
         battery = self._pooled.scenario.battery
         self.scaling = self._pooled.scaling_for(battery.capacity_kwh, battery.power_kw)
@@ -132,7 +133,8 @@ class HomeControl:
             np.zeros((self.count, self.observation_size), np.float32),
             1 / self._scale_kw,
         )
-        bounds_kwh, last_kw = stores["now"], self.sharing.prosumption_kw[row - 1]
+        bounds_kwh = stores["now"]
+        last_kw = self.sharing.prosumption_kw[self.case.site.measured_until[now] - 1 - self._first]
         filled = (stores["energy_kwh"] - bounds_kwh[:, MIN]) / np.maximum(
             bounds_kwh[:, MAX] - bounds_kwh[:, MIN], 1e-9
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dfenv.forecasts.issued import Forecast
-from dfenv.forecasts.smoothing import delay, trailing_mean
+from dfenv.forecasts.smoothing import trailing_mean
 from dfenv.simulation.case import Case, Scaling
 from dfenv.simulation.episode import longest_day
 
@@ -54,8 +54,9 @@ class Known:
         return np.isin(self.case.site.wall_clock[self.intervals].day_of_week, days)
 
     def measured(self, values_kw: np.ndarray) -> np.ndarray:
-        """Of values by interval from the site's first, the latest that is over."""
-        return np.asarray(delay(values_kw, 1)[self.intervals] / self.scaling.scale_kw)
+        """Of values by interval from the site's first, the latest that is measured."""
+        latest = np.maximum(self.case.site.measured_until[self.intervals] - 1, 0)
+        return np.asarray(values_kw[latest] / self.scaling.scale_kw)
 
     @property
     def actual_kw(self) -> np.ndarray:
@@ -142,9 +143,15 @@ class Known:
 
     def weather(self, name: str) -> Windows:
         """In standard deviations from its mean on the training days."""
-        values = self.case.site.weather[name]
+        site, runs = self.case.site, self.case.site.weather_runs
+        forecast = runs is not None and name in runs.names
+        values = runs.at_gates[name] if runs and forecast else site.weather[name]
         training = values[: self.case.splits.train.stop * self.steps]
-        return self.ahead((values - training.mean()) / (training.std() or 1.0))
+        mean, deviation = training.mean(), training.std() or 1.0
+        if not forecast:
+            return self.ahead((values - mean) / deviation)
+        tables, starts = self._weather_by_update
+        return Windows(((tables[name] - mean) / deviation).ravel(), starts)
 
     def battery_limit(self, key: str) -> Windows:
         """Not as a share of the rating, which each episode may draw anew."""
@@ -182,6 +189,17 @@ class Known:
         return np.array(
             [Forecast(self.case.forecasts, origin, width).quantiles_kw(QUANTILES) for origin in origins]
         )
+
+    @cached_property
+    def _weather_by_update(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Tables with a row for each time at which runs become known; and where each moment's window begins."""
+        runs = self.case.site.weather_runs
+        assert runs is not None
+        updates, rows = np.unique(runs.updated(self.now), return_inverse=True)
+        columns = self.now + self._lead - updates[rows]
+        width = columns.max() + self.steps
+        targets = np.clip(updates[:, None] + np.arange(width), 0, len(runs.gates) - 1)
+        return runs.as_known(updates[:, None], targets), rows * width + columns
 
     @cached_property
     def _coming_prices(self) -> dict[str, np.ndarray]:

@@ -299,8 +299,8 @@ OPTIONS = {
     "weather": Option(
         (
             Feature(
-                "each column of the weather over the window, in standard deviations from its training mean. "
-                "It counts as known in advance",
+                "each column of the weather over the window, as it is known, in standard deviations from its "
+                "training mean",
                 lambda case: {
                     f"weather_{name}": partial(Known.weather, name=name) for name in case.site.weather
                 },

@@ -20,6 +20,7 @@ from dfenv.evaluation.runs import Trial
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.naive import Persistence
 from dfenv.forecasts.saving import save_forecaster
+from dfenv.forecasts.source import ForecastSource
 from dfenv.schema.loading import ScenarioLike, load_scenario
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case, forecaster_name
@@ -46,25 +47,27 @@ def run_backtest(
     Case(scenario, Persistence())  # so that reading does not count as fitting
     began = perf_counter()
     trial = Trial(case := Case(scenario, forecaster), split, scenario.forecast.seed)
-    seconds, site, steps = perf_counter() - began, case.site, case.steps_per_day
+    seconds, site = perf_counter() - began, case.site
     ahead = DayAhead.of(case, trial.days)
     intervals, mean_kw, quantiles_kw = ahead.intervals, ahead.mean_kw(), ahead.quantiles_kw(quality.LEVELS)
     actual_kw = site.prosumption_kw[intervals]
-    persistence_kw = ahead.delivered(Persistence().predict(site, ahead.origins, ahead.steps))
+    persistence = ForecastSource(site, Persistence(), case.forecasts.known_days)
+    persistence_kw = ahead.delivered(persistence.predict(ahead.origins, ahead.steps))
     scores = quality.point_scores(actual_kw, mean_kw, persistence_kw) | quality.quantile_scores(
         actual_kw, quantiles_kw
     )
     scores |= {"net_load_error": _net_load_error(case, trial.days), "fit_seconds": seconds}
     result = trial.run(controller)
-    week = slice(first := max(len(intervals) // 2 - 3, 0), first + 7)
+    drawn = DayAhead(case, ahead.days[max(len(ahead.days) // 2 - 3, 0) :][:7])
+    week = np.isin(intervals, drawn.intervals)
     pictures = {
-        "calibration": np.mean(actual_kw[..., None] <= quantiles_kw, axis=(0, 1)).round(4).tolist(),
-        "time": list(site.time[intervals[week].ravel()].strftime("%Y-%m-%d %H:%M")),
-        "actual_kw": actual_kw[week].ravel().round(4).tolist(),
-        "fan_kw": [quantiles_kw[week, :, level - 1].ravel().round(4).tolist() for level in FAN_LEVELS],
+        "calibration": np.mean(actual_kw[:, None] <= quantiles_kw, axis=0).round(4).tolist(),
+        "time": list(site.time[drawn.intervals].strftime("%Y-%m-%d %H:%M")),
+        "actual_kw": actual_kw[week].round(4).tolist(),
+        "fan_kw": [quantiles_kw[week, level - 1].round(4).tolist() for level in FAN_LEVELS],
     }
-    if 0 < len(parts := DayAhead(case, intervals[week, 0] // steps).parts()) <= MOST_PARTS_DRAWN:
-        pictures["parts"] = {name: values.ravel().round(4).tolist() for name, values in parts.items()}
+    if 0 < len(parts := drawn.parts()) <= MOST_PARTS_DRAWN:
+        pictures["parts"] = {name: values.round(4).tolist() for name, values in parts.items()}
     return Backtest(trial, replace(result, agent=name, metrics=scores | result.metrics), pictures)
 
 
@@ -118,7 +121,7 @@ def _net_load_error(case: Case, days: range) -> float:
     site, hour = case.site, case.steps_per_day // 24
     runs, errors = measured_runs(site, days), []
     for run in runs:
-        first, stop = run.start * case.steps_per_day, run.stop * case.steps_per_day
+        first, stop = case.calendar.starts[[run.start, run.stop]]
         forecasts_kw = case.forecasts.predict(np.arange(first, stop, hour), HORIZON_HOURS * hour)
         actual_kw = site.prosumption_kw[first : stop + HORIZON_HOURS * hour].reshape(-1, hour).mean(axis=1)
         errors.append(

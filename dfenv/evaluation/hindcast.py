@@ -13,18 +13,17 @@ from dfenv.simulation.case import Case
 
 
 class DayAhead:
-    """The forecasts for `days`, each as issued at the gate before it. Arrays have a row a day."""
+    """The forecasts for `days`, each as issued at its gate. Arrays have a value for each of `intervals`."""
 
     def __init__(self, case: Case, days: Sequence[int] | np.ndarray) -> None:
-        self._source, self._day = case.forecasts, case.steps_per_day
-        self.intervals = self._day * np.array(days)[:, None] + np.arange(self._day)
-        self.origins = case.calendar.gates[np.array(days) - 1]
-        self._leads = self.intervals - self.origins[:, None]
+        self._source, self.days, starts = case.forecasts, np.array(days), case.calendar.starts
+        self.origins = case.calendar.gates[self.days - 1]
+        """For each day."""
+        self.intervals = case.calendar.intervals([range(day, day + 1) for day in self.days])
+        self._rows = np.searchsorted(starts[self.days], self.intervals, side="right") - 1
+        self.issued = self.origins[self._rows]
+        self._leads = self.intervals - self.issued
         self.steps = int(self._leads.max()) + 1
-        self._issued = [
-            Forecast(self._source, origin, steps)
-            for origin, steps in zip(self.origins.tolist(), (self._leads[:, -1] + 1).tolist(), strict=True)
-        ]
 
     @classmethod
     def of(cls, case: Case, days: range) -> "DayAhead":
@@ -32,19 +31,22 @@ class DayAhead:
         return cls(case, np.concatenate(measured_runs(case.site, days)))
 
     def mean_kw(self) -> np.ndarray:
-        return np.array([forecast.mean_kw[-self._day :] for forecast in self._issued])
+        return self.delivered(np.array([forecast.mean_kw for forecast in self._forecasts()]))
 
     def quantiles_kw(self, levels: Sequence[float] | np.ndarray) -> np.ndarray:
         """With a last axis over `levels`."""
-        return np.array([forecast.quantiles_kw(levels)[:, -self._day :].T for forecast in self._issued])
+        return self.delivered(np.array([forecast.quantiles_kw(levels).T for forecast in self._forecasts()]))
 
     def delivered(self, values: np.ndarray) -> np.ndarray:
         """Of `steps` values from each origin, those of its day."""
-        return np.take_along_axis(values, self._leads, axis=1)
+        return np.asarray(values[self._rows, self._leads])
 
     def parts(self) -> dict[str, np.ndarray]:
         parts = self._source.parts(self.origins, self.steps)
         return {name: self.delivered(values) for name, values in parts.items()}
+
+    def _forecasts(self) -> list[Forecast]:
+        return [Forecast(self._source, origin, self.steps) for origin in self.origins.tolist()]
 
 
 def hindcast(
@@ -65,10 +67,7 @@ def hindcast(
     if len(levels):
         quantiles_kw = ahead.quantiles_kw(levels)
         columns |= {f"q{100 * level:g}": quantiles_kw[..., place] for place, level in enumerate(levels)}
-    table = pd.DataFrame(
-        {name: values.ravel() for name, values in (columns | ahead.parts()).items()},
-        site.time[ahead.intervals.ravel()].rename("target_time"),
-    )
-    table.insert(0, "issue_time", site.time[ahead.origins].repeat(case.steps_per_day))
+    table = pd.DataFrame(columns | ahead.parts(), site.time[ahead.intervals].rename("target_time"))
+    table.insert(0, "issue_time", site.time[ahead.issued])
     table.attrs = {"notes": list(case.notes)}
     return table

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
 from dfenv.data.site import HORIZON_DAYS, Site
+from dfenv.data.weather_runs import LAYER_DAYS
 from dfenv.errors import InputError
 from dfenv.forecasts.layers import standardiser
 from dfenv.forecasts.smoothing import delay, same_time_mean, trailing_mean
@@ -48,9 +49,13 @@ def validation_flags(site: Site, intervals: np.ndarray) -> np.ndarray:
     return np.asarray(flags if 0.1 < flags.mean() < 0.4 else intervals > np.quantile(intervals, 0.8))
 
 
-@lru_cache(maxsize=2)
 def calendar(site: Site) -> np.ndarray:
     """For each interval: the time of day, the day of the week, the season, and what the place adds."""
+    return _calendar(site.without_weather)
+
+
+@lru_cache(maxsize=2)
+def _calendar(site: Site) -> np.ndarray:
     clock = site.wall_clock
     angle = 2 * np.pi * (clock.hour + clock.minute / 60).to_numpy() / 24
     weekday = clock.day_of_week.to_numpy()
@@ -99,7 +104,8 @@ def interval_rows(site: Site, origins: np.ndarray, leads: np.ndarray, scale_kw: 
 
     The columns that mean the same at every site come first; then the season, the place and the weather.
     """
-    (weekly, daily, latest, local), day = _summaries(site), site.steps_per_day
+    (weekly, daily, latest), day = _summaries(site.without_weather), site.steps_per_day
+    local = _weather_summaries(site)
     target, hours = origins + leads, leads * site.hours
     fresh, recent = np.exp(-hours / 3)[:, None], latest[origins - 1]
     # The latest measured interval at the target's time of day.
@@ -135,7 +141,7 @@ def sample_pairs(
 
 @lru_cache(maxsize=2)
 def _summaries(site: Site) -> list[np.ndarray]:
-    """For each interval: its past weeks, the past of its time of day, the state at its end, the weather."""
+    """For each interval: its past weeks, the past of its time of day, and the state at its end."""
     day = site.steps_per_day
     hour = day // 24
     usual = {
@@ -162,12 +168,20 @@ def _summaries(site: Site) -> list[np.ndarray]:
     latest += [trailing_mean(site.load_kw, 28 * day), trailing_mean(np.abs(surprises[0]), 3 * day)]
     latest += [trailing_mean(np.abs(np.diff(site.load_kw, prepend=site.load_kw[0])), day)]
     weekly = [delay(same_time_mean(site.load_kw, 7 * day, weeks), 7 * day, day) for weeks in (2, 12)]
-    local = [
+    return [_columns(each, site) for each in (weekly, daily, latest)]
+
+
+@lru_cache(maxsize=LAYER_DAYS + 1)
+def _weather_summaries(site: Site) -> np.ndarray:
+    """For each interval: the weather, its mean over the day around, and how unusual it is."""
+    day = site.steps_per_day
+    summaries = [
         each
         for values in site.weather.values()
         for each in (values, uniform_filter1d(values, day), values - same_time_mean(values, day, 10))
     ]
-    return [
-        np.array(each, np.float32).reshape(-1, len(site.load_kw)).T.copy()
-        for each in (weekly, daily, latest, local)
-    ]
+    return _columns(summaries, site)
+
+
+def _columns(series: list[np.ndarray], site: Site) -> np.ndarray:
+    return np.array(series, np.float32).reshape(-1, len(site.load_kw)).T.copy()

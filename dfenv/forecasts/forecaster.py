@@ -34,14 +34,15 @@ class Forecaster:
         """Learn from `site`, which ends where the test begins.
 
         `targets` has a flag for each interval. Learn to predict only the flagged ones: the others are
-        held out, so that forecasts for them are out of sample. Any interval may serve as an input.
+        held out, so that forecasts for them are out of sample. Any interval may serve as an input. Weather that
+        has issue times is as it was forecast at the gate before each day.
         """
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
         """The point forecast in kW, of shape (origins, steps).
 
-        Read load and PV from before each origin only, as `site.past` gives them. Weather and the
-        calendar count as known in advance.
+        Read load and PV from before each origin only, as `site.past` gives them. The calendar is known in
+        advance, and over the horizon of each origin `site.weather` is as it is known there.
         """
         raise NotImplementedError(f"{type(self).__name__} must define predict(site, origins, steps).")
 

@@ -104,8 +104,10 @@ class Linear(Forecaster):
             known += [values, trailing_mean(values, day), np.roll(trailing_mean(values, 3 * hour), -hour)]
             known += [np.minimum(values, knot) for knot in knots[:2]]
             known += [np.maximum(values, knot) for knot in knots[2:]]
+            if site.weather_runs and name in site.weather_runs.names:  # a layer's distant past is stale
+                values = np.clip(site.weather_runs.at_start[name], lowest, highest)
             usual_weather += [same_time_mean(values, day, memory) for memory in (5, 25)]
-        for measured, own, past in _history(site):
+        for measured, own, past in _history(site.without_weather):
             for age in range(1, HORIZON_DAYS + 1):
                 yield measured, [*known, *own, *(delay(x, age * day, day) for x in past + usual_weather)]
 

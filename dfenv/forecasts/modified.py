@@ -68,5 +68,6 @@ class Modified(ForecastSource):
 
     def _record(self, origin: int) -> np.ndarray:
         day = self.site.steps_per_day
-        errors_kw = self.site.prosumption_kw[origin : origin + day] - self._base.mean_kw(origin)[:day]
+        measured_kw = self.site.prosumption_kw[origin : self.site.measured_until[origin + day]]
+        errors_kw = measured_kw - self._base.mean_kw(origin)[: len(measured_kw)]
         return np.array([np.mean(errors_kw**2), self._base.errors_kw(origin, day).std(axis=0).mean()])

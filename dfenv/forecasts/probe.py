@@ -60,11 +60,11 @@ def probe(fitted: Forecaster, site: Site, days: range, foresight: Foresight) -> 
     asking = _Asking(fitted, site, origins[-1])
     rename = asking.ignores_the_name(origins[0])
     for place, origin in enumerate(origins):
-        altered = _altered(site, origin, foresight, upwards=place % 2 == 0)
+        altered = _altered(site.seen_from(origin), origin, foresight, upwards=place % 2 == 0)
         if method := asking.moved(origin, _renamed(altered) if rename else altered):
             raise InputError(
                 f"The forecaster {name} reads the future: what {method} answers at "
-                f"{site.time[origin]:%Y-%m-%d %H:%M} changes with later measurements or unpublished prices. "
+                f"{site.time[origin]:%Y-%m-%d %H:%M} changes with later measurements, prices or weather runs. "
                 "Read them only from before each origin, as site.past gives them; look for a missing shift, "
                 "or a mean or scale over the whole site. If it is meant as a yardstick, give it "
                 "sees_future = True. forecast.probe = false turns this check off."
@@ -86,7 +86,7 @@ class _Asking:
         here, there = [], []
         for _ in range(ROUNDS):
             # The true site comes first: a cache that all copies share must not be left with altered data.
-            here.append(self._answers(self.site, origin))
+            here.append(self._answers(self.site.seen_from(origin), origin))
             there.append(self._answers(other, origin))
             gap = np.maximum(np.min(there, 0) - np.max(here, 0), np.min(here, 0) - np.max(there, 0))
             if not (apart := (gap > self.tolerance_kw).any(axis=1)).any():
@@ -96,7 +96,7 @@ class _Asking:
     def ignores_the_name(self, origin: int) -> bool:
         """Whether altered data may go by another name, which gets it past a shared cache by name."""
         try:
-            return not self.moved(origin, _renamed(self.site))
+            return not self.moved(origin, _renamed(self.site.seen_from(origin)))
         except Exception:  # it looks something up by the name, or has a fault that the probe meets next
             return False
 
@@ -146,8 +146,13 @@ def _altered(site: Site, origin: int, foresight: Foresight, upwards: bool) -> Si
 
     change: Callable[..., np.ndarray] = raised if upwards else lowered
     known = known_until(foresight.scenario, site)
+    weather, beyond = dict(site.weather), origin + HORIZON_DAYS * site.steps_per_day + site.steps_per_day // 2
+    weather |= {
+        name: change(weather[name], beyond) for name in (site.weather_runs.names if site.weather_runs else ())
+    }
     return replace(
         site,
+        weather=weather,
         load_kw=change(site.load_kw),
         pv_kw=(lowered if upwards else raised)(site.pv_kw),
         meters={name: change(values) for name, values in site.meters.items()},

@@ -2,7 +2,7 @@
 
 import copy
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from time import perf_counter
 from typing import Any
 
@@ -10,10 +10,12 @@ import numpy as np
 
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.data.splits import FIRST_DAY
+from dfenv.data.weather_runs import LAYER_DAYS
 from dfenv.errors import InputError
 from dfenv.forecasts.fitted import Fitted
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.forecasts.quantiles import midpoints, sorted_quantiles
+from dfenv.forecasts.question import Question
 from dfenv.forecasts.smoothing import delay, same_time_mean
 
 FOLDS = 4
@@ -57,6 +59,7 @@ class ForecastSource:
         self.known = site.until(known_days)
         """The site as the forecaster may learn from it."""
         self._models: dict[int, Forecaster] = {}
+        self._by_layer: dict[int, dict[int, Forecaster]] = {}
         self._cache: OrderedDict[Hashable, np.ndarray] = OrderedDict()
         self._cached_bytes = 0
         if isinstance(forecaster, Fitted):
@@ -74,7 +77,7 @@ class ForecastSource:
         return self._model(FOLDS)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_cache": OrderedDict(), "_cached_bytes": 0}
+        return {**vars(self), "_cache": OrderedDict(), "_cached_bytes": 0, "_by_layer": {}}
 
     def fit_all(self) -> None:
         """Fit the copies for the training days now, rather than when they are first needed."""
@@ -86,32 +89,56 @@ class ForecastSource:
         mean_kw = np.empty((len(origins), steps))
         seen = int(self.observe_current)
         mean_kw[:, :seen] = self.site.prosumption_kw[origins, None]
-        folds = self._folds(origins // self.site.steps_per_day)
-        for fold in np.unique(folds):
-            chosen = folds == fold
-            answer = np.asarray(self._model(fold).predict(self.site, origins[chosen] + seen, steps - seen))
-            if answer.shape != (wanted := (chosen.sum(), steps - seen)) or not np.isfinite(answer).all():
+        for chosen, model, question in self._questions(origins, steps):
+            answer, wanted = np.asarray(model.predict(*question.arguments)), (chosen.sum(), question.steps)
+            if answer.shape != wanted or not np.isfinite(answer).all():
                 raise InputError(
                     f"{type(self.forecaster).__name__}.predict must return finite numbers of shape "
                     f"({wanted[0]}, {wanted[1]}), and returned shape {answer.shape}"
                     + (" with NaN or infinity." if answer.shape == wanted else ".")
                 )
-            mean_kw[chosen, seen:] = answer
+            mean_kw[chosen, seen:] = question.wanted(answer)
         return mean_kw
 
     def parts(self, origins: np.ndarray, steps: int) -> dict[str, np.ndarray]:
         """The forecaster's own estimates behind the mean. An interval that is observed has none."""
         parts: dict[str, np.ndarray] = {}
-        seen, folds = int(self.observe_current), self._folds(origins // self.site.steps_per_day)
-        for fold in np.unique(folds):
-            chosen, model = folds == fold, self._model(fold)
-            for name, values in model.predict_parts(self.site, origins[chosen] + seen, steps - seen).items():
-                if np.shape(values) != (chosen.sum(), steps - seen):
+        for chosen, model, question in self._questions(origins, steps):
+            for name, values in model.predict_parts(*question.arguments).items():
+                if np.shape(values) != (chosen.sum(), question.steps):
                     raise InputError(
                         f"{type(model).__name__}.predict_parts must return arrays of shape (origins, steps)."
                     )
-                parts.setdefault(name, np.full((len(origins), steps), np.nan))[chosen, seen:] = values
+                own = parts.setdefault(name, np.full((len(origins), steps), np.nan))
+                own[chosen, int(self.observe_current) :] = question.wanted(np.asarray(values))
         return parts
+
+    def check(self, origins: np.ndarray, intervals: np.ndarray) -> None:
+        """Refuse a forecaster that cannot forecast each row of `intervals` from its origin."""
+        self.fitted.check(
+            self.site, origins if self.observe_current else self.site.measured_until[origins], intervals
+        )
+
+    def _questions(
+        self, origins: np.ndarray, steps: int
+    ) -> Iterator[tuple[np.ndarray, Forecaster, Question]]:
+        """Flags for the origins that one copy of the forecaster serves at once; that copy; and what to ask it."""
+        runs, groups = self.site.weather_runs, self._folds(origins // self.site.steps_per_day)
+        if runs:
+            groups = groups + (FOLDS + 1) * runs.layer_of(origins)
+        for group in np.unique(groups).tolist():
+            chosen, (layer, fold) = groups == group, divmod(group, FOLDS + 1)
+            question = Question.of(self.site, origins[chosen], steps, self.observe_current)
+            yield chosen, self._for_layer(layer, fold) if runs else self._model(fold), question
+
+    def _for_layer(self, layer: int, fold: int) -> Forecaster:
+        """A forecaster may keep what it works out for a site, so each layer of the weather has its own."""
+        self._by_layer[layer] = models = self._by_layer.pop(layer, {})
+        if len(self._by_layer) > LAYER_DAYS:
+            del self._by_layer[next(iter(self._by_layer))]
+        if fold not in models:
+            models[fold] = copy.copy(self._model(fold))
+        return models[fold]
 
     def mean_kw(self, origin: int) -> np.ndarray:
         """The mean from one origin, over the whole horizon."""
@@ -149,24 +176,22 @@ class ForecastSource:
         """The answer of an optional method over the whole horizon, as errors."""
         if method not in self._gives:
             return None
-        seen = int(self.observe_current)
-        model = self._model(int(self._folds(np.array(origin // self.site.steps_per_day))))
-        if (
-            answer := getattr(model, method)(self.site, np.array([origin + seen]), self.steps - seen, *levels)
-        ) is None:
+        ((_, model, question),), seen = self._questions(np.array([origin]), self.steps), self.observe_current
+        if (answer := getattr(model, method)(*question.arguments, *levels)) is None:
             return None
         answer = np.array(answer, float)
-        rows = len(levels[0]) if levels else answer.size // (self.steps - seen)
-        if answer.shape != (1, rows, self.steps - seen) or not rows or not np.isfinite(answer).all():
+        rows = len(levels[0]) if levels else answer.size // question.steps
+        if answer.shape != (1, rows, question.steps) or not rows or not np.isfinite(answer).all():
             raise InputError(
                 f"{type(model).__name__}.{method} must return finite numbers of shape (origins, "
                 f"{'levels' if levels else 'members'}, steps)."
             )
+        answer = question.wanted(answer, repeats=method != "predict_energy_errors")
         if levels:
             answer = np.sort(answer, axis=1)[:, levels[0].argsort().argsort()]
         if method != "predict_energy_errors":
-            answer -= self.mean_kw(origin)[seen:]
-        return np.pad(answer[0], ((0, 0), (seen, 0)))
+            answer -= self.mean_kw(origin)[int(seen) :]
+        return np.pad(answer[0], ((0, 0), (int(seen), 0)))
 
     def _past_errors(self, origin: int, steps: int) -> np.ndarray:
         """Those from the same time of day on the most similar other days."""
@@ -235,9 +260,11 @@ class ForecastSource:
     def _traits(self, slot: int) -> np.ndarray:
         """For each day: how large the latest errors were, and the forecast's peak, in standard deviations."""
         day = self.site.steps_per_day
-        squares = np.mean(self.cached(self._errors, slot)[:, :day] ** 2, axis=1)
+        origins = self._origins(slot)
+        measured = np.arange(day) < (self.site.measured_until[origins + day] - origins)[:, None]
+        squares = np.mean(self.cached(self._errors, slot)[:, :day] ** 2 * measured, axis=1)
         recent = np.log(delay(same_time_mean(squares, 1, RECENT_DAYS), 1) + 1e-12)
-        traits = np.transpose([recent, self.predict(self._origins(slot), 3 * day // 2).max(axis=1)])
+        traits = np.transpose([recent, self.predict(origins, 3 * day // 2).max(axis=1)])
         return np.asarray(traits / (traits[: max(self.known_days - HORIZON_DAYS, 1)].std(axis=0) + 1e-9))
 
     def _similar_days(self, day: int, slot: int) -> np.ndarray:

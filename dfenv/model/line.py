@@ -29,9 +29,3 @@ def overload(grid_kw: float, interval: Record) -> float:
     """How far `grid_kw` lies beyond a limit of the line, in either direction."""
     excess_kw = abs(grid_kw - within_limits(grid_kw, interval))
     return where(excess_kw > 1e-9, excess_kw, 0.0)  # an exchange held at the limit may round past it
-
-
-@inlined
-def as_scheduled(power_kw: float, interval: Record) -> float:
-    """The power nearest to `power_kw` that may be scheduled (Werling, eq. 8.1)."""
-    return min(max(power_kw, interval.least_schedule_kw), interval.most_schedule_kw)

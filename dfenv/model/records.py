@@ -26,6 +26,7 @@ PLANT = np.dtype(
         ("day_ahead", np.bool_),
         ("by_co2", np.bool_),
         ("settles", np.bool_),  # whether there are long and short prices
+        ("has_products", np.bool_),  # whether a schedule ever holds one value over several intervals
         *_floats("tolerance_kw"),
         *_floats("demand_charge", "wear_price"),
         *released.PLANT_FIELDS,
@@ -41,13 +42,11 @@ INTERVAL = np.dtype(
         *_floats("import_limit_kw", "export_limit_kw"),  # no limit is infinity
         *_floats("co2_kg_per_kwh", "meter_fee", "long_price", "short_price"),
         *_floats("least_schedule_kw", "most_schedule_kw"),  # what the line and the site allow
-        (
-            "period_left",
-            np.int16,
-        ),  # the intervals to the end of the demand charge's period, this one included
         ("slot", np.int16),  # its entry in a schedule
-        ("day_steps", np.int16),  # the length of its day
-        ("day_left", np.int16),  # the intervals to that day's end, this one included
+        ("period_left", np.int16),  # the intervals to the end of the demand charge's period, with this one
+        ("day_left", np.int16),  # the same to its day's end
+        ("product_left", np.int8),  # and to the end of the period for which a schedule holds one value
+        ("opens_day", np.bool_),
     ],
     align=True,
 )
@@ -55,11 +54,11 @@ INTERVAL = np.dtype(
 
 
 def unlimited_intervals(shape: int | tuple[int, ...]) -> np.ndarray:
-    """Records of `INTERVAL` with no limits, and with zero in every other field."""
+    """Records of `INTERVAL` with no limits, each a product of its own, and with zero in all else."""
     intervals = np.zeros(shape, INTERVAL)
     for name in ("charge_kw", "discharge_kw", "import_limit_kw", "export_limit_kw", "most_schedule_kw"):
         intervals[name] = np.inf
-    intervals["least_schedule_kw"] = -np.inf
+    intervals["least_schedule_kw"], intervals["product_left"] = -np.inf, 1
     return intervals
 
 

@@ -1,7 +1,8 @@
 """`kind = "heat-pump"`: the store is the heat in a building's mass, above the comfort band's lower end."""
 
 import re
-from typing import TYPE_CHECKING, Annotated, Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 LEAST_COP, MOST_COP = 1.0, 6.0
 MOST_TOO_COLD = 0.2
 """The share of the time in which the pump may be too weak for the band."""
+_OUTDOORS = re.compile(r"(?i)^(?!.*(dew|soil|cell|mod)).*(temp|t_?2_?m)")
 Celsius = Annotated[Number, Field(ge=0, le=80)]
 
 
@@ -56,9 +58,7 @@ class HeatPump(Recipe):
 
     def store(self, site: "Site") -> Store:
         outdoor_c, notes = self._outdoors(site)
-        lift = np.maximum(self.flow_c - outdoor_c, 1)
-        cop = np.clip(self.carnot_share * (self.flow_c + 273.15) / lift, LEAST_COP, MOST_COP)
-        lost_kw = self.loss_kw_per_kelvin * (self.comfort_min_c - outdoor_c) - self.gains_kw
+        cop, lost_kw = self._in_weather(outdoor_c)
         if share := np.mean(lost_kw > cop * self.power_kw):
             cause = (
                 f"The heat pump cannot hold {self.comfort_min_c:g} °C in {max(share, 0.001):.1%} of the "
@@ -82,6 +82,13 @@ class HeatPump(Recipe):
             notes=notes,
         )
 
+    def forecast(self, store: Store, site: "Site", now: int, steps: int) -> Store:
+        """On the latest forecast of the outdoor temperature, where that is not known in advance."""
+        if not store.measured:
+            return super().forecast(store, site, now, steps)
+        cop, lost_kw = self._in_weather(site.weather_ahead(now, steps)[self._outdoor_key(site)])
+        return replace(store, charge_efficiency=cop, drain_kw=lost_kw, shown={})
+
     def readings(self, stored_kwh: np.ndarray) -> dict[str, np.ndarray]:
         return {"temperature_c": self.comfort_min_c + stored_kwh / self.mass_kwh_per_kelvin}
 
@@ -89,26 +96,32 @@ class HeatPump(Recipe):
         """Heat that is not delivered is heat that a colder building does not lose."""
         return {"discomfort_kelvin_hours": shortfall_kwh / self.loss_kw_per_kelvin}
 
-    def _outdoors(self, site: "Site") -> tuple[np.ndarray, tuple[str, ...]]:
+    def _in_weather(self, outdoor_c: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficient of performance, and the heat that is lost at the comfort band's lower end."""
+        lift = np.maximum(self.flow_c - outdoor_c, 1)
+        cop = np.clip(self.carnot_share * (self.flow_c + 273.15) / lift, LEAST_COP, MOST_COP)
+        return cop, self.loss_kw_per_kelvin * (self.comfort_min_c - outdoor_c) - self.gains_kw
+
+    def _outdoor_key(self, site: "Site") -> Any:
+        """`outdoor_c`; or else the one column of the weather that is an outdoor temperature."""
         given = self.outdoor_c
-        if given is None and not site.weather:
-            note = (
-                "The outdoor temperature is synthetic, and known in advance. Pass a real one with --weather."
-            )
-            return _synthetic_c(site), (note,)
         if given is None:
-            found = [
-                name
-                for name in site.weather
-                if re.search(r"(?i)^(?!.*(dew|soil|cell|mod)).*(temp|t_?2_?m)", name)
-            ]
+            found = [name for name in site.weather if _OUTDOORS.search(name)]
             given = found[0] if len(found) == 1 else ""
         if isinstance(given, str) and given not in site.weather:
             raise InputError(
                 "The heat pump needs the outdoor temperature from --weather. Name its column as outdoor_c. "
                 + suggest(given, site.weather)
             )
-        outdoor_c = site.series(given) + np.zeros(len(site.time))
+        return given
+
+    def _outdoors(self, site: "Site") -> tuple[np.ndarray, tuple[str, ...]]:
+        if self.outdoor_c is None and not site.weather:
+            note = (
+                "The outdoor temperature is synthetic, and known in advance. Pass a real one with --weather."
+            )
+            return _synthetic_c(site), (note,)
+        outdoor_c = site.series(self._outdoor_key(site)) + np.zeros(len(site.time))
         if not -70 <= outdoor_c.min() <= outdoor_c.max() <= 57:
             raise InputError(
                 f"The outdoor temperature runs from {outdoor_c.min():.4g} to {outdoor_c.max():.4g}. Give it "

@@ -61,6 +61,8 @@ class Store:
     """More that is known of it at the start of each interval, of a size near 1. Observations show it."""
     notes: tuple[str, ...] = ()
     """What was made up or repaired. Every result has these."""
+    restarts_kwh: Mapping[int, float] = field(default_factory=dict)
+    """Only in a `Future`: what it holds at the start of each interval at which it restarts after a gap."""
 
     def __post_init__(self) -> None:
         if self.max_kwh is None:

@@ -38,6 +38,7 @@ from dfenv.synthetic_keys import Synthetic
 
 PRICE_COLUMN, CO2_COLUMN = "price_per_kwh", "co2_kg_per_kwh"
 LOWERED_COLUMN, SHARED = "lowered", "shared"
+MOST_DELAY_DAYS, EARLIEST_DAY_START = 100, 20
 PATH_KEYS = ("files", "meters", "weather", "prices", "sessions")
 
 
@@ -74,6 +75,7 @@ class Data(ReadingOptions):
     weather: Paths = ()
     prices: Paths = ()
     sessions: Paths = ()
+    weather_delay_minutes: Annotated[int, Field(ge=0, le=2880)] = 0
     weather_options: ReadingOptions = ReadingOptions()
     price_options: ReadingOptions = ReadingOptions()
     session_options: ReadingOptions = ReadingOptions()
@@ -98,6 +100,7 @@ class Data(ReadingOptions):
 class Time(Section):
     step_minutes: Step = 60
     days: Literal["standard", "wall"] = "standard"
+    periods: Literal["own", "step"] = "own"
     test_start: Day | None = None
     test_end: Day | None = None
     test_days: Annotated[int, Field(ge=1)] | None = None
@@ -172,13 +175,31 @@ class Market(Section):
     day_ahead: bool = True
     gate_closure: ClockTime = dt.time(12)
     prices_published: ClockTime | None = None
+    day_start: ClockTime = dt.time(0)
+    product_minutes: Step | None = None
+    min_schedule_kw: Annotated[Number, Field(le=0)] | None = None
+    max_schedule_kw: NonNegative | None = None
     imbalance_price: Varying = 0.30
     imbalance_quadratic: NonNegative = 0.05
     imbalance_factor: NonNegative = 2.0
     long_price: Varying = 0.0
     short_price: Varying = 0.0
     tolerance_kw: NonNegative = 0.0
-    settlement_delay_minutes: Annotated[int, Field(ge=0, le=2880)] = 0
+    settlement_delay_minutes: Annotated[int, Field(ge=0, le=MOST_DELAY_DAYS * 1440)] = 0
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.day_start.minute or 0 < self.day_start.hour < EARLIEST_DAY_START:
+            raise ValueError(f"day_start must be 00:00, or a full hour from {EARLIEST_DAY_START}:00 on")
+        for key in ("gate_closure", "prices_published") if self.day_start.hour else ():
+            if (getattr(self, key) or dt.time(0)) >= self.day_start:
+                raise ValueError(f"{key} must be before day_start ({self.day_start:%H:%M})")
+        return self
+
+    @property
+    def day_lead(self) -> dt.timedelta:
+        """How long before midnight a day begins."""
+        return dt.timedelta(hours=-self.day_start.hour % 24)
 
     @property
     def settles(self) -> bool:
@@ -259,6 +280,11 @@ class Scenario(Section):
             moment = getattr(self.market, key)
             if moment is not None and moment.minute % step:
                 raise ValueError(f"market.{key} ({moment:%H:%M}) must fall on a step of {step} minutes")
+        if (product := self.market.product_minutes) and product % step and step % product:
+            raise ValueError(
+                f"time.step_minutes ({step}) does not divide market.product_minutes ({product}). Choose a "
+                "step that does"
+            )
         if self.market.gate_closure == dt.time(0):
             raise ValueError("market.gate_closure must be later than 00:00")
         if self.time.days == "wall" and self.market.gate_closure < dt.time(4):
@@ -304,3 +330,14 @@ class Scenario(Section):
             "short_price": self.market.short_price,
             "meter_fee": self.tariff.meter_fee,
         }
+
+    @property
+    def surcharges(self) -> dict[str, float]:
+        """What is added to `prices`. Where energy can be bought off the schedule, a fee follows the meter."""
+        surcharge = self.tariff.import_surcharge
+        return {"meter_fee" if self.market.settles and surcharge > 0 else "import_price": surcharge}
+
+    @property
+    def charges_the_meter(self) -> bool:
+        """Whether a fee is due on what the meter imports."""
+        return bool(self.tariff.meter_fee or self.surcharges.get("meter_fee"))

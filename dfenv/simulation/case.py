@@ -10,6 +10,7 @@ from dfenv import plugins
 from dfenv.compiled import Record, frozen
 from dfenv.data.assembly import load_site, site_key
 from dfenv.data.calendar import Calendar
+from dfenv.data.knowledge import with_known_prices
 from dfenv.data.site import Site
 from dfenv.data.splits import measured_runs, split_days
 from dfenv.errors import InputError, UnsuitableError
@@ -19,7 +20,7 @@ from dfenv.forecasts.probe import NOT_PROBED, Foresight, outsiders, probe
 from dfenv.forecasts.source import ForecastSource
 from dfenv.schema.loading import ScenarioLike, load_scenario
 from dfenv.schema.scenario import Scenario
-from dfenv.simulation.caveats import known_columns, market_caveats
+from dfenv.simulation.caveats import known_columns, known_weather, market_caveats
 from dfenv.simulation.charges import OwnTerms
 from dfenv.simulation.community import Homes
 from dfenv.simulation.lowering import Lowering
@@ -105,7 +106,7 @@ class Case:
             float(np.abs(prosumption_kw).max()) or 1.0,
             float(np.abs(training["import_price"]).mean()) or 1.0,
         )
-        self.plants = frozen(np.array([plant_of(scenario, training)]))
+        self.plants = frozen(np.array([plant_of(scenario, training, self.series)]))
         self._check_forecasts()
 
     def scaling_for(self, capacity_kwh: float, power_kw: float) -> Scaling:
@@ -128,9 +129,9 @@ class Case:
         starts = self.calendar.starts
         intervals = np.minimum(starts[days, None] + np.arange(steps), starts[days + 1, None] - 1)
         if self.scenario.market.day_ahead:
-            self.forecasts.fitted.check(self.site, self.calendar.gates[days - 1], intervals)
+            self.forecasts.check(self.calendar.gates[days - 1], intervals)
         else:
-            self.forecasts.fitted.check(self.site, intervals.ravel(), intervals.reshape(-1, 1))
+            self.forecasts.check(intervals.ravel(), intervals.reshape(-1, 1))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
         return self
@@ -138,6 +139,17 @@ class Case:
     @property
     def plant(self) -> Record:
         return self.plants[0]
+
+    @property
+    def training_site(self) -> Site:
+        """The days before the test, without any price that is still unknown at the test's first gate."""
+        site, known = self.forecasts.known, self.prices.source.known
+        gate, stop = self.calendar.gates[site.days], site.days * self.steps_per_day
+        return (
+            with_known_prices(site, known, gate)
+            if any(each[gate] < stop for each in known.values())
+            else site
+        )
 
     @property
     def initial_energy_kwh(self) -> float:
@@ -158,8 +170,7 @@ class Case:
             notes.append(f"There are {len(told) - MOST_STORE_NOTES} more such notes on the stores.")
         if site.sessions and not any("plugged_in" in store.shown for store in self.stores.values()):
             notes.append('The sessions are not used, as the scenario has no store with kind = "car".')
-        if site.weather:
-            notes.append("The weather file counts as known in advance; a real forecast would be worse.")
+        notes += known_weather(site)
         if (
             self.midnight_forecasts is not self.fitted_forecasts
             and self.midnight_forecasts.forecaster.sees_future
@@ -172,7 +183,7 @@ class Case:
             *self.forecasts.notes,
             *self.prices.source.notes,
             *site.notes,
-            *market_caveats(self.scenario, self._tested, self.scaling.scale_kw),
+            *market_caveats(self.scenario, self._tested, site, self.scaling.scale_kw),
             *self._out_of_scale(),
         )
 

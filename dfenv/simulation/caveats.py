@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from dfenv.data.site import Site
 from dfenv.errors import InputError, suggest
 from dfenv.model.outcome import OBJECTIVES
 from dfenv.recipes.recipe import Store
@@ -37,7 +38,7 @@ def terms_of(scenario: Scenario) -> list[str]:
         "overload": scenario.objective != "bandwidth" and limited and grid.overload_price,
         "settlement": by_cost and market.settles,
         "tolerance": by_cost and market.day_ahead and market.tolerance_kw,
-        "meter_fee": by_cost and tariff.meter_fee,
+        "meter_fee": by_cost and scenario.charges_the_meter,
         "wear": by_cost and scenario.battery.wear_price,
         "battery_limits": scenario.battery.limits,
         "demand_charge": by_cost and tariff.demand_charge,
@@ -71,11 +72,36 @@ def known_columns(scenario: Scenario, stores: Mapping[str, Store]) -> list[str]:
     return [f'The column "{name}" counts as known in advance.' for name in dict.fromkeys(names)]
 
 
-def market_caveats(scenario: Scenario, tested: np.ndarray, scale_kw: float) -> list[str]:
+def known_weather(site: Site) -> list[str]:
+    """A note on the weather that has no issue times."""
+    forecast = site.weather_runs.names if site.weather_runs else ()
+    names = ", ".join(f'"{name}"' for name in site.weather if name not in forecast)
+    which = f"weather without issue times ({names})" if forecast else "weather file"
+    return [f"The {which} counts as known in advance; a real forecast would be worse."] if names else []
+
+
+def market_caveats(scenario: Scenario, tested: np.ndarray, site: Site, scale_kw: float) -> list[str]:
     """`tested` is the series of the test, and `scale_kw` the site's usual exchange."""
+    if not scenario.market.day_ahead:
+        keys = ("product_minutes", "min_schedule_kw", "max_schedule_kw")
+        idle = [key for key in keys if getattr(scenario.market, key) is not None]
+        return [f"market.{key} changes nothing, as market.day_ahead is false." for key in idle]
+    notes = []
+    if (minutes := int(tested["product_left"].max()) * site.step_minutes) > site.step_minutes:
+        notes.append(
+            f"The market sells periods of up to {minutes} minutes at one price, so a schedule holds its mean "
+            "over each. market.product_minutes sets that length."
+        )
+    if not scenario.market.settles:
+        return notes + _fine_caveats(scenario, tested, scale_kw)
+    if scenario.tariff.import_surcharge < 0:
+        notes.append("A negative tariff.import_surcharge is credited on the schedule, and not on the meter.")
+    return notes
+
+
+def _fine_caveats(scenario: Scenario, tested: np.ndarray, scale_kw: float) -> list[str]:
+    """For a market in which energy off the schedule is fined, but not billed."""
     market, tariff, notes = scenario.market, scenario.tariff, []
-    if not market.day_ahead or market.settles:
-        return []
     if market.tolerance_kw:
         notes.append(
             "Energy within the tolerance band is neither fined nor billed. Set market.long_price and "

@@ -10,7 +10,7 @@ from dfenv.data.splits import measured_runs
 from dfenv.model.outcome import losses
 from dfenv.simulation.case import Case
 from dfenv.simulation.controller import AgentLike, Controller
-from dfenv.simulation.episode import Simulation, gained_kwh
+from dfenv.simulation.episode import Simulation, at_rows, gained_kwh, restarted_kwh
 from dfenv.simulation.future import future_of
 from dfenv.simulation.rollout import commit, open_simulation, roll_out
 from dfenv.simulation.training import Training
@@ -55,7 +55,8 @@ def simulate(
 ) -> Episodes:
     """The outcome of every measured interval of `days`, for a fitted agent.
 
-    The clock jumps over days with long gaps. The stores and the period's peak stay as they were.
+    The clock jumps over days with long gaps. The period's peak stays as it was, and so do the stores, but
+    for those whose bounds have narrowed meanwhile.
     """
     calendar, runs = case.calendar, measured_runs(case.site, days)
     future = future_of(case, runs, case.plant, case.initial_energy_kwh)
@@ -67,7 +68,9 @@ def simulate(
         stop = done + int(episode["stop"] - episode["first"])
         episode["later"] = len(rows) - stop
         if before:
-            simulation = simulation._replace(stores=before.stores)
+            simulation = simulation._replace(
+                stores=_after_gap(before, case.store_columns[episode["first"] - 1])
+            )
             for name in ("energy_kwh", "first_energy_kwh"):
                 episode[name] = before.episode[name]
             episode["peak_kw"] = before.episode["peak_kw"] * (future.intervals["period_left"][done - 1] > 1)
@@ -85,6 +88,17 @@ def simulate(
             log[name] = billed[name]
     day_starts = np.searchsorted(intervals, calendar.starts[np.concatenate(runs)])
     return Episodes(intervals, day_starts, log, gained_kwh(episode, simulation.stores), counts)
+
+
+def _after_gap(before: Simulation, row: np.ndarray) -> np.ndarray | None:
+    """The stores of a run that is over, as the next finds them. What a gap gives them is no gain."""
+    if (stores := before.stores) is None:
+        return None
+    restarts_kwh = restarted_kwh(stores, before.columns[before.episode["stop"] - 1], row)
+    stores, given_kwh = at_rows(stores, row), np.nan_to_num(restarts_kwh - stores["energy_kwh"])
+    stores["energy_kwh"] += given_kwh
+    stores["first_kwh"] += given_kwh
+    return stores
 
 
 def _run(controller: Controller, case: Case, simulation: Simulation, outcomes: np.ndarray) -> Iterator[int]:

@@ -73,6 +73,17 @@ def filled(stores: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return stores
 
 
+def restarted_kwh(stores: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """What each store holds after a gap in the data; NaN if it keeps what it held.
+
+    A store whose bounds have narrowed between those two rows, such as a car that has left, was seen to in
+    the meantime. It begins anew.
+    """
+    old, new = at_rows(stores, before)["now"], filled(stores, after)
+    narrowed = (new["now"][..., MIN] > old[..., MIN]) | (new["now"][..., MAX] < old[..., MAX])
+    return np.where(narrowed, new["energy_kwh"], np.nan)
+
+
 @inlined
 def due_now(episode: Record, decisions: np.ndarray) -> int:
     """The kind of decision that has to be made next, or `END`."""

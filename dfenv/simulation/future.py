@@ -8,7 +8,7 @@ import numpy as np
 from dfenv.compiled import Record
 from dfenv.simulation.agent import Future
 from dfenv.simulation.case import Case
-from dfenv.simulation.episode import filled
+from dfenv.simulation.episode import filled, restarted_kwh
 
 
 def future_of(case: Case, runs: Sequence[range], plant: Record, energy_kwh: float) -> Future:
@@ -17,13 +17,21 @@ def future_of(case: Case, runs: Sequence[range], plant: Record, energy_kwh: floa
     intervals = case.series[places]
     if plant["demand_charge"]:
         ends = places + intervals["period_left"]
-        for stop in np.searchsorted(places, case.calendar.starts[[run.stop for run in runs]]):
-            first = stop - intervals["day_steps"][stop - 1]
+        for run in runs:
+            first, stop = np.searchsorted(places, case.calendar.starts[[run.stop - 1, run.stop]])
             ends[first:stop] = ends[first]  # summer time opens no period in the last hour
         intervals["period_left"] = np.searchsorted(ends, ends, side="right") - np.arange(len(ends))
     records = filled(case.store_records, case.store_columns[places[0] - 1])
+    restarts_kwh = {
+        seam: restarted_kwh(case.store_records, *case.store_columns[[places[seam - 1], places[seam] - 1]])
+        for seam in (1 + np.flatnonzero(np.diff(places) > 1)).tolist()
+    }
     stores = [
-        replace(store.mapped(lambda values: values[places]), initial_kwh=first_kwh)
-        for store, first_kwh in zip(case.stores.values(), records["first_kwh"].tolist(), strict=True)
+        replace(
+            store.mapped(lambda values: values[places]),
+            initial_kwh=float(records["first_kwh"][own]),
+            restarts_kwh={seam: kwh[own] for seam, kwh in restarts_kwh.items() if not np.isnan(kwh[own])},
+        )
+        for own, store in enumerate(case.stores.values())
     ]
     return Future(plant, intervals, energy_kwh, tuple(stores))

@@ -1,12 +1,14 @@
 """A scenario's numbers as the records that compiled code reads."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dfenv import released
 from dfenv.compiled import Record, record
-from dfenv.data.calendar import Calendar
+from dfenv.data.calendar import Calendar, product_stops
 from dfenv.data.site import Site
 from dfenv.errors import InputError
 from dfenv.model.records import PLANT, VARYING, unlimited_intervals
@@ -38,38 +40,42 @@ def stores_of(scenario: Scenario, site: Site) -> dict[str, Store]:
         if not isinstance(store, Store):
             raise InputError(f'The recipe of the store "{name}" must return a dfenv.Store, not {store!r}.')
         store.check(name, site.time)
+    if site.weather_runs:
+        forecast = site.with_weather(site.weather_runs.at_gates)
+        for name, recipe in scenario.recipes.items():
+            stores[name] = _with_unknown_weather(stores[name], recipe.store(forecast))
     return stores
 
 
+def _with_unknown_weather(store: Store, forecast: Store) -> Store:
+    """What differs in the same store on the weather's `forecast` is not known in advance."""
+    unknown = [name for name in VARYING if not np.array_equal(getattr(store, name), getattr(forecast, name))]
+    return replace(store, measured=tuple(dict.fromkeys((*store.measured, *unknown))), shown=forecast.shown)
+
+
 def series_of(scenario: Scenario, site: Site, calendar: Calendar, stores: Sequence[Store]) -> np.ndarray:
-    series, clock = unlimited_intervals(len(site.load_kw)), site.wall_clock
+    series, now = unlimited_intervals(len(site.load_kw)), np.arange(len(site.load_kw))
     series["prosumption_kw"] = site.prosumption_kw
     series["pv_kw"] = site.curtailable_kw
     for name, value in (scenario.prices | scenario.limits).items():
-        series[name] = site.series(value)
+        series[name] = site.series(value) + scenario.surcharges.get(name, 0.0)
     for name in (name for name in scenario.grid.limits if series[name].min() < 0):
         moment = site.time[series[name].argmin()]
         raise InputError(f"grid.{name} is negative at {moment:%Y-%m-%d %H:%M}. Give both limits as sizes.")
     _check_battery_limits(series, scenario.battery, site)
     co2 = scenario.tariff.co2_kg_per_kwh or 0.0
     series[CO2_COLUMN] = site.series(CO2_COLUMN if isinstance(co2, str) else co2)
-    series["import_price"] += scenario.tariff.import_surcharge
-    lengths, days = np.diff(calendar.starts), calendar.days
-    series["slot"], series["day_steps"] = calendar.slots, lengths[days]
-    series["day_left"] = calendar.starts[days + 1] - np.arange(len(series))
-    series["least_schedule_kw"], series["most_schedule_kw"] = (
-        -series["export_limit_kw"],
-        series["import_limit_kw"],
-    )
+    series["slot"], series["opens_day"] = calendar.slots, now == calendar.starts[calendar.days]
+    series["day_left"] = calendar.starts[calendar.days + 1] - now
+    series["product_left"] = product_stops(site, scenario, calendar) - now
     if scenario.market.settles:
         _check_settlement(series, site)
-        _bound_schedule(series, scenario, calendar, stores)
+    _bound_schedule(series, scenario, site, calendar, stores)
     if scenario.tariff.demand_charge:
-        periods = clock.to_numpy().astype(
-            "datetime64[D]" if scenario.tariff.demand_period == "day" else "datetime64[M]"
-        )
+        unit = "datetime64[D]" if scenario.tariff.demand_period == "day" else "datetime64[M]"
+        periods = (site.wall_clock + scenario.market.day_lead).to_numpy().astype(unit)
         periods = np.maximum.accumulate(periods)  # a clock that goes back at midnight reopens no period
-        series["period_left"] = np.searchsorted(periods, periods, side="right") - np.arange(len(periods))
+        series["period_left"] = np.searchsorted(periods, periods, side="right") - now
     return series
 
 
@@ -104,18 +110,30 @@ def _check_settlement(series: np.ndarray, site: Site) -> None:
 
 
 def _bound_schedule(
-    series: np.ndarray, scenario: Scenario, calendar: Calendar, stores: Sequence[Store]
+    series: np.ndarray, scenario: Scenario, site: Site, calendar: Calendar, stores: Sequence[Store]
 ) -> None:
-    """To what the site could exchange: its most so far at the day's gate, with every store at full power."""
-    measured = np.maximum(calendar.gates[np.maximum(calendar.days - 1, 0)] - 1, 0)
-    for name, sign, power in (("most", 1, "charge_kw"), ("least", -1, "discharge_kw")):
-        reach_kw = np.maximum.accumulate(np.maximum(sign * series["prosumption_kw"], 0))[measured]
-        reach_kw += scenario.battery.power_kw + sum(np.max(getattr(store, power)) for store in stores)
-        series[f"{name}_schedule_kw"] = sign * np.minimum(sign * series[f"{name}_schedule_kw"], reach_kw)
+    """To the line, and to the market's own bounds.
+
+    Where imbalances are settled and it has none, those are what the site could exchange: its most so far at
+    the day's gate, with every store at full power.
+    """
+    market, gates = scenario.market, calendar.gates[np.maximum(calendar.days - 1, 0)]
+    measured = np.maximum(site.measured_until[gates] - 1, 0)
+    firsts = np.flatnonzero(np.append(True, series["product_left"][:-1] == 1))
+    for name, sign, limit, power, given_kw in (
+        ("most_schedule_kw", 1, "import_limit_kw", "charge_kw", market.max_schedule_kw),
+        ("least_schedule_kw", -1, "export_limit_kw", "discharge_kw", market.min_schedule_kw),
+    ):
+        reach_kw: Any = np.inf if given_kw is None else sign * given_kw
+        if market.settles and given_kw is None:
+            reach_kw = np.maximum.accumulate(np.maximum(sign * series["prosumption_kw"], 0))[measured]
+            reach_kw += scenario.battery.power_kw + sum(np.max(getattr(store, power)) for store in stores)
+        tightest_kw = np.minimum.reduceat(np.minimum(series[limit], reach_kw), firsts)
+        series[name] = sign * tightest_kw.repeat(series["product_left"][firsts])
 
 
-def plant_of(scenario: Scenario, training: np.ndarray) -> Record:
-    """`training` is the series of the training days, which sets the worth of stored energy."""
+def plant_of(scenario: Scenario, training: np.ndarray, series: np.ndarray) -> Record:
+    """`training` is the part of `series` for the training days, which sets the worth of stored energy."""
     battery, grid, tariff, market = scenario.battery, scenario.grid, scenario.tariff, scenario.market
     hours, by_co2 = scenario.time.step_minutes / 60, scenario.objective == "co2"
     losses = (battery.inverter_fixed_loss, battery.inverter_linear_loss, battery.inverter_quadratic_loss)
@@ -141,6 +159,7 @@ def plant_of(scenario: Scenario, training: np.ndarray) -> Record:
         by_bandwidth=scenario.objective == "bandwidth",
         by_co2=by_co2,
         settles=market.settles,
+        has_products=series["product_left"].max() > 1,
         tolerance_kw=market.tolerance_kw,
         import_limit_kw=training["import_limit_kw"].max(),
         export_limit_kw=training["export_limit_kw"].max(),

@@ -22,14 +22,12 @@ class PriceBook:
             if isinstance(price, str)
         }
         """For each price that waits to be known, its row in the source's tables."""
-        self._surcharge = scenario.tariff.import_surcharge
+        self._surcharges = scenario.surcharges
 
     def fill(self, intervals: Any, table: np.ndarray) -> None:
         """Put a table of the source's, or a stack of them, into the fields of `intervals`."""
         for key, row in self.rows.items():
-            intervals[key] = table[..., row, :]
-        if self._surcharge and "import_price" in self.rows:
-            intervals["import_price"] = intervals["import_price"] + self._surcharge
+            intervals[key] = table[..., row, :] + self._surcharges.get(key, 0.0)
         if self.source.reacts:  # the two are forecast apart
             middle = 0.5 * (intervals["long_price"] + intervals["short_price"])
             intervals["long_price"] = np.minimum(intervals["long_price"], middle)

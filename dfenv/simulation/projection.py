@@ -7,6 +7,7 @@ import numpy as np
 from dfenv.compiled import record
 from dfenv.model.line import visible_pv
 from dfenv.model.outcome import ENERGY_KWH, column_names
+from dfenv.model.schedule import hold_over_products
 from dfenv.recipes.recipe import Store
 from dfenv.simulation.episode import EPISODE, Simulation
 from dfenv.simulation.orders import WANTED, store_orders, tracking_orders
@@ -30,10 +31,11 @@ def tomorrows_outcomes(view: View, wanted_kw: np.ndarray) -> np.ndarray:
     """A row for each interval of the schedule that is due, with every store on its rule."""
     tomorrow, hours = view.tomorrow, view.tomorrow.stop * view.step_hours
     stores, bounds = [store.ahead(hours) for store in view.stores.values()], known_intervals(view, hours)
-    schedule_kw = np.append(
-        view.schedule_kw,
-        np.clip(wanted_kw, bounds["least_schedule_kw"][tomorrow], bounds["most_schedule_kw"][tomorrow]),
+    bounded_kw = np.clip(
+        wanted_kw, bounds["least_schedule_kw"][tomorrow], bounds["most_schedule_kw"][tomorrow]
     )
+    hold_over_products(bounded_kw, bounds[tomorrow])
+    schedule_kw = np.append(view.schedule_kw, bounded_kw)
     orders = tracking_orders(len(schedule_kw), len(stores))
     return _projected(view, view.forecast(hours).mean_kw, schedule_kw, stores, orders)[0][-len(wanted_kw) :]
 

@@ -9,8 +9,8 @@ from dfenv.compiled import Record, inlined
 from dfenv.data.calendar import Calendar
 from dfenv.model.battery import allowed, operate
 from dfenv.model.feeder import run_stores, settle
-from dfenv.model.line import as_scheduled
 from dfenv.model.outcome import ENERGY_KWH, GRID_KW, WIDENED_KW
+from dfenv.model.schedule import as_scheduled, hold_over_products
 from dfenv.simulation.case import Case
 from dfenv.simulation.episode import EPISODE, Simulation, filled, schedule_room, scheduled_now
 from dfenv.simulation.orders import battery_order, direct_stores, move_stores_to, setpoint_of
@@ -68,6 +68,9 @@ def commit(simulation: Simulation, wanted_kw: np.ndarray) -> None:
         schedule_kw[now - episode.origin] = (
             as_scheduled(power_kw, simulation.series[now]) if bounded else power_kw
         )
+    if simulation.plant.has_products:
+        covered_kw = schedule_kw[decision.first - episode.origin : decision.stop - episode.origin]
+        hold_over_products(covered_kw, simulation.series[decision.first :])
 
     row = episode.decision + 1  # pass over those for after the episode, such as its last day's at noon
     while decisions[row].due < episode.stop and not episode.first <= decisions[row].first < episode.stop:
@@ -113,7 +116,7 @@ def advance(simulation: Simulation, order: np.ndarray, outcome: np.ndarray) -> N
 @inlined
 def _widen(episode: Record, grid_kw: float, interval: Record) -> float:
     """Take `grid_kw` into the day's band of exchange, and return how much wider that has become."""
-    opens, closes = interval.day_left == interval.day_steps, interval.day_left == 1
+    opens, closes = interval.opens_day, interval.day_left == 1
     lowest_kw, highest_kw = (grid_kw, grid_kw) if opens else (episode.lowest_kw, episode.highest_kw)
     episode.lowest_kw = 0.0 if closes else min(lowest_kw, grid_kw)
     episode.highest_kw = 0.0 if closes else max(highest_kw, grid_kw)

@@ -30,12 +30,12 @@ class Training:
     @property
     def site(self) -> Site:
         """The site's arrays, up to the day on which the test's first schedule is due."""
-        return self._case.forecasts.known
+        return self._case.training_site
 
     @property
     def data(self) -> pd.DataFrame:
         """The same as a table: `load_kw`, `pv_kw`, `prosumption_kw`, and any weather and prices."""
-        return self._case.site.frame(0, self._case.forecasts.known_days * self._case.steps_per_day)
+        return self.site.frame(0, self.site.days * self.site.steps_per_day)
 
     @property
     def stores(self) -> dict[str, Store]:

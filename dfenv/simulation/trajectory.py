@@ -30,9 +30,8 @@ def named(rows: np.ndarray, case: Case) -> np.ndarray:
 
 def shown(names: Iterable[str], scenario: Scenario) -> list[str]:
     hidden = ["stored_value", *(() if released.itemised(scenario) else ITEMS)]
-    hidden += ["imbalance_energy_cost"] * (not scenario.market.settles) + ["meter_cost"] * (
-        not scenario.tariff.meter_fee
-    )
+    hidden += ["imbalance_energy_cost"] * (not scenario.market.settles)
+    hidden += ["meter_cost"] * (not scenario.charges_the_meter)
     return [name for name in names if name not in hidden]
 
 
@@ -51,10 +50,7 @@ def trajectory(
     varying = {
         key: site.series(price) for key, price in scenario.prices.items() if not isinstance(price, float)
     }
-    columns |= {
-        key: prices[intervals] + scenario.tariff.import_surcharge * (key == "import_price")
-        for key, prices in varying.items()
-    }
+    columns |= {key: prices[intervals] + scenario.surcharges.get(key, 0.0) for key, prices in varying.items()}
     time = site.time[intervals[0] : intervals[-1] + 1]
     table = pd.DataFrame(columns, time if len(time) == len(intervals) else site.time[intervals])
     return table if scenario.market.day_ahead else table.assign(schedule_kw=np.nan)

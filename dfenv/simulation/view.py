@@ -182,9 +182,14 @@ class View(ViewNames):
         return Measurements(site.load_kw[self._now], site.pv_kw[self._now], site.prosumption_kw[self._now])
 
     def past(self, hours: float = 24) -> Measurements:
-        """The measurements of the last `hours`, oldest first; fewer where the data begins later."""
-        site = self._case.site
-        span = slice(max(self._now - round(hours / self.step_hours), 0), self._now)
+        """The measurements of the last `hours`, oldest first; fewer where the data begins later.
+
+        For a period of the meter that is not over yet, the one before it stands in.
+        """
+        site, now = self._case.site, self._now
+        span: Any = slice(max(now - round(hours / self.step_hours), 0), now)
+        if (stop := site.measured_until.item(now)) < now:
+            span = np.minimum(np.arange(span.start, now), stop - 1)
         return Measurements(
             *(frozen(values[span]) for values in (site.load_kw, site.pv_kw, site.prosumption_kw))
         )
@@ -220,9 +225,9 @@ class View(ViewNames):
         return Forecast(self._case.forecasts, self._now, self._steps(hours))
 
     def weather(self, hours: float = 48) -> dict[str, np.ndarray]:
-        """Each column of the weather over the coming `hours`, as the forecaster has it."""
-        span = slice(self._now, self._now + self._steps(hours))
-        return {name: frozen(values[span]) for name, values in self._case.site.weather.items()}
+        """Each column of the weather over the coming `hours`, from the latest run that is known."""
+        ahead = self._case.site.weather_ahead(self._now, self._steps(hours))
+        return {name: frozen(values) for name, values in ahead.items()}
 
     def co2_kg_per_kwh(self, hours: float = 48) -> np.ndarray:
         """The grid's carbon intensity over the coming `hours`, which counts as known."""
@@ -231,6 +236,10 @@ class View(ViewNames):
     def period_steps_left(self, hours: float = 48) -> np.ndarray:
         """For each coming interval, how many remain in its period of the demand charge, itself included."""
         return self._ahead("period_left", hours)
+
+    def product_steps_left(self, hours: float = 48) -> np.ndarray:
+        """The same for the period that the market sells as a whole. A schedule holds its mean over each."""
+        return self._ahead("product_left", hours)
 
     def _ahead(self, name: str, hours: float) -> np.ndarray:
         return np.array(self._case.series[name][self._now : self._now + self._steps(hours)], float)
@@ -297,12 +306,14 @@ def known_intervals(view: View, hours: float, age: int = 0) -> np.ndarray:
     intervals["prosumption_kw"] = intervals["pv_kw"] = 0.0
     if case.lowering:
         intervals["import_limit_kw"] = case.lowering.usual_kw[now : now + steps]
-    if case.scenario.market.settles:  # the bounds on a schedule then rest on measurements up to its gate
+    if (
+        market := case.scenario.market
+    ).settles:  # the bounds on a schedule then rest on measurements up to its gate
         hidden = intervals[view.tomorrow.stop if view.committing else len(view._committed_kw) :]
-        hidden["least_schedule_kw"], hidden["most_schedule_kw"] = (
-            -hidden["export_limit_kw"],
-            hidden["import_limit_kw"],
-        )
+        if market.min_schedule_kw is None:
+            hidden["least_schedule_kw"] = -hidden["export_limit_kw"]
+        if market.max_schedule_kw is None:
+            hidden["most_schedule_kw"] = hidden["import_limit_kw"]
     if case.lowering:
         intervals["import_limit_kw"] = case.lowering.known_kw(now, steps)
     if (book := case.prices).rows:

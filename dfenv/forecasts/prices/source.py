@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dfenv import plugins
-from dfenv.data.knowledge import known_until, settled_columns
+from dfenv.data.knowledge import known_until, settled_columns, with_known_prices
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.errors import InputError
 from dfenv.forecasts.prices.forecaster import PriceForecaster, PriceSeries
@@ -23,7 +23,11 @@ class PriceSource:
     """The forecaster learns from the days before `known_days`. Tables have a row for each of `names`."""
 
     def __init__(self, scenario: Scenario, site: Site, known_days: int) -> None:
-        self.site, self.steps = site, HORIZON_DAYS * site.steps_per_day
+        self.steps = HORIZON_DAYS * site.steps_per_day
+        if runs := site.weather_runs:  # one series has to serve every origin
+            every = np.arange(len(site.time))
+            site = site.with_weather(runs.as_known(every - self.steps, every))
+        self.site = site
         spec = scenario.forecast.prices
         forecaster = plugins.build(spec, "price_forecaster", PriceForecaster)
         self.known, settled = known_until(scenario, site), settled_columns(scenario)
@@ -35,9 +39,14 @@ class PriceSource:
         self._series = self._all_series(site)
         self._batches: dict[int, tuple[int, np.ndarray]] = {}
         self._models = {name: copy.deepcopy(forecaster) for name in self.names}
-        before = self._all_series(replace(site, prices=self._hidden(known_days * site.steps_per_day)))
+        before = self._all_series(with_known_prices(site, self.known, cut := known_days * site.steps_per_day))
         for name, model in self._models.items():
-            model.fit(before[name], int(min(self.known[name][(cut := known_days * site.steps_per_day)], cut)))
+            if not (stop := int(min(self.known[name][cut], cut))):
+                raise InputError(
+                    f'No value of the price "{name}" is known before the test, which has {known_days} days of '
+                    "history. Give more, or lower market.settlement_delay_minutes."
+                )
+            model.fit(before[name], stop)
         seeing = [f'The price forecaster "{spec}" is given the future.'] * (
             forecaster.sees_future and bool(self.names)
         )
@@ -91,16 +100,6 @@ class PriceSource:
             series[name] = replace(series[name], values=values, day_ahead=base, others=others)
         return series
 
-    def _hidden(self, origin: int, shift: float = 0.0) -> dict[str, np.ndarray]:
-        """The prices, with the last known day in place of all that is unknown at `origin`, plus `shift`."""
-        hidden = {}
-        for name, values in self.site.prices.items():
-            stop, day = max(self.known[name][origin], 1), self.site.steps_per_day
-            hidden[name] = np.append(
-                values[:stop], np.resize(values[:stop][-day:], len(values) - stop) + shift
-            )
-        return hidden
-
     def _predict(
         self,
         series: dict[str, PriceSeries],
@@ -130,12 +129,16 @@ class PriceSource:
     def _probe(self, spec: str, known_days: int) -> None:
         day = self.site.steps_per_day
         for origin in (known_days * day + slot for slot in (0, day // 4 + 1, day // 2, 3 * day // 4)):
-            altered = replace(self.site, prices=self._hidden(origin, 1.0))
+            altered = with_known_prices(self.site, self.known, origin)
+            prices = {
+                name: values + (np.arange(len(values)) >= self.known[name][origin])
+                for name, values in altered.prices.items()
+            }
             true, again, other = (
                 self._predict(
                     self._all_series(site), copy.deepcopy(self._models), np.array([origin]), self.steps
                 )
-                for site in (self.site, self.site, altered)
+                for site in (self.site, self.site, replace(altered, prices=prices))
             )
             if np.abs(other - true).max() > 1e-7 + 10 * np.abs(again - true).max():
                 raise InputError(
@@ -151,6 +154,7 @@ def price_source(scenario: Scenario, site: Site, known_days: int) -> PriceSource
     timing = (
         market.gate_closure,
         market.prices_published,
+        market.day_start,
         market.settlement_delay_minutes,
         scenario.time.days,
     )
