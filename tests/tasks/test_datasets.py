@@ -14,7 +14,10 @@ import dfenv
 from dfenv.cli import app
 from dfenv.datasets import fetching
 from dfenv.datasets.catalogue import Original, catalogue
-from dfenv.datasets.tidying import HOMES, TIDY, Tidy
+from dfenv.datasets.tidying import CAMBRIDGE_BUILDINGS, HOMES, PV_PLANTS, TIDY, Tidy
+
+EXACT = {"pvod", "heftcom-2024", "germany-2024", "germany-intraday-2021-2022", "cambridge"}
+"""Their reference files have the same columns, types and numbers, to the last digit."""
 
 
 def read(path):
@@ -22,7 +25,9 @@ def read(path):
 
 
 def test_the_catalogue_has_every_source(real_data):
-    sources = json.loads((real_data / "sources/sources.json").read_text(encoding="utf-8"))
+    sources = {}
+    for listing in ("sources.json", "more.json"):
+        sources |= json.loads((real_data / "sources" / listing).read_text(encoding="utf-8"))
     assert {
         name: {each.name: (each.url, each.digest) for each in own.files} for name, own in catalogue().items()
     } == {
@@ -37,10 +42,21 @@ def test_the_tidy_files_equal_the_reference_ones(real_data, data_folder, name):
     assert done.exit_code == 0
     assert catalogue()[name].credit in done.stderr
     for path in TIDY[name].files:
-        made = read(data_folder / path)
-        pd.testing.assert_frame_equal(
-            made, read(real_data / path)[made.columns], rtol=0, atol=1e-9, check_dtype=False
-        )
+        made, reference = read(data_folder / path), read(real_data / path)
+        if name in EXACT:
+            pd.testing.assert_frame_equal(made, reference, check_exact=True)
+        else:
+            pd.testing.assert_frame_equal(made, reference[made.columns], rtol=0, atol=1e-9, check_dtype=False)
+
+
+def test_the_plants_have_the_capacities_that_pvod_states(real_data):
+    stated_kw = pd.read_csv(real_data / "sources/pvod/metadata.csv", index_col=0)["Capacity"]
+    assert {plant: stated_kw[f"station{plant}"] for plant in ("01", "02", "04", "07", "08")} == PV_PLANTS
+
+
+def test_every_building_of_cambridge_is_listed_in_numeric_order(real_data):
+    names = [path.stem for path in (real_data / "cambridge").glob("b*.parquet")]
+    assert list(CAMBRIDGE_BUILDINGS) == sorted(names, key=lambda name: int(name[1:]))
 
 
 def ausgrid_years():
