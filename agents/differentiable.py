@@ -18,10 +18,12 @@ from dfenv.envs.vector import make_vector
 from dfenv.errors import InputError
 from dfenv.model import outcome as at
 from dfenv.simulation.episode import commits_now
-from dfenv.simulation.orders import SETPOINT_KW
+from dfenv.simulation.orders import CURTAIL_BELOW_KW, SETPOINT_KW
 
 _moved_setpoint, _moved_power = on_tensors(meaning.moved_setpoint), on_tensors(meaning.moved_power)
 _move_store_orders, _usable_share = on_tensors(meaning.move_store_orders), on_tensors(usable_share)
+_moved_level = on_tensors(meaning.moved_level)
+_SHARED_RULES = ["curtails_freely", "surplus_only", "settles_late", "fines_late"]
 _REDRAWS = 20
 
 
@@ -62,6 +64,11 @@ class DifferentiableEnv:
         markets = [case.scenario.market for case in self.batch.sites.cases]
         if len({(market.gate_closure, market.day_start) for market in markets}) > 1:
             raise InputError("The differentiable environment needs the same gate and day at every site.")
+        if len(np.unique(self.batch.sites.plants[_SHARED_RULES])) > 1:
+            raise InputError(
+                "The differentiable environment needs the same rules for curtailing, for charging from the "
+                "grid and for when prices are known at every site."
+            )
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Tensor:
         """Begin new episodes, and return their observations."""
@@ -124,6 +131,9 @@ class DifferentiableEnv:
                 _move_store_orders(
                     entries[:, 1:].split(1, dim=1), order, episodes.stores, self._rules.store_dead_band
                 )
+                if place := self._rules.curtail_at:
+                    level_kw, entry = episodes.level(order, schedule_kw, span), entries[:, place : place + 1]
+                    order[CURTAIL_BELOW_KW] = _moved_level(level_kw, entry, self._lanes, self._rules)
             outcome = episodes.run(span, order, setpoints_kw, schedule_kw)
         self._done = span.stop
         if over := self._done == self._length:
@@ -192,7 +202,7 @@ class DifferentiableEnv:
                 slice(self._done, self._done + ahead_kw.shape[1]),
             )
             forecast_kw = self._tensor(self.batch.sites.gate_forecasts.waiting_kw[rows, : ahead_kw.shape[1]])
-            energy_kwh = episodes.operate(ahead_kw - forecast_kw, energy_kwh, span)[1]
+            energy_kwh = episodes.operate(ahead_kw - forecast_kw, forecast_kw, energy_kwh, span)[1]
         elif not self._committing and self._done < self._length:
             powers_kw |= {"setpoint": self._proposed_order()[SETPOINT_KW]} | (
                 {"schedule": ahead_kw} if plant.day_ahead else {}

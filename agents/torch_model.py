@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from dfenv.agents.tensors import on_tensors
-from dfenv.model import battery, feeder, line
+from dfenv.model import battery, curtailment, feeder
 from dfenv.model import outcome as at
 from dfenv.model.store import FIXED
 from dfenv.simulation import orders
@@ -18,7 +18,8 @@ from dfenv.simulation.episode import gained_kwh
 
 _allowed, _operate = on_tensors(battery.allowed), on_tensors(battery.operate)
 _stored_change, _kwh_per_kw = on_tensors(battery.stored_change), on_tensors(battery.kwh_per_kw)
-_curtailment, _settle = on_tensors(line.curtailment), on_tensors(feeder.settle)
+_curtailment, _level = on_tensors(curtailment.curtailment), on_tensors(curtailment.curtailment_level)
+_settle = on_tensors(feeder.settle)
 _direct_stores, _run_stores = on_tensors(orders.direct_stores), on_tensors(feeder.run_stores)
 _battery_order, _gained_kwh = on_tensors(orders.battery_order), on_tensors(gained_kwh)
 
@@ -55,7 +56,7 @@ class TorchEpisodes:
             plants["demand_charge"].any(),
             np.isfinite(series["charge_kw"]).any(),
         )
-        self._limited |= np.isfinite(series["discharge_kw"]).any()
+        self._limited |= np.isfinite(series["discharge_kw"]).any() or self.plant.surplus_only
         self.energy_kwh = self.first_energy_kwh = tensor(energy_kwh)[:, None]
         self.peak_kw, self.today_kw = torch.zeros_like(self.energy_kwh), self.energy_kwh[:, :0]
         self._records, self._columns = None if stores is None else stores.copy(), columns
@@ -97,11 +98,17 @@ class TorchEpisodes:
     def stored_value(self) -> Tensor:
         return self.plant.stored_energy_price * _gained_kwh(self, self.stores)
 
-    def operate(self, wanted_kw: Tensor, energy_kwh: Tensor, span: slice) -> tuple[Tensor, Tensor]:
+    def level(self, order: list[Tensor], schedule_kw: Tensor, span: slice) -> Tensor:
+        """That of curtailment."""
+        return _level(order[orders.CURTAIL_BELOW_KW], schedule_kw, self.intervals(span), self.plant)
+
+    def operate(
+        self, wanted_kw: Tensor, prosumption_kw: Tensor, energy_kwh: Tensor, span: slice
+    ) -> tuple[Tensor, Tensor]:
         """The battery's power in each interval of `span` when asked for `wanted_kw`, and its energy after."""
         plant = self.plant
         if self._limited:
-            wanted_kw = _allowed(wanted_kw, self.intervals(span))
+            wanted_kw = _allowed(wanted_kw, prosumption_kw, self.intervals(span), plant)
         if plant.inverter:
             powers_kw = []
             for own_kw in wanted_kw.split(1, dim=1):
@@ -132,14 +139,14 @@ class TorchEpisodes:
         else:
             others_kw = intervals.prosumption_kw
             wanted_kw = _battery_order(order, setpoints_kw, others_kw)
-            battery_kw, self.energy_kwh = self.operate(wanted_kw, self.energy_kwh, span)
-        peaks_kw = self.peak_kw
+            battery_kw, self.energy_kwh = self.operate(wanted_kw, others_kw, self.energy_kwh, span)
+        peaks_kw, level_kw = self.peak_kw, self.level(order, schedule_kw, span)
         if self._charges_peaks:
             exchange_kw = others_kw + battery_kw
             peaks_kw = self._peaks(
-                exchange_kw + _curtailment(exchange_kw, intervals.pv_kw, intervals, plant), span
+                exchange_kw + _curtailment(exchange_kw, intervals.pv_kw, level_kw, plant), span
             )
-        _settle(battery_kw, others_kw, schedule_kw, peaks_kw, intervals, plant, outcome)
+        _settle(battery_kw, others_kw, level_kw, schedule_kw, peaks_kw, intervals, plant, outcome)
         if plant.by_bandwidth:
             outcome[at.WIDENED_KW] = self._widen(outcome[at.GRID_KW])
         return outcome
@@ -157,7 +164,9 @@ class TorchEpisodes:
             )
             _run_stores(self.stores, plant.hours, costs)
             wanted_kw = _battery_order(order, setpoint_kw, others_kw)
-            battery_kw, self.energy_kwh = self.operate(wanted_kw, self.energy_kwh, own)
+            battery_kw, self.energy_kwh = self.operate(
+                wanted_kw, self._series.prosumption_kw[:, own], self.energy_kwh, own
+            )
             rows.append((battery_kw, others_kw, costs[at.WEAR_COST], costs[at.SHORTFALL_COST]))
         *powers_kw, outcome[at.WEAR_COST], outcome[at.SHORTFALL_COST] = (
             torch.cat(each, dim=1) for each in zip(*rows, strict=True)

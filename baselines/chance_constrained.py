@@ -19,6 +19,8 @@ from dfenv.baselines.solver.logistic import fitted_quantiles
 from dfenv.baselines.solver.schedule import Reserves, plan_with_reserves
 from dfenv.compiled import Record, frozen
 from dfenv.forecasts.issued import Forecast
+from dfenv.model.curtailment import visible_pv
+from dfenv.model.schedule import after_curtailment
 from dfenv.plugins import choice, number
 from dfenv.simulation.view import View
 
@@ -83,6 +85,8 @@ class ChanceMPC(PointMPC):
         # Stores that work like the battery count as part of it.
         pooled = pool(plant, 0.0, [store.ahead(24) for store in view.stores.values()])[0]
         limits_kw = np.minimum([intervals["discharge_kw"], intervals["charge_kw"]], plant["power_kw"])
+        if plant["surplus_only"]:
+            limits_kw[1] = np.minimum(limits_kw[1], visible_pv(quantiles_kw[0]))
         limits_kw += pooled["power_kw"] - plant["power_kw"]
         reserves = chance_reserves(
             quantiles_kw, errors_kwh, level, weights, self.penalty, pooled, central, limits_kw
@@ -103,7 +107,7 @@ class ChanceMPC(PointMPC):
         )
         self._relaxed_power += relaxed[0]
         self._relaxed_energy += relaxed[1]
-        return mean_kw + battery_kw
+        return after_curtailment(mean_kw + battery_kw, mean_kw, intervals, plant)
 
 
 def chance_reserves(

@@ -12,11 +12,12 @@ from dfenv.baselines.solver.expectation import midnight_energies, plan_expected,
 from dfenv.baselines.solver.lattice import costs_to_go, make_lattice
 from dfenv.baselines.solver.reaction import News, solve_reactions
 from dfenv.baselines.solver.receding import forecast_costs
-from dfenv.baselines.solver.schedule import plan_point
+from dfenv.baselines.solver.schedule import point_schedule
 from dfenv.baselines.solver.stochastic import ErrorModel, Outlook, decide
 from dfenv.baselines.value_function import ValueDispatcher, fit_persistence, innovations
 from dfenv.errors import InputError
 from dfenv.forecasts.issued import Forecast
+from dfenv.model.schedule import hold_over_products
 from dfenv.plugins import choice, flag, number
 from dfenv.simulation.agent import Setpoint
 from dfenv.simulation.training import Training
@@ -117,7 +118,8 @@ class ExpectedCost(ValueDispatcher):
         to_go = costs_to_go(
             costs, later_kw, empty_curves(steps, 0), lattice, plant, end_price(view, lead + steps)
         )[0]
-        start_kw = (mean_kw + plan_point(mean_kw, intervals, plant, view.midnight_energy_kwh))[:day]
+        start_kw = point_schedule(mean_kw, intervals, plant, view.midnight_energy_kwh)[:day]
+        hold_over_products(start_kw, intervals)
         tomorrow_kw = np.ascontiguousarray(paths_kw[:, lead : lead + day].T)
         energies_kwh = midnight_energies(
             view.schedule_kw, paths_kw, known_intervals(view, 25), view.energy_kwh, plant

@@ -35,7 +35,11 @@ class Optimiser(Agent):
         )
         if self.solver == "cvxpy" and not fixed:
             raise UnsuitableError("its cvxpy reference needs line limits that are fixed")
-        if self.solver == "cvxpy" and training.scenario.battery.limits:
+        if self.solver == "cvxpy" and (grid.curtails_freely or training.has_products):
+            raise UnsuitableError(
+                "its cvxpy reference knows neither free curtailment nor a market's products"
+            )
+        if self.solver == "cvxpy" and "battery_limits" in terms_of(training.scenario):
             raise UnsuitableError("its cvxpy reference knows no limits of the battery but battery.power_kw")
 
     def reset(self, seed: int | None = None) -> None:

@@ -17,12 +17,14 @@ from dfenv.simulation.caveats import TERMS
 from dfenv.simulation.view import View
 
 NO_POWERS = np.empty((0, 0))
+LIMITS = ("charge_kw", "discharge_kw", "import_limit_kw", "export_limit_kw")
 
 
 class Hindsight(NamedTuple):
     battery_kw: np.ndarray
-    schedule_kw: np.ndarray
     stores_kw: np.ndarray
+    grid_kw: np.ndarray
+    schedule_kw: np.ndarray
     bound: float | None
     """No plan does better. None where this one is exact."""
 
@@ -52,13 +54,25 @@ class Perfect(OpenLoopAgent, Clairvoyant, Optimiser):
             plan = self._plan(problem)
         except SolverError:
             self._failures += 1
-            plan = Hindsight(np.zeros(len(intervals)), intervals["prosumption_kw"], NO_POWERS, -np.inf)
-        self._battery_kw, self._schedule_kw, self._stores_kw, self.bound = plan
+            idle_kw = intervals["prosumption_kw"]
+            plan = Hindsight(np.zeros(len(intervals)), NO_POWERS, idle_kw, idle_kw, -np.inf)
+        self._battery_kw, self._stores_kw, self._grid_kw, self._schedule_kw, self.bound = plan
 
     def _plan(self, problem: Problem) -> Hindsight:
         plant, seconds = problem.plant, self.time_limit * max(len(problem.hours) / 3000, 1)
-        if problem.stores or plant["demand_charge"] or plant["by_bandwidth"]:
+        intervals = problem.intervals
+        bends_back = (
+            plant["curtails_freely"] and (intervals["export_price"] > intervals["import_price"]).any()
+        )
+        if problem.stores or plant["demand_charge"] or plant["by_bandwidth"] or bends_back:
             return _several_states(problem, seconds)
+        if (steps := int(intervals["product_left"].max())) > 1:
+            even = np.array_equal(intervals["product_left"], steps - np.arange(len(intervals)) % steps)
+            return (
+                _by_products(problem, steps)
+                if even and not plant["day_ahead"]
+                else _several_states(problem, seconds)
+            )
         if self.solver == "compiled":
             return _one_battery(problem)
         from dfenv.baselines.reference.floor import plan_floor  # cvxpy takes a second to load
@@ -66,14 +80,14 @@ class Perfect(OpenLoopAgent, Clairvoyant, Optimiser):
         schedule_kw, battery_kw, bound = plan_floor(
             problem.intervals, plant, problem.energy_kwh, None, seconds
         )
-        return Hindsight(battery_kw, schedule_kw, NO_POWERS, bound)
+        return Hindsight(battery_kw, NO_POWERS, intervals["prosumption_kw"] + battery_kw, schedule_kw, bound)
 
     def commit(self, view: View) -> np.ndarray:
         midnight = len(self._schedule_kw) - view.steps_left + view.tomorrow.start
         return self._schedule_kw[midnight:][: view.tomorrow.stop - view.tomorrow.start]
 
     def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
-        return powers_ahead(view, steps, self._battery_kw, self._stores_kw)
+        return powers_ahead(view, steps, self._battery_kw, self._stores_kw, self._grid_kw)
 
 
 def _several_states(problem: Problem, seconds: float) -> Hindsight:
@@ -81,9 +95,11 @@ def _several_states(problem: Problem, seconds: float) -> Hindsight:
     plan, plant = best_plan(problem._replace(overshoot_kw=_overshoot_kw(problem)), seconds), problem.plant
     battery_kw, stores_kw = plan.powers_kw[:, 0].copy(), plan.powers_kw[:, 1:].copy()
     if not (plant["inverter"] or (plan.repaired and not plant["by_bandwidth"])):
-        return Hindsight(battery_kw, plan.schedule_kw, stores_kw, plan.bound)
+        return Hindsight(battery_kw, stores_kw, plan.grid_kw, plan.schedule_kw, plan.bound)
     intervals = problem.intervals.copy()
     intervals["prosumption_kw"] += stores_kw.sum(axis=1)
+    if plant["has_products"]:
+        intervals["least_schedule_kw"] = intervals["most_schedule_kw"] = plan.schedule_kw
     mended = _one_battery(problem._replace(intervals=intervals), *_held_to(plan.grid_kw, problem))
     return mended._replace(stores_kw=stores_kw, bound=plan.bound)
 
@@ -91,15 +107,33 @@ def _several_states(problem: Problem, seconds: float) -> Hindsight:
 def _one_battery(problem: Problem, band_kw: np.ndarray | None = None, band_price: float = 0.0) -> Hindsight:
     plant, intervals, energy_kwh = problem.plant, problem.intervals, problem.energy_kwh
     steps, prosumption_kw = len(intervals), intervals["prosumption_kw"].copy()
-    costs = exchange_costs(intervals, np.zeros((2, steps)) if band_kw is None else band_kw, band_price, plant)
-    bound = None
+    band_kw = np.zeros((2, steps)) if band_kw is None else band_kw
+    (costs, levels_kw), bound = exchange_costs(intervals, band_kw, band_price, plant), None
     if plant["inverter"]:
         battery_kw, bound = plan_with_inverter(costs, prosumption_kw, plant, energy_kwh)
     else:
         battery_kw = cheapest_powers(costs, prosumption_kw, None, plant, energy_kwh, 0.0)
     if np.isnan(battery_kw[0]):
         raise SolverError("the cost to go outgrew its room")
-    return Hindsight(battery_kw, best_schedule(intervals, battery_kw, plant), NO_POWERS, bound)
+    exchange_kw = prosumption_kw + battery_kw
+    grid_kw = np.clip(levels_kw, exchange_kw, exchange_kw + intervals["pv_kw"])
+    return Hindsight(battery_kw, NO_POWERS, grid_kw, best_schedule(intervals, grid_kw, plant), bound)
+
+
+def _by_products(problem: Problem, steps: int) -> Hindsight:
+    """One battery that keeps its schedule, planned on each product's means. It takes what varies within."""
+    plant, fine = problem.plant.copy(), problem.intervals
+    plant["hours"] *= steps
+    plant["self_discharge"] = 1 - (1 - plant["self_discharge"]) ** steps
+    products = fine[::steps].copy()
+    for name in (name for name in fine.dtype.names or () if fine.dtype[name] == np.float64):
+        by_product = fine[name].reshape(-1, steps)
+        products[name] = by_product.min(axis=1) if name in LIMITS else by_product.mean(axis=1)
+    plan = _one_battery(problem._replace(plant=plant, intervals=products))
+    exchange_kw, grid_kw = (
+        each.repeat(steps) for each in (products["prosumption_kw"] + plan.battery_kw, plan.grid_kw)
+    )
+    return Hindsight(exchange_kw - fine["prosumption_kw"], NO_POWERS, grid_kw, grid_kw, None)
 
 
 def _held_to(grid_kw: np.ndarray, problem: Problem) -> tuple[np.ndarray, float]:

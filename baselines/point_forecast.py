@@ -8,7 +8,7 @@ from dfenv.baselines.planner.programme import Margins, Problem
 from dfenv.baselines.planner.solving import RECEDING_GAP, best_plan
 from dfenv.baselines.scheduler import Scheduler
 from dfenv.forecasts.issued import Forecast
-from dfenv.model.line import visible_pv
+from dfenv.model.curtailment import visible_pv
 from dfenv.simulation.agent import Setpoint, Setpoints
 from dfenv.simulation.projection import at_midnight
 from dfenv.simulation.training import Training

@@ -8,7 +8,7 @@ from dfenv.baselines.economic import end_price
 from dfenv.baselines.expected_cost import descent_plans_for, first_step_kw
 from dfenv.baselines.scheduler import Scheduler
 from dfenv.baselines.solver.expectation import midnight_energies, plan_expected
-from dfenv.baselines.solver.schedule import plan_point
+from dfenv.baselines.solver.schedule import point_schedule
 from dfenv.baselines.solver.stochastic import ErrorModel, Outlook
 from dfenv.baselines.solver.two_stage import mean_costs_to_go, plan_scenarios
 from dfenv.baselines.value_function import ValueDispatcher
@@ -54,7 +54,7 @@ class ScenarioMPC(ValueDispatcher):
                 )
             )
         # The best schedule without hindsight is cheap to find, and near.
-        start_kw = mean_kw + plan_point(mean_kw, intervals, plant, view.midnight_energy_kwh)
+        start_kw = point_schedule(mean_kw, intervals, plant, view.midnight_energy_kwh)
         step_kw = first_step_kw(paths_kw, start_kw)
         every_kwh = midnight_energies(view.schedule_kw, every_kw, today, view.energy_kwh, plant)
         start_kw = plan_expected(

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfenv.baselines.optimiser import Optimiser
 from dfenv.baselines.solver.receding import can_keep, plan_ahead
-from dfenv.baselines.solver.schedule import Reserves, no_reserves, plan_point
+from dfenv.baselines.solver.schedule import Reserves, no_reserves, point_schedule
 from dfenv.compiled import frozen
 from dfenv.errors import UnsuitableError
 from dfenv.forecasts.issued import Forecast
@@ -79,7 +79,7 @@ class Scheduler(Optimiser):
             return mean_kw + self.plan_in_cvxpy(
                 view, mean_kw, intervals, no_reserves(len(mean_kw), view.plant)
             )
-        return mean_kw + plan_point(mean_kw, intervals, view.plant, view.midnight_energy_kwh)
+        return point_schedule(mean_kw, intervals, view.plant, view.midnight_energy_kwh)
 
     def plan_in_cvxpy(
         self, view: View, mean_kw: np.ndarray, intervals: np.ndarray, reserves: Reserves

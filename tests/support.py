@@ -199,5 +199,5 @@ def settled(wanted_kw, schedule_kw, energy_kwh, interval, p):
     interval, row = interval.copy(), np.zeros(len(COLUMNS))
     interval["import_limit_kw"], interval["export_limit_kw"] = p["import_limit_kw"], p["export_limit_kw"]
     battery_kw, left_kwh = operate(wanted_kw, energy_kwh, p)
-    settle(battery_kw, interval["prosumption_kw"], schedule_kw, 0.0, interval, p, row)
+    settle(battery_kw, interval["prosumption_kw"], -p["export_limit_kw"], schedule_kw, 0.0, interval, p, row)
     return dict(zip(COLUMNS, row, strict=True)) | {"energy_kwh": left_kwh}

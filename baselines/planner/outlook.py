@@ -9,7 +9,7 @@ from dfenv.baselines.planner.programme import Margins, Problem, pooled
 from dfenv.baselines.planner.solving import priced_by_objective
 from dfenv.baselines.solver.peak_guard import best_cap, energy_needed, lowest_cap
 from dfenv.compiled import Record
-from dfenv.model.line import visible_pv
+from dfenv.model.curtailment import visible_pv
 from dfenv.model.records import INTERVAL
 from dfenv.recipes.recipe import Store
 from dfenv.simulation.view import View, known_intervals

@@ -11,10 +11,13 @@ import numpy as np
 from dfenv.baselines.planner.algebra import Linear, Model
 from dfenv.compiled import Record
 from dfenv.model.battery import lowest_kwh
+from dfenv.model.curtailment import visible_pv
 from dfenv.recipes.recipe import Store
 
 TIE_BREAK = 1e-7
 """A cost on every flow, so that of equally good plans the one that wastes nothing wins."""
+UNEVEN_FACTOR = 4.0
+"""What a step in the exchange within a product costs, as a multiple of the highest price."""
 
 
 class Margins(NamedTuple):
@@ -68,12 +71,13 @@ def pooled(store: Store) -> bool:
 
 
 def battery_as_store(plant: Record, intervals: np.ndarray, energy_kwh: float) -> Store:
+    surplus_kw = visible_pv(intervals["prosumption_kw"]) if plant["surplus_only"] else np.inf
     return Store(
         **{
             name: plant[name]
             for name in ("capacity_kwh", "charge_efficiency", "discharge_efficiency", "wear_price")
         },
-        charge_kw=np.minimum(intervals["charge_kw"], plant["power_kw"]),
+        charge_kw=np.minimum(np.minimum(intervals["charge_kw"], plant["power_kw"]), surplus_kw),
         discharge_kw=np.minimum(intervals["discharge_kw"], plant["power_kw"]),
         self_discharge_per_hour=plant["self_discharge"] / plant["hours"],
         min_kwh=lowest_kwh(plant),
@@ -91,6 +95,7 @@ class Programme:
         stores = [battery_as_store(problem.plant, problem.intervals, problem.energy_kwh), *problem.stores]
         self.largest_kw = problem.overshoot_kw + 4 * (
             np.abs(np.append(self._intervals["prosumption_kw"], problem.schedule_kw)).max()
+            + self._intervals["pv_kw"].max() * problem.plant["curtails_freely"]
             + sum(np.max(np.maximum(store.charge_kw, store.discharge_kw)) for store in stores)
         )
         self.powers_kw, self.stored_kwh = zip(
@@ -188,11 +193,14 @@ class Programme:
 
     def _line(self, grid_kw: Linear) -> Linear:
         least_kw, most_kw = -self._intervals["export_limit_kw"], self._intervals["import_limit_kw"]
-        if self._plant["curtail_pv"] and np.isfinite(least_kw).all():
-            grid_kw = grid_kw + (curtailed_kw := self._flow(self._intervals["pv_kw"]))
-            self._oppose(
-                curtailed_kw, grid_kw - least_kw, (self._intervals["pv_kw"], self.largest_kw - least_kw)
-            )
+        if self._plant["curtail_pv"]:
+            pv_kw, freely = self._intervals["pv_kw"], self._plant["curtails_freely"]
+            grid_kw = grid_kw + (curtailed_kw := self._flow(pv_kw))
+            if not freely:
+                self._oppose(curtailed_kw, grid_kw - least_kw, (pv_kw, self.largest_kw - least_kw))
+            elif self._plant["surplus_only"]:
+                self.model.require((imported_kw := self._flow(self.largest_kw)) - grid_kw, 0)
+                self._oppose(curtailed_kw, imported_kw, (pv_kw, self.largest_kw), curtailed_kw - imported_kw)
         self._pay_outside(grid_kw, least_kw, most_kw, self._plant["overload_price"])
         return grid_kw
 
@@ -238,6 +246,7 @@ class Programme:
             span_kw[:, : len(given_kw)] = given_kw
             model.require(schedule_kw, *span_kw)
         model.require(missed_kw, 0, 0)
+        self._hold_over_products(schedule_kw)
         if plant["demand_charge"]:
             periods = np.cumsum(np.append(0, intervals["period_left"][:-1] == 1))
             peaks_kw = model.variable(
@@ -246,6 +255,22 @@ class Programme:
             model.require(peaks_kw[periods] - self.grid_kw, 0)
             model.pay(peaks_kw * plant["demand_charge"])
         return schedule_kw
+
+    def _hold_over_products(self, schedule_kw: Linear) -> None:
+        """Where the exchange has to be the schedule, that may be impossible, and is only dear to leave."""
+        intervals, steps = self._intervals, np.arange(len(self._hours))
+        held = (
+            (intervals["product_left"] > 1) & (steps >= len(self.problem.schedule_kw)) & (steps < steps[-1])
+        )
+        if not held.any():
+            return
+        change_kw = (schedule_kw[np.roll(steps, -1)] - schedule_kw)[held]
+        if not self._plant["day_ahead"]:
+            price = UNEVEN_FACTOR * max(
+                np.abs(intervals[key]).max() for key in ("import_price", "export_price")
+            )
+            change_kw += (self._flow(np.inf, price + TIE_BREAK) - self._flow(np.inf, price + TIE_BREAK))[held]
+        self.model.require(change_kw, 0, 0)
 
     def _keep(self, margins: Margins, stores: list[Store]) -> None:
         for store, stored_kwh, kept_kwh in zip(stores, self.stored_kwh, margins.kept_kwh, strict=False):

@@ -40,7 +40,7 @@ def priced_by_objective(problem: Problem) -> Problem:
     for term in ("day_ahead", "import_quadratic", "export_quadratic", "demand_charge", "wear_price"):
         plant[term] = 0
     intervals["import_price"], intervals["export_price"] = intervals["co2_kg_per_kwh"] * plant["by_co2"], 0.0
-    intervals["meter_fee"] = 0.0
+    intervals["meter_fee"], intervals["product_left"], plant["has_products"] = 0.0, 1, False
     plant["overload_price"] *= plant["by_co2"]
     stores = [replace(store, wear_price=0.0) for store in problem.stores]
     return problem._replace(plant=plant, intervals=intervals, stores=stores)

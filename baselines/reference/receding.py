@@ -5,7 +5,7 @@ import numpy as np
 
 from dfenv.baselines.reference.feeder import BatteryModel, energy_cost, imbalance_cost, through_the_line
 from dfenv.compiled import Record
-from dfenv.model.line import visible_pv
+from dfenv.model.curtailment import visible_pv
 
 
 class RecedingProblem:

@@ -12,7 +12,7 @@ from dfenv.baselines.reference.feeder import (
     through_the_line,
 )
 from dfenv.compiled import Record
-from dfenv.model.line import visible_pv
+from dfenv.model.curtailment import visible_pv
 
 
 class ScenarioProblem:

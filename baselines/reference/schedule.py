@@ -7,7 +7,7 @@ from dfenv.baselines.reference.feeder import BatteryModel, energy_cost, through_
 from dfenv.baselines.solver.chance import TANGENTS, tangents
 from dfenv.baselines.solver.schedule import Reserves
 from dfenv.compiled import Record
-from dfenv.model.line import visible_pv
+from dfenv.model.curtailment import visible_pv
 
 
 class ScheduleProblem:

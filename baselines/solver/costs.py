@@ -4,13 +4,14 @@ import numpy as np
 
 from dfenv.baselines.solver.curves import X, add, append, copy_points, restrict, value_at, vee
 from dfenv.compiled import Record, in_place, inlined
-from dfenv.model import line
+from dfenv.model import curtailment
 from dfenv.model.battery import power_limits
+from dfenv.model.curtailment import planned_level
 
 ROWS = 64
 """Enough rows for any one interval's cost."""
 
-visible_pv = inlined(line.visible_pv)
+visible_pv = inlined(curtailment.visible_pv)
 
 
 @inlined
@@ -57,7 +58,7 @@ def deviation_curve(
 @inlined
 def reach(prosumption_kw: float, pv_kw: float, interval: Record, plant: Record) -> tuple[float, float]:
     """The range of grid power over which `on_the_line` needs a cost."""
-    least_kw, most_kw = power_limits(interval, plant)
+    least_kw, most_kw = power_limits(prosumption_kw, interval, plant)
     high_kw = prosumption_kw + most_kw
     return prosumption_kw + least_kw, high_kw + pv_kw if plant.curtail_pv else high_kw
 
@@ -73,48 +74,64 @@ def on_the_line(
     cost: np.ndarray,
     size: int,
     prosumption_kw: float,
-    pv_kw: float,
+    schedule_kw: float,
     interval: Record,
     plant: Record,
     spare: np.ndarray,
 ) -> int:
-    """Turn a cost over grid power into one over the exchange before curtailment.
+    """Turn a cost over grid power into one over the exchange before curtailment, for a forecast.
 
-    That adds the meter fee, the battery's wear, and overload.
+    That adds the meter fee, overload and the battery's wear. `schedule_kw` is NaN if it is still open.
     """
-    size = penalise_outside(cost, size, -np.inf, 0.0, interval.meter_fee, spare)
-    size = penalise_outside(
-        cost, size, -interval.export_limit_kw, interval.import_limit_kw, plant.overload_price, spare
-    )
-    if plant.curtail_pv:
-        size = _before_curtailment(cost, size, prosumption_kw, pv_kw, interval, plant, spare)
-    return penalise_outside(cost, size, prosumption_kw, np.inf, plant.wear_price, spare)
+    size = with_meter_and_limits(cost, size, interval, plant, spare)
+    pv_kw, level_kw = visible_pv(prosumption_kw), planned_level(schedule_kw, interval, plant)
+    return behind_the_pv(cost, size, prosumption_kw, pv_kw, level_kw, interval, plant, spare)
 
 
 @in_place
-def _before_curtailment(
+def with_meter_and_limits(
+    cost: np.ndarray, size: int, interval: Record, plant: Record, spare: np.ndarray
+) -> int:
+    size = penalise_outside(cost, size, -np.inf, 0.0, interval.meter_fee, spare)
+    return penalise_outside(
+        cost, size, -interval.export_limit_kw, interval.import_limit_kw, plant.overload_price, spare
+    )
+
+
+@in_place
+def behind_the_pv(
     cost: np.ndarray,
     size: int,
     prosumption_kw: float,
     pv_kw: float,
+    level_kw: float,
     interval: Record,
     plant: Record,
     spare: np.ndarray,
 ) -> int:
-    """Curtailment holds the grid at the export limit while PV lasts: a flat stretch, `pv_kw` long."""
-    curve, stretched, floor_kw = cost[:size], 0, -interval.export_limit_kw
-    if curve[0, X] < floor_kw:
-        stretched = restrict(curve, -np.inf, floor_kw, spare, 0)
+    """The cost over the exchange before curtailment, with the battery's wear."""
+    if plant.curtail_pv:
+        least_kw, most_kw = power_limits(prosumption_kw, interval, plant)
+        stretched = spare[: _before_curtailment(cost[:size], pv_kw, level_kw, spare)]
+        size = restrict(stretched, prosumption_kw + least_kw, prosumption_kw + most_kw, cost, 0)
+    return penalise_outside(cost, size, prosumption_kw, np.inf, plant.wear_price, spare)
+
+
+@in_place
+def _before_curtailment(curve: np.ndarray, pv_kw: float, level_kw: float, spare: np.ndarray) -> int:
+    """Curtailment holds the grid at its level while PV lasts: a flat stretch, `pv_kw` long."""
+    stretched = 0
+    if curve[0, X] < level_kw:
+        stretched = restrict(curve, -np.inf, level_kw, spare, 0)
         for point in range(stretched):
             spare[point, X] -= pv_kw
-    if curve[0, X] < floor_kw <= curve[-1, X]:
-        value = value_at(curve, floor_kw)
-        stretched = append(spare, stretched, floor_kw - pv_kw, 0.0, value)
-        stretched = append(spare, stretched, floor_kw, 0.0, value)
-    if floor_kw <= curve[-1, X]:
-        stretched = restrict(curve, floor_kw, np.inf, spare, stretched)
-    least_kw, most_kw = power_limits(interval, plant)
-    return restrict(spare[:stretched], prosumption_kw + least_kw, prosumption_kw + most_kw, cost, 0)
+    if curve[0, X] < level_kw <= curve[-1, X]:
+        value = value_at(curve, level_kw)
+        stretched = append(spare, stretched, level_kw - pv_kw, 0.0, value)
+        stretched = append(spare, stretched, level_kw, 0.0, value)
+    if level_kw <= curve[-1, X]:
+        stretched = restrict(curve, level_kw, np.inf, spare, stretched)
+    return stretched
 
 
 @in_place
@@ -133,4 +150,4 @@ def forecast_cost(
         size = tariff_curve(low, high, interval, plant, cost)
     else:
         size = deviation_curve(low, high, schedule_kw, interval, plant, cost, spare)
-    return on_the_line(cost, size, prosumption_kw, pv_kw, interval, plant, spare)
+    return on_the_line(cost, size, prosumption_kw, schedule_kw, interval, plant, spare)

@@ -6,9 +6,11 @@ running back along each path with the marginal cost of its stored energy.
 
 import numpy as np
 
+from dfenv.baselines.solver.costs import visible_pv
 from dfenv.baselines.solver.descent import descend
 from dfenv.compiled import Record, compiled, vectorised
 from dfenv.model.battery import allowed, operate, power_limits, stored_change
+from dfenv.model.curtailment import level_moves, planned_level
 from dfenv.model.feeder import energy_after, settle
 from dfenv.model.outcome import FIRST_STORE, OVERLOAD_COST, TOTAL_COST, WEAR_COST
 
@@ -57,16 +59,17 @@ def tracking_cost(
     plant: Record,
 ) -> float:
     """The mean of all that `plan_expected` minimises."""
-    total, outcome = 0.0, np.zeros(FIRST_STORE)
+    total, outcome, own = 0.0, np.zeros(FIRST_STORE), intervals[:1].copy()
     for path in range(len(energies_kwh)):
         energy_kwh = energies_kwh[path]
         for step in range(len(schedule_kw)):
-            wanted_kw = allowed(schedule_kw[step] - paths_kw[step, path], intervals[step])
+            own[0], scheduled_kw, prosumption_kw = intervals[step], schedule_kw[step], paths_kw[step, path]
+            interval = own[0]
+            interval.pv_kw = visible_pv(prosumption_kw)
+            wanted_kw = allowed(scheduled_kw - prosumption_kw, prosumption_kw, interval, plant)
             battery_kw, energy_kwh = operate(wanted_kw, energy_kwh, plant)
-            outcome[WEAR_COST] = 0.0
-            settle(
-                battery_kw, paths_kw[step, path], schedule_kw[step], np.inf, intervals[step], plant, outcome
-            )
+            outcome[WEAR_COST], level_kw = 0.0, planned_level(scheduled_kw, interval, plant)
+            settle(battery_kw, prosumption_kw, level_kw, scheduled_kw, np.inf, interval, plant, outcome)
             total += outcome[TOTAL_COST] + outcome[OVERLOAD_COST]
         position = energy_kwh / max(plant.capacity_kwh, 1e-9) * (len(to_go) - 1)
         below = min(int(position), len(to_go) - 2)
@@ -97,6 +100,7 @@ def tracking_gradient(
     quadratic = 2 * plant.imbalance_factor * plant.imbalance_quadratic * hours
     steps, band_kw = len(schedule_kw), plant.tolerance_kw + 1e-9
     per_charged, per_discharged = 1 / charging, 1 / discharging
+    from_grid_kw = 0.0 if plant.surplus_only else np.inf
     state = tape[-1]  # going forward, each path's energy; going back, its marginal cost
     for path in range(len(state)):
         state[path] = energies_kwh[path]
@@ -104,18 +108,21 @@ def tracking_gradient(
     for step in range(steps):
         interval = intervals[step]
         scheduled_kw, price = schedule_kw[step], plant.imbalance_factor * interval.imbalance_price * hours
-        lowest_kw, highest_kw = power_limits(interval, plant)
+        lowest_kw, highest_kw = power_limits(-np.inf, interval, plant)
         least_kw, most_kw = -interval.export_limit_kw, interval.import_limit_kw
         short, long, fee = (
             interval.short_price * hours,
             interval.long_price * hours,
             interval.meter_fee * hours,
         )
-        curtailed_below_kw = least_kw if plant.curtail_pv else -np.inf
+        curtailed_below_kw = planned_level(scheduled_kw, interval, plant)
+        fixed_level = not level_moves(curtailed_below_kw, scheduled_kw, interval)
         prosumption_kw, stored, marginal, direct = paths_kw[step], tape[step], tape[steps + step], 0.0
         for path in range(len(state)):
             wanted_kw = scheduled_kw - prosumption_kw[path]
-            asked_kw = min(max(wanted_kw, lowest_kw), highest_kw)
+            asked_kw = min(
+                max(wanted_kw, lowest_kw), highest_kw, max(-prosumption_kw[path], 0.0) + from_grid_kw
+            )
             rate = discharging + (charging - discharging) * (asked_kw > 0.0)
             per_kwh = per_discharged + (per_charged - per_discharged) * (asked_kw > 0.0)
             free_kwh = state[path] + asked_kw * rate
@@ -125,7 +132,9 @@ def tracking_gradient(
             missed_kw = grid_kw - scheduled_kw
             slope = quadratic * missed_kw + price * (missed_kw > band_kw) - price * (missed_kw < -band_kw)
             slope += short * (missed_kw > 1e-9) + long * (missed_kw < -1e-9)
-            direct -= slope + fee * (scheduled_kw > 0.0) * (abs(missed_kw) > 1e-9)
+            direct -= slope * (fixed_level | (grid_kw == exchange_kw)) + fee * (scheduled_kw > 0.0) * (
+                abs(missed_kw) > 1e-9
+            )
             slope += fee * (grid_kw > 0.0)
             slope += overload_price * (grid_kw > most_kw) - overload_price * (grid_kw < least_kw)
             # How the energy follows the schedule; negative where a limit has cut the link to earlier energy.

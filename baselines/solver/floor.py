@@ -8,51 +8,73 @@ import numpy as np
 
 from dfenv.baselines.solver.costs import (
     ROWS,
+    behind_the_pv,
     deviation_curve,
-    on_the_line,
     penalise_outside,
     reach,
     tariff_curve,
+    with_meter_and_limits,
 )
-from dfenv.baselines.solver.curves import Curves, best_split, empty_curves, restrict
+from dfenv.baselines.solver.curves import (
+    SLOPE,
+    TINY,
+    Curves,
+    X,
+    best_split,
+    empty_curves,
+    restrict,
+    where_slope,
+)
 from dfenv.baselines.solver.nonconvex import convolve
-from dfenv.compiled import Record, compiled
-from dfenv.model.line import curtailment
+from dfenv.compiled import Record, compiled, inlined
+from dfenv.model.curtailment import curtailment_level
 
 
 @compiled
-def exchange_costs(intervals: np.ndarray, band_kw: np.ndarray, band_price: float, plant: Record) -> Curves:
-    """Each interval's least bill and overload penalty per hour, over its prosumption plus battery power.
+def exchange_costs(
+    intervals: np.ndarray, band_kw: np.ndarray, band_price: float, plant: Record
+) -> tuple[Curves, np.ndarray]:
+    """Each interval's least bill and overload penalty per hour, over its prosumption plus battery power;
+    and its best level of curtailment, which is exact where that cost is convex.
 
     Grid power outside the two rows of `band_kw` costs `band_price` for each kWh.
     """
     spare, wide, costs = np.empty((ROWS, 3)), np.empty((4, 4 * ROWS, 3)), empty_curves(len(intervals), ROWS)
+    levels_kw = np.empty(len(intervals))
     for step in range(len(intervals)):
         interval, cost = intervals[step], costs.points[costs.starts[step] :]
-        low, high = reach(interval.prosumption_kw, interval.pv_kw, interval, plant)
+        prosumption_kw, pv_kw = interval.prosumption_kw, interval.pv_kw
+        low, high = reach(prosumption_kw, pv_kw, interval, plant)
         if plant.day_ahead:
             tariff, imbalance = _settlement(interval, plant)
             size = restrict(wide[0, : convolve(tariff, imbalance, wide[0], wide[1:])], low, high, cost, 0)
         else:
             size = tariff_curve(low, high, interval, plant, cost)
         size = penalise_outside(cost, size, band_kw[0, step], band_kw[1, step], band_price, spare)
-        size = on_the_line(cost, size, interval.prosumption_kw, interval.pv_kw, interval, plant, spare)
+        size = with_meter_and_limits(cost, size, interval, plant, spare)
+        levels_kw[step] = curtailment_level(_turning_point(cost[:size]), 0.0, interval, plant)
+        size = behind_the_pv(cost, size, prosumption_kw, pv_kw, levels_kw[step], interval, plant, spare)
         costs.starts[step + 1] = costs.starts[step] + size
-    return costs
+    return costs, levels_kw
 
 
 @compiled
-def best_schedule(intervals: np.ndarray, battery_kw: np.ndarray, plant: Record) -> np.ndarray:
-    """The cheapest schedule for these battery powers; without a day-ahead market, the exchange."""
-    schedule_kw = np.empty(len(intervals))
-    for step in range(len(intervals)):
-        interval = intervals[step]
-        grid_kw = interval.prosumption_kw + battery_kw[step]
-        schedule_kw[step] = grid_kw = grid_kw + curtailment(grid_kw, interval.pv_kw, interval, plant)
-        if plant.day_ahead:
-            tariff, imbalance = _settlement(interval, plant)
-            schedule_kw[step] -= best_split(imbalance, tariff, grid_kw)
+def best_schedule(intervals: np.ndarray, grid_kw: np.ndarray, plant: Record) -> np.ndarray:
+    """The cheapest schedule for this exchange; without a day-ahead market, the exchange itself."""
+    schedule_kw = grid_kw.copy()
+    for step in range(len(intervals) if plant.day_ahead else 0):
+        tariff, imbalance = _settlement(intervals[step], plant)
+        schedule_kw[step] -= best_split(imbalance, tariff, grid_kw[step])
     return schedule_kw
+
+
+@inlined
+def _turning_point(curve: np.ndarray) -> float:
+    """Where the curve first stops falling."""
+    for end in range(len(curve)):
+        if curve[end, SLOPE] >= -TINY:
+            return where_slope(curve, end, min(curve[end, SLOPE], 0.0))[0]
+    return float(curve[-1, X])
 
 
 @compiled
@@ -70,6 +92,8 @@ def _settlement(interval: Record, plant: Record) -> tuple[np.ndarray, np.ndarray
         least_kw = max(
             least_kw, -exchange_kw - _overshoot(gains[1], plant.export_quadratic + quadratic, -least_kw)
         )
+    if interval.least_schedule_kw == interval.most_schedule_kw:  # a schedule that is given may lie anywhere
+        least_kw = most_kw = interval.most_schedule_kw
     curves, widest_kw = np.empty((3, 24, 3)), exchange_kw + max(most_kw, -least_kw)
     tariff = tariff_curve(least_kw, most_kw, interval, plant, curves[0])
     imbalance = deviation_curve(-widest_kw, widest_kw, 0.0, interval, plant, curves[1], curves[2])

@@ -45,7 +45,9 @@ def can_keep(
     """Whether the battery can hold the schedule through `mean_kw`, so that there is nothing to plan."""
     for step in range(len(mean_kw)):
         wanted_kw = schedule_kw[step] - mean_kw[step]
-        power_kw, energy_kwh = operate(allowed(wanted_kw, intervals[step]), energy_kwh, plant)
+        power_kw, energy_kwh = operate(
+            allowed(wanted_kw, mean_kw[step], intervals[step], plant), energy_kwh, plant
+        )
         if power_kw != wanted_kw:
             return False
     return True

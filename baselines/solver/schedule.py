@@ -8,6 +8,7 @@ from dfenv.baselines.solver.costs import ROWS, on_the_line, penalise_outside, re
 from dfenv.baselines.solver.curves import Curves, empty_curves
 from dfenv.baselines.solver.storage import cheapest_powers
 from dfenv.compiled import Record, as_array, threaded
+from dfenv.model.schedule import after_curtailment
 
 _NO_BAND = np.empty((2, 0))
 
@@ -36,6 +37,14 @@ def plan_point(mean_kw: np.ndarray, intervals: np.ndarray, plant: Record, energy
     return cheapest_powers(
         energy_costs(mean_kw, intervals, as_array(plant)), mean_kw, None, plant, energy_kwh, 0.0
     )
+
+
+def point_schedule(
+    mean_kw: np.ndarray, intervals: np.ndarray, plant: Record, energy_kwh: float
+) -> np.ndarray:
+    """The grid powers of that plan."""
+    exchange_kw = mean_kw + plan_point(mean_kw, intervals, plant, energy_kwh)
+    return after_curtailment(exchange_kw, mean_kw, intervals, plant)
 
 
 def plan_with_reserves(
@@ -81,5 +90,5 @@ def _fill_costs(
         size = tariff_curve(low, high, interval, plant, cost)
         if band_price:
             size = penalise_outside(cost, size, band_kw[0, step], band_kw[1, step], band_price, spare)
-        size = on_the_line(cost, size, mean_kw[step], pv_kw, interval, plant, spare)
+        size = on_the_line(cost, size, mean_kw[step], np.nan, interval, plant, spare)
         out.starts[step + 1] = out.starts[step] + size

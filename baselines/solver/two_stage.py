@@ -9,7 +9,7 @@ from dfenv.baselines.solver.lattice import Lattice, costs_to_go
 from dfenv.baselines.solver.receding import can_keep, forecast_costs
 from dfenv.baselines.solver.storage import cheapest_powers
 from dfenv.compiled import Record, compiled, in_place, inlined
-from dfenv.model.line import curtailment
+from dfenv.model.curtailment import curtailment, level_moves, planned_level
 
 
 @compiled
@@ -94,8 +94,13 @@ def _add_gradient(
     for path in range(len(paths_kw)):
         for step in range(len(schedule_kw)):
             grid_kw = paths_kw[path, step] + battery_kw[path, step]
-            grid_kw += curtailment(grid_kw, visible_pv(paths_kw[path, step]), intervals[step], plant)
-            slope = _rounded(grid_kw - schedule_kw[step], intervals[step], rounding_kw, plant)[0]
+            level_kw = planned_level(schedule_kw[step], intervals[step], plant)
+            curtailed_kw = curtailment(grid_kw, visible_pv(paths_kw[path, step]), level_kw, plant)
+            if curtailed_kw > 0.0 and level_moves(level_kw, schedule_kw[step], intervals[step]):
+                continue
+            slope = _rounded(grid_kw + curtailed_kw - schedule_kw[step], intervals[step], rounding_kw, plant)[
+                0
+            ]
             gradient[step] -= weights[path] * slope * plant.hours
 
 
@@ -155,5 +160,5 @@ def _fill_rounded(
             slope, value = _rounded(missed_kw, intervals[step], rounding_kw, plant)
             size = append(spare, size, schedule_kw[step] + missed_kw, slope, value)
         size = restrict(spare[:size], low, high, cost, 0)
-        size = on_the_line(cost, size, path_kw[step], pv_kw, intervals[step], plant, spare)
+        size = on_the_line(cost, size, path_kw[step], schedule_kw[step], intervals[step], plant, spare)
         out.starts[step + 1] = out.starts[step] + size

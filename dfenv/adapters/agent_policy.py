@@ -7,18 +7,21 @@ import numpy as np
 
 from dfenv.adapters.wrapper_replay import Inverse
 from dfenv.adapters.wrapper_stack import Stack, stacks_of
+from dfenv.compiled import Record
 from dfenv.envs.actions import SETPOINT_REACH, across_dead_band, offset_entry
 from dfenv.envs.base_agents import AgentCopies
 from dfenv.envs.batch import Batch
 from dfenv.envs.state import order_row
 from dfenv.envs.views import simulation_in
 from dfenv.errors import InputError
-from dfenv.model.battery import power_limits
+from dfenv.model.battery import operate, power_limits
+from dfenv.model.curtailment import curtailment_level
 from dfenv.model.store import CHARGE, DISCHARGE
 from dfenv.simulation.controller import AgentLike
 from dfenv.simulation.episode import Simulation, at_rows, scheduled_now
 from dfenv.simulation.orders import (
     BY_GRID,
+    CURTAIL_BELOW_KW,
     FIRST_STORE_ORDER,
     LEAST,
     MAX_GRID_KW,
@@ -121,7 +124,8 @@ class _Entries:
         )
         proposed_kw, setpoint_kw = setpoint_of(proposed, scheduled_kw), setpoint_of(wanted, scheduled_kw)
         others_kw, stores = _directed(simulation, wanted, setpoint_kw)
-        limits_kw = power_limits(simulation.series[episode["now"]], plant)
+        interval = simulation.series[episode["now"]]
+        limits_kw = power_limits(interval["prosumption_kw"], interval, plant)
         battery_kw = np.clip(battery_order(wanted, setpoint_kw, others_kw), *limits_kw)
         if rules["sets_battery"]:
             action[0], setpoint_kw = battery_kw / (plant["power_kw"] or 1.0), battery_kw
@@ -136,10 +140,36 @@ class _Entries:
                 else self._entries(change_kw, lane["scale_kw"], reach_kw)
             )
             action[0] = across_dead_band(entry, rules["dead_band"])
+        if plant["curtails_freely"]:
+            # Only the levels between which PV is left to curtail differ in their effect.
+            span_kw = (
+                others_kw
+                + operate(battery_kw, episode["energy_kwh"], plant)[0]
+                + np.array([0, interval["pv_kw"]])
+            )
+            levels_kw = [
+                curtailment_level(each[CURTAIL_BELOW_KW], scheduled_kw, interval, plant)
+                for each in (proposed, wanted)
+            ]
+            if np.ptp(effective_kw := np.clip(levels_kw, *span_kw)) > 1e-6 * lane["scale_kw"]:
+                self._match_level(levels_kw[0], effective_kw[1], lane, action)
         if stores is not None:
             entries = _store_entries(simulation, proposed, setpoint_kw, stores["power_kw"])
             last = 1 + len(self._batch.sites.fullest.stores)
             action[last - len(entries) : last] = across_dead_band(entries, rules["store_dead_band"])
+
+    def _match_level(self, proposed_kw: float, wanted_kw: float, lane: Record, action: np.ndarray) -> None:
+        if not (place := self._rules["curtail_at"]):
+            warnings.warn(
+                "The agent curtails otherwise than the rule, and was ignored. Make the environment with "
+                "curtail=True.",
+                stacklevel=2,
+            )
+            return
+        scale_kw, reach_kw = lane["scale_kw"], lane["reach_kw"]
+        offset = (wanted_kw - np.clip(proposed_kw, -reach_kw, reach_kw)) / scale_kw
+        entry = offset_entry(offset, scale_kw / (SETPOINT_REACH * reach_kw))
+        action[place] = across_dead_band(entry, self._rules["store_dead_band"])
 
     def _entries(self, change_kw: Any, scale_kw: float, reach_kw: float) -> np.ndarray:
         absolute = self._rules["absolute"]

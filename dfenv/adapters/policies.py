@@ -24,7 +24,14 @@ from dfenv.errors import InputError, UnsuitableError
 from dfenv.simulation.agent import Agent, Setpoint
 from dfenv.simulation.controller import Controller
 from dfenv.simulation.episode import at_rows, scheduled_now
-from dfenv.simulation.orders import BY_GRID, MAX_GRID_KW, MIN_GRID_KW, setpoint_of, store_orders
+from dfenv.simulation.orders import (
+    BY_GRID,
+    CURTAIL_BELOW_KW,
+    MAX_GRID_KW,
+    MIN_GRID_KW,
+    setpoint_of,
+    store_orders,
+)
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
@@ -64,6 +71,8 @@ class PolicyAgent(Agent):
         setpoint_kw = setpoint_of(order, scheduled_now(episode, state.schedules_kw[0]))
         band = zip(("min_grid_kw", "max_grid_kw"), order[[MIN_GRID_KW, MAX_GRID_KW]].tolist(), strict=True)
         keys: dict[str, Any] = {"grid_kw" if order[BY_GRID] else "battery_kw": setpoint_kw}
+        if not np.isnan(order[CURTAIL_BELOW_KW]):
+            keys["curtail_below_kw"] = order[CURTAIL_BELOW_KW]
         orders = dict(zip(view.stores, store_orders(order).tolist(), strict=True))
         return Setpoint(
             **keys, **{name: kw for name, kw in band if np.isfinite(kw)}, stores_kw=orders or None

@@ -10,9 +10,11 @@ import numpy as np
 from dfenv.compiled import Record, inlined, where
 from dfenv.envs.state import order_row
 from dfenv.intrinsics import local
+from dfenv.model.curtailment import curtailment_level
 from dfenv.model.store import CHARGE, DISCHARGE
 from dfenv.simulation.episode import Simulation, commits_now, scheduled_now
 from dfenv.simulation.orders import (
+    CURTAIL_BELOW_KW,
     FIRST_STORE_ORDER,
     LEAST,
     MOST,
@@ -46,8 +48,8 @@ def act(
 ) -> None:
     """Move the proposal for the decision that is due: a schedule, or the order for one interval.
 
-    An action has the setpoint's entry and one for each store, if the policy dispatches; and then, if it
-    commits, one for each interval of a day.
+    An action has the setpoint's entry, one for each store and perhaps one for curtailment, if the policy
+    dispatches; and then, if it commits, one for each interval of a day.
     """
     episode, steps_per_day = simulation.episode, len(shapes)
     if commits_now(episode):
@@ -55,11 +57,15 @@ def act(
         covered = simulation.series[decision.first : decision.stop]
         _move_schedule(action[len(action) - steps_per_day :], proposal_kw, covered, lane, rules, shapes)
     else:
-        order = orders[order_row(lane, episode)]
-        proposed_kw = setpoint_of(order, scheduled_now(episode, simulation.schedule_kw))
+        order, scheduled_kw = orders[order_row(lane, episode)], scheduled_now(episode, simulation.schedule_kw)
+        proposed_kw = setpoint_of(order, scheduled_kw)
         order[SETPOINT_KW] = moved_setpoint(proposed_kw, clipped(action[0]), lane, simulation.plant, rules)
         move_stores_to(simulation.stores, simulation.columns[episode.now])
         move_store_orders(action[1:], order, simulation.stores, rules.store_dead_band)
+        if rules.curtail_at:
+            interval, entry = simulation.series[episode.now], clipped(action[rules.curtail_at])
+            level_kw = curtailment_level(order[CURTAIL_BELOW_KW], scheduled_kw, interval, simulation.plant)
+            order[CURTAIL_BELOW_KW] = moved_level(level_kw, entry, lane, rules)
 
 
 @inlined
@@ -73,14 +79,29 @@ def moved_setpoint(proposed_kw: float, entry: float, lane: Record, plant: Record
 
 
 @inlined
+def moved_level(proposed_kw: float, entry: float, lane: Record, rules: Record) -> float:
+    """The level of curtailment. A rule that curtails nothing, or everything, is moved from within reach."""
+    entry, near_kw = (
+        beyond_dead_band(entry, rules.store_dead_band),
+        min(max(proposed_kw, -lane.reach_kw), lane.reach_kw),
+    )
+    return where(entry == 0.0, proposed_kw, near_kw + _offset_kw(entry, SETPOINT_REACH * lane.reach_kw, lane))
+
+
+@inlined
 def moved_power(proposed_kw: float, entry: float, reach_kw: float, lane: Record, rules: Record) -> float:
-    """An offset is about the site's scale times `entry` near zero, and `reach_kw` at 1.
+    if rules.absolute:
+        return entry * reach_kw
+    return proposed_kw + _offset_kw(entry, reach_kw, lane)
+
+
+@inlined
+def _offset_kw(entry: float, reach_kw: float, lane: Record) -> float:
+    """About the site's scale times `entry` near zero, and `reach_kw` at 1.
 
     So one range serves both the small corrections that learning needs and the largest that any agent makes.
     """
-    if rules.absolute:
-        return entry * reach_kw
-    return proposed_kw + lane.scale_kw * entry / (1.0 - (1.0 - lane.scale_kw / reach_kw) * abs(entry))
+    return lane.scale_kw * entry / (1.0 - (1.0 - lane.scale_kw / reach_kw) * abs(entry))
 
 
 def offset_entry(offset: Any, share_of_reach: Any) -> Any:

@@ -21,7 +21,7 @@ from dfenv.envs.sites import Sites
 from dfenv.envs.state import FACTS, OVER, State, lanes_where
 from dfenv.envs.views import case_in, scenario_in, view_of
 from dfenv.envs.zero_rewards import ZeroRewards
-from dfenv.errors import InputError
+from dfenv.errors import InputError, UnsuitableError
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
 from dfenv.simulation.trajectory import log_names, shown
@@ -55,6 +55,8 @@ class Batch:
         steps, stores, day_ahead = sites.steps_per_day, len(sites.fullest.stores), "schedule" in self.layout
         if not (day_ahead or interface.dispatches):
             raise InputError(f"{interface.env_id} needs a day-ahead market, and market.day_ahead is false.")
+        if interface.curtail and not all(case.plant["curtails_freely"] for case in sites.cases):
+            raise UnsuitableError('curtail=True needs a scenario with grid.curtail_pv = "free"')
         if len({(*case.own_terms.names, case.plant["by_co2"]) for case in sites.cases}) > 1:
             raise InputError("Sites in one batch need the same charges and the same objective.")
         self.action_size = interface.action_size(steps, stores)

@@ -9,7 +9,7 @@ import numpy as np
 from dfenv.envs.actions import DEAD_BAND, SMOOTH_DEAD_BAND, across_dead_band
 from dfenv.envs.observation import checked_options
 from dfenv.errors import InputError, suggest
-from dfenv.plugins import choice
+from dfenv.plugins import choice, flag
 from dfenv.simulation.case import Case, Scaling
 from dfenv.simulation.controller import AgentLike
 
@@ -22,7 +22,7 @@ ROLES = {"Feeder": (True, True), "DayAhead": (True, False), "Intraday": (False, 
 IDS = [f"dfenv/{name}-v{version}" for version in (0, 1) for name in ROLES]
 DEFAULT = "default"
 """The base agent of version 1: `point-mpc` where there is a day-ahead market, and otherwise the rule."""
-MODES = ("action_mode", "setpoint", "observation_mode", "discrete", "features")
+MODES = ("action_mode", "setpoint", "observation_mode", "discrete", "features", "curtail")
 _OTHER_ARGUMENTS = ("base_agent", "days", "forecaster", "overrides", "randomize", "scenario", "split")
 
 
@@ -52,6 +52,8 @@ class Interface:
     """The number of choices, where the action is one of those."""
     features: tuple[str, ...] = ()
     """The names of what is added to the observation."""
+    curtail: bool = False
+    """Whether an action has an entry for curtailment."""
     covers_battery: bool = False
     """Whether a site's scale grows with a battery beside which its load is tiny. Version 0 does not do that,
     and policies whose files do not say so were trained without."""
@@ -137,11 +139,14 @@ class Interface:
             )
         if self.setpoint == "battery" and not self.dispatches:
             raise InputError('In DayAhead the policy gives no setpoints, so leave out setpoint="battery".')
+        object.__setattr__(self, "curtail", flag("curtail", self.curtail))
+        if self.curtail and not self.dispatches:
+            raise InputError("In DayAhead the policy gives no setpoints, so leave out curtail=True.")
         if self.setpoint == "battery" and proposes_setpoints:
             raise InputError('base_agent chooses what its setpoints mean, so leave out setpoint="battery".')
 
     def action_size(self, steps_per_day: int, stores: int) -> int:
-        return self.dispatches * (1 + stores) + self.commits * steps_per_day
+        return self.dispatches * (1 + stores + self.curtail) + self.commits * steps_per_day
 
     def choices(self, steps_per_day: int, stores: int, day_ahead: bool) -> np.ndarray:
         """For each discrete action, its entries: one setpoint, and one level for the whole schedule."""

@@ -171,6 +171,7 @@ def _rules(sites: Sites, interface: Interface) -> np.ndarray:
         absolute=interface.action_mode == "absolute",
         smooth=smooth,
         sets_battery=interface.setpoint == "battery",
+        curtail_at=interface.curtail * (1 + len(sites.fullest.stores)),
         dead_band=interface.dead_band(scenario.market.day_ahead),
         store_dead_band=SMOOTH_DEAD_BAND * smooth,
         facts_at=len(log_names(sites.fullest)) if interface.version else 0,

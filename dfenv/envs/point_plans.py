@@ -46,7 +46,8 @@ class PointPlans:
         unchanged = type(agent) is PointMPC and agent.solver == "compiled"
         unchanged &= not {"commit", "plan"} & vars(agent).keys() and 25 <= agent.horizon_hours <= 47
         return unchanged and not any(
-            case.stores or case.lowering or case.plant["inverter"] for case in sites.cases
+            case.stores or case.lowering or case.plant["inverter"] or case.plant["curtails_freely"]
+            for case in sites.cases
         )
 
     def __getstate__(self) -> dict[str, Any]:

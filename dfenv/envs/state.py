@@ -22,6 +22,7 @@ RULES = np.dtype(
         ("absolute", np.bool_),
         ("smooth", np.bool_),
         ("sets_battery", np.bool_),  # a setpoint is the battery's power, and not the grid's
+        ("curtail_at", np.int32),  # an action's entry for curtailment; zero if it has none
         ("dead_band", np.float64),  # of a setpoint's entry
         ("store_dead_band", np.float64),
         ("facts_at", np.int64),  # where a report has `FACTS`; zero if it has not

@@ -28,8 +28,8 @@ def line_limits(
     The weeks run from the 9th to the 15th of each month of the split, or one after another if it has no
     such week. Each starts with the initial charge. `split` may also be "before-test".
     """
-    unlimited = _limited(load_scenario(scenario), None)
-    case, chosen = Case(unlimited), controllers(agents)
+    scenario = load_scenario(scenario)
+    case, chosen = Case(_limited(scenario, None)), controllers(agents)
     splits = case.splits
     days = range(splits.train.start, splits.test.start - 1) if split == "before-test" else splits.days(split)
     dates = case.site.time[:: case.steps_per_day]
@@ -42,24 +42,24 @@ def line_limits(
         [each.name for each in chosen],
     )
     for place, (row, column) in enumerate(np.ndindex(table.shape), start=1):
-        table.iloc[row, column] = _smallest_limit(chosen[column], unlimited, weeks[row])
+        table.iloc[row, column] = _smallest_limit(chosen[column], scenario, weeks[row])
         if on_progress:
             on_progress(place / table.size)
     return table
 
 
-def _smallest_limit(controller: Controller, unlimited: Scenario, week: range) -> float:
+def _smallest_limit(controller: Controller, scenario: Scenario, week: range) -> float:
     """From the agent's peak without a limit, down in steps until it overloads, and then by bisection.
 
     Bisection alone would not do: an agent that keeps one limit may fail at a higher one.
     """
 
     def peak_kw(limit_kw: float | None) -> float:
-        case = Case(_limited(unlimited, limit_kw))
+        case = Case(_limited(scenario, limit_kw))
         fit(controller, case)
         return float(np.abs(simulate(controller, case, week).log["grid_kw"]).max())
 
-    kept_kw, step_kw = peak_kw(None), STEP_KW * max(unlimited.battery.power_kw / 5, 1)
+    kept_kw, step_kw = peak_kw(None), STEP_KW * max(scenario.battery.power_kw / 5, 1)
     while kept_kw >= step_kw and peak_kw(kept_kw - step_kw) <= kept_kw - step_kw + 1e-6:
         kept_kw -= step_kw
     for _ in range(5):
@@ -70,4 +70,7 @@ def _smallest_limit(controller: Controller, unlimited: Scenario, week: range) ->
 
 
 def _limited(scenario: Scenario, limit_kw: float | None) -> Scenario:
-    return load_scenario(scenario, {"grid.import_limit_kw": limit_kw, "grid.export_limit_kw": limit_kw})
+    keys: dict[str, object] = {"grid.import_limit_kw": limit_kw, "grid.export_limit_kw": limit_kw}
+    if limit_kw is None and scenario.grid.curtail_pv is True:  # with no limit, it would curtail at will
+        keys["grid.curtail_pv"] = False
+    return load_scenario(scenario, keys)

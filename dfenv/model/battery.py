@@ -8,15 +8,23 @@ from dfenv.compiled import Record, inlined, where
 
 
 @inlined
-def power_limits(interval: Record, plant: Record) -> tuple[float, float]:
+def power_limits(prosumption_kw: float, interval: Record, plant: Record) -> tuple[float, float]:
     """The least and the most power that the battery may have in `interval`."""
-    return -min(plant.power_kw, interval.discharge_kw), min(plant.power_kw, interval.charge_kw)
+    most_kw = min(plant.power_kw, _charge_limit(prosumption_kw, interval, plant))
+    return -min(plant.power_kw, interval.discharge_kw), most_kw
 
 
 @inlined
-def allowed(wanted_kw: float, interval: Record) -> float:
+def allowed(wanted_kw: float, prosumption_kw: float, interval: Record, plant: Record) -> float:
     """The power nearest to `wanted_kw` within the interval's own limits. `operate` keeps to the rating."""
-    return min(max(wanted_kw, -interval.discharge_kw), interval.charge_kw)
+    return min(max(wanted_kw, -interval.discharge_kw), _charge_limit(prosumption_kw, interval, plant))
+
+
+@inlined
+def _charge_limit(prosumption_kw: float, interval: Record, plant: Record) -> float:
+    if plant.surplus_only:
+        return float(min(interval.charge_kw, max(-prosumption_kw, 0.0)))
+    return float(interval.charge_kw)
 
 
 @inlined

@@ -5,7 +5,8 @@ import numpy as np
 from dfenv.compiled import Record, inlined
 from dfenv.model import outcome as at
 from dfenv.model.battery import allowed, operate
-from dfenv.model.line import curtailment, overload
+from dfenv.model.curtailment import curtailment
+from dfenv.model.line import overload
 from dfenv.model.store import run
 from dfenv.model.tariff import energy_cost, imbalance_cost, imbalance_energy_cost, wear_cost
 
@@ -32,6 +33,7 @@ def run_stores(stores: np.ndarray | None, hours: float, outcome: np.ndarray) -> 
 def settle(
     battery_kw: float,
     others_kw: float,
+    curtailed_below_kw: float,
     schedule_kw: float,
     peak_kw: float,
     interval: Record,
@@ -42,7 +44,7 @@ def settle(
 
     The demand charge is paid as the period's peak rises above `peak_kw`, so its parts add up to the bill.
     """
-    curtailed_kw = curtailment(others_kw + battery_kw, interval.pv_kw, interval, plant)
+    curtailed_kw = curtailment(others_kw + battery_kw, interval.pv_kw, curtailed_below_kw, plant)
     grid_kw = others_kw + battery_kw + curtailed_kw
     outcome[at.SCHEDULE_KW], outcome[at.GRID_KW], outcome[at.BATTERY_KW] = schedule_kw, grid_kw, battery_kw
     outcome[at.CURTAILED_KW], outcome[at.OVERLOAD_KW] = curtailed_kw, overload(grid_kw, interval)
@@ -72,6 +74,8 @@ def energy_after(
 ) -> float:
     """The energy left after tracking `schedule_kw` through `prosumption_kw` (Werling, appendix A.3)."""
     for step in range(len(schedule_kw)):
-        wanted_kw = allowed(schedule_kw[step] - prosumption_kw[step], intervals[step])
+        wanted_kw = allowed(
+            schedule_kw[step] - prosumption_kw[step], prosumption_kw[step], intervals[step], plant
+        )
         energy_kwh = operate(wanted_kw, energy_kwh, plant)[1]
     return energy_kwh

@@ -27,7 +27,11 @@ PLANT = np.dtype(
         ("by_co2", np.bool_),
         ("settles", np.bool_),  # whether there are long and short prices
         ("has_products", np.bool_),  # whether a schedule ever holds one value over several intervals
-        *_floats("tolerance_kw"),
+        ("curtails_freely", np.bool_),
+        ("surplus_only", np.bool_),  # whether the battery may charge only with the PV that the load leaves
+        ("settles_late", np.bool_),  # whether the long or the short price is unknown during its interval
+        ("fines_late", np.bool_),
+        *_floats("tolerance_kw", "usual_fine"),  # the mean fine on the training days, before the factor
         *_floats("demand_charge", "wear_price"),
         *released.PLANT_FIELDS,
     ],

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dfenv.compiled import Record, in_place, inlined
+from dfenv.model.curtailment import curtailment, planned_level, visible_pv
 
 
 @inlined
@@ -22,3 +23,20 @@ def hold_over_products(values: np.ndarray, intervals: np.ndarray) -> None:
         for step in range(first, stop):
             values[step] = total / (stop - first)
         first = stop
+
+
+def after_curtailment(
+    exchange_kw: np.ndarray, mean_kw: np.ndarray, intervals: np.ndarray, plant: Record
+) -> np.ndarray:
+    """A planned exchange without the PV that it would cost to export, where that may be curtailed freely."""
+    if not plant["curtails_freely"]:
+        return exchange_kw
+    _curtail(schedule_kw := np.array(exchange_kw), visible_pv(mean_kw), intervals, plant)
+    return schedule_kw
+
+
+@in_place
+def _curtail(exchange_kw: np.ndarray, pv_kw: np.ndarray, intervals: np.ndarray, plant: Record) -> None:
+    for step in range(len(exchange_kw)):
+        level_kw = planned_level(np.nan, intervals[step], plant)
+        exchange_kw[step] += curtailment(exchange_kw[step], pv_kw[step], level_kw, plant)

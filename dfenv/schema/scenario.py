@@ -117,6 +117,7 @@ class Battery(Section):
     power_kw: NonNegative = 5.0
     charge_kw: Amounts | None = None
     discharge_kw: Amounts | None = None
+    grid_charging: bool = True
     initial_fraction: Fraction = 0.5
     charge_efficiency: Efficiency = 0.95
     discharge_efficiency: Efficiency = 1 / 1.05
@@ -131,6 +132,11 @@ class Battery(Section):
     @model_validator(mode="after")
     def _can_keep_its_minimum(self) -> Self:
         check_minimum(self, self.power_kw)
+        if not self.grid_charging and self.minimum_fraction and self.self_discharge_per_hour:
+            raise ValueError(
+                "at night only the grid could make up for self-discharge at minimum_fraction. Allow "
+                "grid_charging, or set one of those two to 0"
+            )
         return self
 
     @property
@@ -143,7 +149,7 @@ class Battery(Section):
 class Grid(Section):
     import_limit_kw: Amounts | None = None
     export_limit_kw: Amounts | None = None
-    curtail_pv: bool = False
+    curtail_pv: bool | Literal["free"] = False
     overload_price: NonNegative = 10.0
     lowered_limit_kw: NonNegative | None = None
     lowered_when: str = LOWERED_COLUMN
@@ -154,6 +160,11 @@ class Grid(Section):
         """Those that are set, by their keys."""
         limits = {"import_limit_kw": self.import_limit_kw, "export_limit_kw": self.export_limit_kw}
         return {key: limit for key, limit in limits.items() if limit is not None}
+
+    @property
+    def curtails_freely(self) -> bool:
+        """Whether PV may be turned down at will, and not only to keep the export limit."""
+        return self.curtail_pv == "free" or (bool(self.curtail_pv) and self.export_limit_kw is None)
 
 
 class Tariff(Section):

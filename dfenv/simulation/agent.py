@@ -10,11 +10,12 @@ import numpy as np
 from dfenv.compiled import Record
 from dfenv.data.site import Site
 from dfenv.errors import InputError
+from dfenv.model.schedule import after_curtailment
 from dfenv.recipes.recipe import Store
 from dfenv.released import SetpointNames
 from dfenv.simulation.orders import FREE
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View
+from dfenv.simulation.view import View, known_intervals
 
 _NO_ORDERS: Mapping[str, tuple[float, float, float]] = {}
 
@@ -29,6 +30,10 @@ class Setpoint(SetpointNames):
     `stores_kw` has orders for further stores by name. One that gets none follows its rule. An order is a
     power; or the least and the most, between which the rule holds; or the least, the wanted and the most,
     where the wanted power gives way to avoid a shortfall, and to balance.
+
+    Where the scenario lets PV be curtailed freely, it is turned down whenever the exchange would still be
+    below `curtail_below_kw`: 0 stops all export, and minus infinity curtails nothing. With none, whatever it
+    would cost to export is curtailed.
     """
 
     grid_kw: float | None = None
@@ -36,6 +41,7 @@ class Setpoint(SetpointNames):
     min_grid_kw: float | None = None
     max_grid_kw: float | None = None
     stores_kw: Mapping[str, Any] | None = field(default=None, hash=False)
+    curtail_below_kw: float | None = None
     band_kw: tuple[float, ...] = field(default=FREE, init=False, repr=False)
     orders: Mapping[str, tuple[float, float, float]] = field(init=False, repr=False, compare=False)
     """The least, the wanted and the most power of each store that has an order."""
@@ -95,6 +101,7 @@ class Setpoints(NamedTuple):
     grid_kw: Any = None
     battery_kw: Any = None
     stores_kw: Mapping[str, Any] | None = None
+    curtail_below_kw: Any = None
 
 
 class Agent:
@@ -114,7 +121,10 @@ class Agent:
 
     def commit(self, view: View) -> np.ndarray:
         """Tomorrow's grid power in kW, for each time of day or each interval of `view.tomorrow`."""
-        return view.forecast().mean_kw[view.tomorrow]
+        mean_kw = view.forecast().mean_kw[view.tomorrow]
+        if not view.plant["curtails_freely"]:
+            return mean_kw
+        return after_curtailment(mean_kw, mean_kw, known_intervals(view, 48)[view.tomorrow], view.plant)
 
     def dispatch(self, view: View) -> Setpoint:
         """What to hold through the coming interval. With no schedule to track, the default is zero grid."""
@@ -148,16 +158,23 @@ class OpenLoopAgent(Agent):
         ahead = self.dispatch_ahead(view, 1)
         assert ahead is not None
         stores_kw = {name: powers_kw[0] for name, powers_kw in (ahead.stores_kw or {}).items()}
-        if ahead.grid_kw is None:
-            return Setpoint(battery_kw=ahead.battery_kw[0], stores_kw=stores_kw)
-        return Setpoint(grid_kw=ahead.grid_kw[0], stores_kw=stores_kw)
+        given = {name: getattr(ahead, name) for name in ("grid_kw", "battery_kw", "curtail_below_kw")}
+        powers_kw = {name: values[0] for name, values in given.items() if values is not None}
+        return Setpoint(**powers_kw, stores_kw=stores_kw)
 
 
-def powers_ahead(view: View, steps: int, battery_kw: np.ndarray, stores_kw: np.ndarray) -> Setpoints:
-    """The coming `steps` of powers that run to the episode's end. `stores_kw` has a column a store."""
+def powers_ahead(
+    view: View, steps: int, battery_kw: np.ndarray, stores_kw: np.ndarray, grid_kw: np.ndarray
+) -> Setpoints:
+    """The coming `steps` of powers that run to the episode's end. `stores_kw` has a column a store.
+
+    Where that is allowed, PV is curtailed as far as it takes to reach `grid_kw`.
+    """
     rows = slice(len(battery_kw) - view.steps_left, len(battery_kw) - view.steps_left + steps)
     return Setpoints(
-        battery_kw=battery_kw[rows], stores_kw=dict(zip(view.stores, stores_kw[rows].T, strict=False))
+        battery_kw=battery_kw[rows],
+        stores_kw=dict(zip(view.stores, stores_kw[rows].T, strict=False)),
+        curtail_below_kw=grid_kw[rows] if view.plant["curtails_freely"] else None,
     )
 
 

@@ -40,7 +40,7 @@ def terms_of(scenario: Scenario) -> list[str]:
         "tolerance": by_cost and market.day_ahead and market.tolerance_kw,
         "meter_fee": by_cost and scenario.charges_the_meter,
         "wear": by_cost and scenario.battery.wear_price,
-        "battery_limits": scenario.battery.limits,
+        "battery_limits": scenario.battery.limits or not scenario.battery.grid_charging,
         "demand_charge": by_cost and tariff.demand_charge,
         scenario.objective: True,
         "stores": scenario.recipes,

@@ -12,6 +12,8 @@ from dfenv.recipes.general import General
 from dfenv.recipes.recipe import Recipe
 from dfenv.schema.scenario import SHARED, Community, Scenario
 
+_MARKET_POWERS = ("tolerance_kw", "min_schedule_kw", "max_schedule_kw")
+
 
 class Homes:
     """A community's scenario describes one home's battery and devices. Each of the site's meters has them."""
@@ -54,6 +56,8 @@ class Homes:
         pooled, battery = self.pooled(), self.scenario.battery
         if battery.dead_band or any(value for key, value in battery if key.startswith("inverter")):
             raise UnsuitableError("batteries that run apart can have no inverter losses or dead band")
+        if not battery.grid_charging:
+            raise UnsuitableError("batteries that run apart cannot be kept from charging from the grid")
         keys = (
             "charge_efficiency",
             "discharge_efficiency",
@@ -122,7 +126,7 @@ class Homes:
             "stores": Named(stores),
             "grid": scenario.grid.model_copy(update=limits),
             "market": scenario.market.model_copy(
-                update={"tolerance_kw": part * scenario.market.tolerance_kw}
+                update={key: _part_of(getattr(scenario.market, key), part) for key in _MARKET_POWERS}
             ),
             "community": Community(),
         }

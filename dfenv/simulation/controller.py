@@ -11,7 +11,14 @@ from dfenv import plugins
 from dfenv.errors import AgentError, InputError, UnsuitableError, suggest
 from dfenv.simulation.agent import Agent, Clairvoyant, Future, Setpoint, Setpoints, supersedes
 from dfenv.simulation.case import Case
-from dfenv.simulation.orders import BY_GRID, NO_ORDER, SETPOINT_KW, store_orders, tracking_orders
+from dfenv.simulation.orders import (
+    BY_GRID,
+    CURTAIL_BELOW_KW,
+    NO_ORDER,
+    SETPOINT_KW,
+    store_orders,
+    tracking_orders,
+)
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View, steps_to_decision, tomorrows_slots
 
@@ -84,8 +91,8 @@ class Controller:
             if self._looks_ahead:
                 steps = steps_to_decision(view)
                 if (ahead := self.agent.dispatch_ahead(view, steps)) is not None:
-                    return _orders_ahead(ahead, steps, list(view._case.stores))
-            return _order(self.agent.dispatch(view), list(view._case.stores))
+                    return _orders_ahead(ahead, steps, view)
+            return _order(self.agent.dispatch(view), view)
         except Exception as error:
             raise self._blame(error, f"in dispatch at {view.time:%Y-%m-%d %H:%M}") from error
 
@@ -105,23 +112,28 @@ class Controller:
         return AgentError(f'Agent "{self.name}" raised {type(error).__name__} {where}: {error} ({place}).')
 
 
-def _order(setpoint: Setpoint, stores: list[str]) -> np.ndarray:
+def _order(setpoint: Setpoint, view: View) -> np.ndarray:
     if not isinstance(setpoint, Setpoint):
         raise InputError(f"it returned {setpoint!r}. Return dfenv.Setpoint(grid_kw=…) or (battery_kw=…).")
-    by_grid = setpoint.grid_kw is not None
+    by_grid, stores = setpoint.grid_kw is not None, list(view._case.stores)
     order = [float(by_grid), setpoint.grid_kw if by_grid else setpoint.battery_kw, *setpoint.band_kw]
+    order.append(
+        np.nan if setpoint.curtail_below_kw is None else _levels(setpoint.curtail_below_kw, (), view)
+    )
     _check_names(setpoint.stores_kw or (), stores)
     for name in stores:
         order += setpoint.orders.get(name, NO_ORDER)
     return np.array([order])
 
 
-def _orders_ahead(ahead: Setpoints, steps: int, stores: list[str]) -> np.ndarray:
+def _orders_ahead(ahead: Setpoints, steps: int, view: View) -> np.ndarray:
     if not isinstance(ahead, Setpoints) or not (ahead.grid_kw is None or ahead.battery_kw is None):
         raise InputError(
             "dispatch_ahead must return None, or dfenv.Setpoints with grid_kw or battery_kw but not both."
         )
-    orders = tracking_orders(steps, len(stores))
+    orders = tracking_orders(steps, len(stores := list(view._case.stores)))
+    if ahead.curtail_below_kw is not None:
+        orders[:, CURTAIL_BELOW_KW] = _levels(ahead.curtail_below_kw, (steps,), view)
     for by_grid, name in enumerate(("battery_kw", "grid_kw")):
         if (given := getattr(ahead, name)) is not None:
             orders[:, BY_GRID], orders[:, SETPOINT_KW] = by_grid, _powers(name, given, (steps,))
@@ -146,6 +158,14 @@ def _powers(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
             f"dispatch_ahead was asked for {shape[0]} steps, so its {name} must be that many finite numbers."
         )
     return powers_kw
+
+
+def _levels(given: Any, shape: tuple[int, ...], view: View) -> Any:
+    if not view.plant["curtails_freely"]:
+        raise InputError('it gave curtail_below_kw, which needs a scenario with grid.curtail_pv = "free".')
+    if (levels_kw := np.asarray(given)).shape != shape or levels_kw.dtype.kind not in "fiu":
+        raise InputError(f"curtail_below_kw must be a power in kW for each interval, not {given!r}.")
+    return levels_kw
 
 
 def _check_names(given: Iterable[str], stores: list[str]) -> None:

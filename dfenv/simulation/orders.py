@@ -1,8 +1,9 @@
 """What a setpoint asks of the stores and the battery, once the interval's real load is in.
 
-An order is a `Setpoint` as a row of floats: `BY_GRID`, `SETPOINT_KW` and the band of exchange, and then
-the `LEAST`, the `WANTED` and the `MOST` power for each store. NaN as the setpoint means the schedule,
-and as a wanted power the store's own rule. The setpoint is the grid's power if `BY_GRID`, else the battery's.
+An order is a `Setpoint` as a row of floats: `BY_GRID`, `SETPOINT_KW`, the band of exchange and the level of
+curtailment; and then the `LEAST`, the `WANTED` and the `MOST` power for each store. NaN as the setpoint means
+the schedule, and as the level or a wanted power the rule. The setpoint is the grid's power if `BY_GRID`, else
+the battery's.
 """
 
 from math import isnan
@@ -13,7 +14,7 @@ from dfenv.compiled import Record, in_place, inlined, where
 from dfenv.model.battery import operate, power_limits
 from dfenv.model.store import MAX, MIN, TARGET, move_to, power_range, power_to_reach
 
-BY_GRID, SETPOINT_KW, MIN_GRID_KW, MAX_GRID_KW, FIRST_STORE_ORDER = range(5)
+BY_GRID, SETPOINT_KW, MIN_GRID_KW, MAX_GRID_KW, CURTAIL_BELOW_KW, FIRST_STORE_ORDER = range(6)
 LEAST, WANTED, MOST, STORE_ORDER_WIDTH = range(4)
 FREE = (-np.inf, np.inf)
 """The band of exchange of a setpoint that has none."""
@@ -23,7 +24,7 @@ NO_ORDER = (-np.inf, np.nan, np.inf)
 
 def tracking_orders(steps: int, stores: int) -> np.ndarray:
     """Orders to track the schedule, with every store on its rule."""
-    return np.array([[1.0, np.nan, *FREE, *NO_ORDER * stores]]).repeat(steps, axis=0)
+    return np.array([[1.0, np.nan, *FREE, np.nan, *NO_ORDER * stores]]).repeat(steps, axis=0)
 
 
 def store_orders(orders: np.ndarray) -> np.ndarray:
@@ -76,7 +77,8 @@ def direct_stores(
         total_kw = total_kw + stores[place].power_kw
     least_kw = where(by_grid, setpoint_kw, order[MIN_GRID_KW])
     most_kw = where(by_grid, setpoint_kw, order[MAX_GRID_KW])
-    others_kw, (lowest_kw, highest_kw) = interval.prosumption_kw + total_kw, power_limits(interval, plant)
+    others_kw = interval.prosumption_kw + total_kw
+    lowest_kw, highest_kw = power_limits(interval.prosumption_kw, interval, plant)
     # What the battery leaves to the stores: positive if they should draw more, and negative if less.
     surplus_kw = max(least_kw - others_kw - operate(highest_kw, energy_kwh, plant)[0], 0.0)
     left_kw = surplus_kw + min(most_kw - others_kw - operate(lowest_kw, energy_kwh, plant)[0], 0.0)

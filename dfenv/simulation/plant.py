@@ -9,6 +9,7 @@ import numpy as np
 from dfenv import released
 from dfenv.compiled import Record, record
 from dfenv.data.calendar import Calendar, product_stops
+from dfenv.data.knowledge import settled_columns
 from dfenv.data.site import Site
 from dfenv.errors import InputError
 from dfenv.model.records import PLANT, VARYING, unlimited_intervals
@@ -136,6 +137,7 @@ def plant_of(scenario: Scenario, training: np.ndarray, series: np.ndarray) -> Re
     """`training` is the part of `series` for the training days, which sets the worth of stored energy."""
     battery, grid, tariff, market = scenario.battery, scenario.grid, scenario.tariff, scenario.market
     hours, by_co2 = scenario.time.step_minutes / 60, scenario.objective == "co2"
+    late = settled_columns(scenario)
     losses = (battery.inverter_fixed_loss, battery.inverter_linear_loss, battery.inverter_quadratic_loss)
     marginal_price = (training["import_price"] + training["meter_fee"]).mean() + (
         2 * tariff.import_quadratic * np.maximum(training["prosumption_kw"], 0).mean()
@@ -164,7 +166,12 @@ def plant_of(scenario: Scenario, training: np.ndarray, series: np.ndarray) -> Re
         import_limit_kw=training["import_limit_kw"].max(),
         export_limit_kw=training["export_limit_kw"].max(),
         overload_price=grid.overload_price,
-        curtail_pv=grid.curtail_pv,
+        curtail_pv=bool(grid.curtail_pv),
+        curtails_freely=grid.curtails_freely,
+        surplus_only=not battery.grid_charging,
+        settles_late=bool(late & {market.long_price, market.short_price}),
+        fines_late=market.imbalance_price in late,
+        usual_fine=training["imbalance_price"].mean(),
         import_quadratic=tariff.import_quadratic,
         export_quadratic=tariff.export_quadratic,
         demand_charge=tariff.demand_charge,

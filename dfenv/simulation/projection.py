@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfenv.compiled import record
-from dfenv.model.line import visible_pv
+from dfenv.model.curtailment import visible_pv
 from dfenv.model.outcome import ENERGY_KWH, column_names
 from dfenv.model.schedule import hold_over_products
 from dfenv.recipes.recipe import Store

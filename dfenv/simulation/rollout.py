@@ -8,12 +8,19 @@ import numpy as np
 from dfenv.compiled import Record, inlined
 from dfenv.data.calendar import Calendar
 from dfenv.model.battery import allowed, operate
+from dfenv.model.curtailment import curtailment_level
 from dfenv.model.feeder import run_stores, settle
 from dfenv.model.outcome import ENERGY_KWH, GRID_KW, WIDENED_KW
 from dfenv.model.schedule import as_scheduled, hold_over_products
 from dfenv.simulation.case import Case
 from dfenv.simulation.episode import EPISODE, Simulation, filled, schedule_room, scheduled_now
-from dfenv.simulation.orders import battery_order, direct_stores, move_stores_to, setpoint_of
+from dfenv.simulation.orders import (
+    CURTAIL_BELOW_KW,
+    battery_order,
+    direct_stores,
+    move_stores_to,
+    setpoint_of,
+)
 
 
 def open_episodes(calendar: Calendar, first_days: np.ndarray, stop_days: np.ndarray) -> np.ndarray:
@@ -98,9 +105,12 @@ def advance(simulation: Simulation, order: np.ndarray, outcome: np.ndarray) -> N
     move_stores_to(stores, columns[episode.now])
     others_kw = direct_stores(order, setpoint_kw, interval, episode.energy_kwh, plant, stores)
     run_stores(stores, plant.hours, outcome)
-    wanted_kw = allowed(battery_order(order, setpoint_kw, others_kw), interval)
+    wanted_kw = allowed(
+        battery_order(order, setpoint_kw, others_kw), interval.prosumption_kw, interval, plant
+    )
     battery_kw, episode.energy_kwh = operate(wanted_kw, episode.energy_kwh, plant)
-    settle(battery_kw, others_kw, scheduled_kw, episode.peak_kw, interval, plant, outcome)
+    level_kw = curtailment_level(order[CURTAIL_BELOW_KW], scheduled_kw, interval, plant)
+    settle(battery_kw, others_kw, level_kw, scheduled_kw, episode.peak_kw, interval, plant, outcome)
 
     outcome[ENERGY_KWH], outcome[WIDENED_KW] = episode.energy_kwh, _widen(episode, outcome[GRID_KW], interval)
     if plant.demand_charge:

@@ -62,6 +62,11 @@ class Training:
         """Whether long and short prices are forecast from the latest ones, so that reacting can pay."""
         return self._case.prices.source.reacts
 
+    @property
+    def has_products(self) -> bool:
+        """Whether the market sells periods of several intervals, over which a schedule holds one value."""
+        return bool(self._case.plant["has_products"])
+
     def prices(self, rows: np.ndarray, steps: int, *keys: str) -> np.ndarray:
         """Prices as known or forecast at some `rows` of `data`, by key, row and the `steps` from it."""
         case, rows = self._case, np.atleast_1d(rows)

@@ -24,6 +24,9 @@ from dfenv.simulation.view import View
 from dfenv.storage import written_whole
 from dfenv.tasks.task import Task
 
+LEVEL = "curtail_below_kw"
+"""The last column of decisions, where PV may be curtailed freely."""
+
 
 class Replay(OpenLoopAgent):
     """Repeats the schedule and the powers in a table of decisions."""
@@ -32,7 +35,10 @@ class Replay(OpenLoopAgent):
         self._schedule_kw, self._battery_kw = (
             decisions[name].to_numpy(float, copy=True) for name in decisions.columns[:2]
         )
-        self._stores_kw = np.array(decisions.iloc[:, 2:], float, order="C")
+        self._stores_kw = np.array(
+            decisions.iloc[:, 2:].drop(columns=LEVEL, errors="ignore"), float, order="C"
+        )
+        self._grid_kw = np.array(decisions.get(LEVEL, []), float)
         self.runs_homes_apart = any(name.endswith("own battery_kw") for name in decisions)
 
     def commit(self, view: View) -> np.ndarray:
@@ -41,19 +47,23 @@ class Replay(OpenLoopAgent):
         ]
 
     def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
-        return powers_ahead(view, steps, self._battery_kw, self._stores_kw)
+        return powers_ahead(view, steps, self._battery_kw, self._stores_kw, self._grid_kw)
 
 
 def decisions_of(result: Result) -> pd.DataFrame:
     rows = result.trajectory
-    return rows[["schedule_kw", "battery_kw", *(power_column(name, rows) for name in stores_in(rows))]].copy()
+    powers_kw = rows[["schedule_kw", "battery_kw", *(power_column(name, rows) for name in stores_in(rows))]]
+    return powers_kw.assign(**{LEVEL: rows["grid_kw"]} if result._simulated.grid.curtails_freely else {})
 
 
 def replayed(decisions: pd.DataFrame, trial: Trial) -> Result:
     agent = Replay(decisions)
     case = Controller(agent).case_for(trial.case)
     days = trial.days.start + np.flatnonzero(~case.site.invented[trial.days.start : trial.days.stop])
-    shape = int(np.diff(case.calendar.starts)[days].sum()), 2 + len(case.stores)
+    shape = (
+        int(np.diff(case.calendar.starts)[days].sum()),
+        2 + len(case.stores) + case.scenario.grid.curtails_freely,
+    )
     if decisions.shape != shape or not np.isfinite(decisions.iloc[:, 1:]).all(axis=None):
         raise InputError(f"The decisions are not {shape[0]} rows of {shape[1]} numbers.")
     return trial.run(Controller(agent))
@@ -80,6 +90,7 @@ def data_digest(result: Result) -> str:
         site.pv_kw,
         *(table[name] for table in tables for name in sorted(table)),
         *site.sessions.values(),
+        *([np.nan_to_num(site.weather_runs.values)] if site.weather_runs else []),
     ]
     sums = [f"{np.sum(values.ravel() * (1 + np.arange(values.size) % 97)):.7g}" for values in columns]
     return hashlib.sha256(" ".join(sums).encode()).hexdigest()[:16]

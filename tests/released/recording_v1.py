@@ -42,7 +42,7 @@ SITES = {
     "line-limited": ("line-limited", {}, {}),
     "single-price": ("single-price", {}, {}),
     "dual-price": ("dual-price", {}, {}),
-    "firming": ("firming", {}, {}),
+    "firming": ("firming", {"grid.curtail_pv": False}, {}),
     "spot-market with a schedule": ("spot-market", MARKET, {}),
     "microgrid with a market": ("microgrid-tou-dc", MARKET, {}),
     "neighbourhood with a market": ("neighbourhood", MARKET, {}),
