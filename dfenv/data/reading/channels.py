@@ -49,7 +49,7 @@ def power_channel(series: Series, clock: Clock, register: bool, own_unit: bool =
             raise context.error(f'"{series.name}" has fewer than two readings.')
         stamps, counted = increments(known)
         energy_kwh, lengths = counted * unit.kilo, np.diff(stamps)
-        step = _grid_step(usual_step(stamps))
+        step = grid_step(usual_step(stamps))
         # Across a long gap the energy is known, but not when it flowed; unless there was none.
         measured = (lengths <= max(context.options.max_gap_hours * HOUR, step) + step) | (energy_kwh == 0)
         power_kw = np.where(measured, energy_kwh / lengths * HOUR, np.nan)
@@ -261,10 +261,10 @@ def _lengths(series: Series) -> tuple[np.ndarray, int]:
     else:
         series.context.note(f'"{series.name}" has irregular times: each value holds until the next.')
         lengths = np.where(gaps <= max(series.context.options.max_gap_hours * HOUR, 3 * usual), gaps, usual)
-        return lengths.astype(np.int64), _grid_step(usual)
+        return lengths.astype(np.int64), grid_step(usual)
     lengths = np.minimum(lengths, gaps).astype(np.int64)
-    return lengths, _grid_step(int(np.percentile(lengths, 1, method="higher")))
+    return lengths, grid_step(int(np.percentile(lengths, 1, method="higher")))
 
 
-def _grid_step(length: int) -> int:
+def grid_step(length: int) -> int:
     return length if length > 1.1 * HOUR else int(_STEPS[np.abs(np.log(_STEPS / length)).argmin()])

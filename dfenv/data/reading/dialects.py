@@ -13,10 +13,13 @@ from dfenv.data.reading.containers import contents
 from dfenv.data.reading.context import Context, Kind, Series
 from dfenv.data.reading.green_button import is_green_button, read_green_button
 from dfenv.data.reading.layout import read_series
+from dfenv.data.reading.long_runs import read_long_runs
 from dfenv.data.reading.markets import find_prices, kept_apart
 from dfenv.data.reading.nem12 import is_nem12, read_nem12
 from dfenv.data.reading.omie import is_omie, read_omie
-from dfenv.data.reading.sheet import from_frame, from_text
+from dfenv.data.reading.previous_runs import read_previous_runs
+from dfenv.data.reading.run_table import RunTable
+from dfenv.data.reading.sheet import Sheet, from_frame, from_text
 from dfenv.data.reading.vocabulary import role_of, unit_of
 from dfenv.data.reading.weather import is_weather
 from dfenv.data.reading.weather_services import is_weather_service, read_weather_service
@@ -41,43 +44,52 @@ _REFUSED = {
 _DOCUMENT = re.compile(r"(?i)\.(html?|xml|xslt?|xsd|json|md|rtf|css|js|ya?ml|ini)$")
 
 
-def read_sources(sources: Sequence[Source], context: Context) -> list[Series]:
-    """Every series in the files and frames."""
-    series: list[Series] = []
+def read_sources(sources: Sequence[Source], context: Context) -> tuple[list[Series], list[RunTable]]:
+    """Every series in the files and frames, and every table of forecasts by issue time."""
+    found: list[Series | RunTable] = []
     for source in sources:
         if isinstance(source, pd.DataFrame):
-            series += _read(source, context.at("DataFrame"))
+            found += _read(source, context.at("DataFrame"))
         else:
-            series += _read_file(Path(source), context)
-    return kept_apart(series) if len({each.context.place for each in series}) > 1 else series
+            found += _read_file(Path(source), context)
+    series = [each for each in found if isinstance(each, Series)]
+    return (
+        kept_apart(series) if len({each.context.place for each in series}) > 1 else series,
+        [each for each in found if isinstance(each, RunTable)],
+    )
 
 
-def _read_file(path: Path, context: Context) -> list[Series]:
-    series: list[Series] = []
+def _read_file(path: Path, context: Context) -> list[Series | RunTable]:
+    found: list[Series | RunTable] = []
     passed_over = []
     for inner, content in contents(path, context):
         try:
-            series += _read(content, inner)
+            found += _read(content, inner)
         except InputError as error:
             if inner.place == path.name or not _is_descriptive(content, inner.place):
                 raise
             passed_over.append(error)
             inner.note("left out, as it is no table of values over time.")
-    if passed_over and not series:
+    if passed_over and not found:
         raise passed_over[0]
-    return series
+    return found
 
 
-def _read(content: bytes | pd.DataFrame, context: Context) -> list[Series]:
+def _read(content: bytes | pd.DataFrame, context: Context) -> Sequence[Series | RunTable]:
     if isinstance(content, pd.DataFrame):
-        return read_series(from_frame(content, context))
+        return _read_sheet(from_frame(content, context))
     for recognises, read in _DIALECTS:
         if recognises(content):
             return read(content, context)
     for start, what in _REFUSED.items():
         if re.match(start, content[:2000]):
             raise context.error(f"it is {what}.")
-    return read_series(from_text(content, context))
+    return _read_sheet(from_text(content, context))
+
+
+def _read_sheet(sheet: Sheet) -> Sequence[Series | RunTable]:
+    filled = bool(sheet.columns) and not sheet.columns[0].empty
+    return (filled and (read_long_runs(sheet) or read_previous_runs(sheet))) or read_series(sheet)
 
 
 def _is_descriptive(content: bytes | pd.DataFrame, place: str) -> bool:

@@ -60,7 +60,7 @@ def _codes_as_words(column: pd.Series) -> pd.Series:
 
 def _read_block(sheet: Sheet, timing: Timing, witnesses: list[pd.Series]) -> list[Series]:
     context, names = sheet.context, _with_units_beside(sheet)
-    rows, homes = _dated_rows(sheet, timing), np.zeros(len(timing.stamps), int)
+    rows, homes = dated_rows(sheet, timing), np.zeros(len(timing.stamps), int)
     others = [place for place in range(len(names)) if place not in timing.used]
     identifiers = [place for place in others if _is_identifier(names[place], sheet.columns[place])]
     for place in identifiers:
@@ -159,7 +159,7 @@ def _series(name: str, values: np.ndarray, rows: np.ndarray, timing: Timing, she
     )
 
 
-def _dated_rows(sheet: Sheet, timing: Timing) -> np.ndarray:
+def dated_rows(sheet: Sheet, timing: Timing) -> np.ndarray:
     """Flags for the rows that have a time. Others must be blank, repeated headers, or few."""
     rows, context = ~np.isnan(timing.stamps), sheet.context
     if rows.all():

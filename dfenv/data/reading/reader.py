@@ -10,15 +10,18 @@ import pandas as pd
 from dfenv.data.clock import resample
 from dfenv.data.gaps import describe_gaps
 from dfenv.data.reading.channels import Channel, check_span, plain_channel, power_channel
-from dfenv.data.reading.context import HOUR, Context, Series, listed
+from dfenv.data.reading.context import HOUR, Context, Kind, Series, listed
 from dfenv.data.reading.dialects import Source, kind_of, read_sources
 from dfenv.data.reading.physics import check_coverage, check_sun, without_dead_days, without_spikes
 from dfenv.data.reading.prices import price_channels
 from dfenv.data.reading.prosumption import as_prosumption
 from dfenv.data.reading.registers import is_register
-from dfenv.data.reading.result import Reading
+from dfenv.data.reading.result import Reading, Runs
 from dfenv.data.reading.roles import assign_power_roles, follow_one_another, join_files
-from dfenv.data.reading.vocabulary import OWN_NAMES, unit_of, words
+from dfenv.data.reading.run_joining import join_runs
+from dfenv.data.reading.run_periods import latest_channels
+from dfenv.data.reading.run_times import timelines
+from dfenv.data.reading.vocabulary import OWN_NAMES, role_of, unit_of, words
 from dfenv.data.reading.weather import weather_channels
 from dfenv.data.reading.zones import Clock, find_clock, on_one_clock
 from dfenv.errors import InputError
@@ -39,6 +42,11 @@ def read_data(source: Source | Iterable[Source], **options: Any) -> pd.DataFrame
     reading = Reader(sources, Context(validated(ReadingOptions, options))).read()
     table = reading.shown()
     notes = [*reading.notes, *describe_gaps(table, reading.step, reading.longest_gap_hours)]
+    if reading.runs is not None and set(reading.runs.columns) - reading.runs.observed:
+        notes.append(
+            "This table has only the latest forecast for each time, without its issue time. To use each run "
+            "only once it was issued, give a scenario the files themselves as its weather."
+        )
     table.attrs = {"notes": notes, "totals": reading.totals, "columns": reading.columns}
     return table
 
@@ -47,20 +55,20 @@ class Reader:
     """The series in some files, from which `read` makes a table once the zone is settled."""
 
     def __init__(self, sources: Sequence[Source], context: Context) -> None:
-        series = read_sources(sources, context)
-        places = list(dict.fromkeys(each.context.place for each in series))
+        series, self.run_tables = read_sources(sources, context)
+        self._timelines = timelines(self.run_tables)
+        contexts = [each.context for each in series] + [each.context for each in self.run_tables]
+        places = list(dict.fromkeys(each.place for each in contexts))
         if not places:
             raise InputError(
                 f"{', '.join(map(str, sources))[:200] or 'No file was given'}: there are no values to read."
             )
-        self.context = context.at(
-            places[0] if len(places) == 1 else f"{places[0]} and {len(places) - 1} more"
-        )
+        self.context = context.at(_in_short(places))
         self.series = join_files(series)
 
     def own_clock(self) -> Clock:
         """The zone that these files name or reveal by themselves."""
-        return find_clock(self.series, Context(self.context.options), Clock())
+        return find_clock([*self.series, *self._timelines], Context(self.context.options), Clock())
 
     def read(
         self,
@@ -69,8 +77,8 @@ class Reader:
         extras: Mapping[str, Column] | None = None,
     ) -> Reading:
         """The table, with any `named_prices` and `extras`. Times without a zone are in `fallback`'s."""
-        context, kind = self.context, self.context.kind or kind_of(self.series, self.context)
-        clock = find_clock(self.series, context, fallback)
+        context, kind = self.context, self.context.kind or self._kind()
+        clock = find_clock([*self.series, *self._timelines], context, fallback)
         self.series = on_one_clock(self.series, clock)
         channels: dict[str, list[Channel]] = {}
         in_turn: set[str] = set()
@@ -85,8 +93,9 @@ class Reader:
             in_turn = {f"{role}_kw" for role, group in roles.items() if follow_one_another(group)}
             channels = _power_channels(roles, clock)
         powers = dict(channels)
+        runs = None
         if kind == "weather":
-            channels = weather_channels(self.series, clock)
+            channels, runs = self._weather(clock)
         elif self.series:
             channels |= price_channels(
                 self.series, context, clock, set(named_prices), required=kind == "prices"
@@ -114,9 +123,32 @@ class Reader:
                 table[name] = without_dead_days(table[name], step, name in vouched, context)
         used = {part.name for parts in channels.values() for part in parts}
         unused = list(dict.fromkeys(each.name for each in self.series if each.name not in used))
+        unused += dict.fromkeys(name for each in self.run_tables for name in each.unused)
         return Reading(
-            table, step, clock, totals, columns, unused, context.notes, context.options.max_gap_hours
+            table, step, clock, totals, columns, unused, context.notes, context.options.max_gap_hours, runs
         )
+
+    def _kind(self) -> Kind:
+        if not self.run_tables:
+            return kind_of(self.series, self.context)
+        others = [each for each in self.series if role_of(each.name) or unit_of(each.name)]
+        if others and kind_of(self.series, self.context) != "weather":
+            raise self.run_tables[0].context.error(
+                f"it holds weather forecasts by issue time, and {others[0].context.place} holds no weather. "
+                "Read them one at a time; for a run, pass the forecasts with --weather."
+            )
+        return "weather"
+
+    def _weather(self, clock: Clock) -> tuple[dict[str, list[Channel]], Runs | None]:
+        """The columns of files without issue times, and the latest forecasts of all others."""
+        channels = weather_channels(self.series, clock)
+        if not self.run_tables:
+            return channels, None
+        places = list(dict.fromkeys(each.context.place for each in self.run_tables))
+        runs, origins = join_runs(self.run_tables, clock, self.context.at(_in_short(places)))
+        forecast = {name: origin for name, origin in origins.items() if name not in channels}
+        observed = frozenset(origins) - frozenset(forecast)
+        return channels | latest_channels(runs, forecast), runs._replace(observed=observed)
 
     def _take_extras(self, columns: Mapping[str, Column], clock: Clock) -> dict[str, list[Channel]]:
         """The columns that a scenario names, taken out first so that none passes for load or a price."""
@@ -139,7 +171,7 @@ class Reader:
     ) -> tuple[pd.DataFrame, int]:
         parts = [part for group in channels.values() for part in group]
         first, last = min(part.starts[0] for part in parts), max(part.ends[-1] for part in parts)
-        check_span(first, last, self.series[0])
+        check_span(first, last, [*self.series, *self._timelines][0])
         step = min(part.step for part in parts)
         step = step if (last - first) / step <= MOST_INTERVALS else max(step, 300)
         # Zones lie whole quarter hours from UTC, so a grid that starts on one keeps the file's own.
@@ -155,6 +187,10 @@ class Reader:
         return pd.DataFrame(
             {name: _added(group, name in in_turn, edges) for name, group in channels.items()}, time
         ), int(step)
+
+
+def _in_short(places: list[str]) -> str:
+    return places[0] if len(places) == 1 else f"{places[0]} and {len(places) - 1} more"
 
 
 def _power_channels(roles: dict[str, list[Series]], clock: Clock) -> dict[str, list[Channel]]:

@@ -1,11 +1,25 @@
 """What reading some files gives."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dfenv.data.reading.zones import Clock
+
+
+class Runs(NamedTuple):
+    """Forecasts by issue time: a row for each run and period. Times are seconds, as in `Reading.edges`."""
+
+    issued: np.ndarray
+    starts: np.ndarray
+    ends: np.ndarray
+    """Of the period that the row is for. No two rows have the same issue time and start."""
+    columns: dict[str, np.ndarray]
+    """By their names in `Reading.table`, and NaN where a run lacks a value."""
+    observed: frozenset[str]
+    """Those of the columns that a file without issue times also has."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +36,8 @@ class Reading:
     unused: list[str]
     notes: list[str]
     longest_gap_hours: float = 3.0
+    runs: Runs | None = None
+    """Weather by issue time. `table` has the latest run's values, but for the columns that are observed."""
 
     @property
     def edges(self) -> np.ndarray:

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dfenv.data.gaps import describe_gaps
-from dfenv.data.reading.result import Reading
+from dfenv.data.reading.context import listed
+from dfenv.data.reading.result import Reading, Runs
+from dfenv.data.reading.run_periods import period_lengths
 from dfenv.errors import InputError
 from dfenv.storage import as_text, written_whole
 
@@ -25,6 +27,7 @@ def summarise(reading: Reading) -> dict[str, Any]:
         "end": (time[-1] + pd.Timedelta(seconds=reading.step)).isoformat(),
         "step_minutes": reading.step // 60,
         "timezone": None if clock.zone is None or clock.floating else str(clock.zone),
+        **({} if reading.runs is None else {"runs": len(np.unique(reading.runs.issued))}),
         **reading.totals,
         "columns": reading.columns,
         "unused": reading.unused,
@@ -33,16 +36,37 @@ def summarise(reading: Reading) -> dict[str, Any]:
 
 
 def write_clean(reading: Reading, path: Path) -> None:
-    """Write the table in the tidy form, with its gaps left empty."""
+    """Write the table in the tidy form, with its gaps left empty. Forecasts keep their issue times."""
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"{path}: the clean file's name ends in .csv or .parquet.")
-    table = reading.shown()
+    table = reading.shown() if reading.runs is None else _by_issue_time(reading, reading.runs, path)
     with written_whole(path) as scratch:
         if path.suffix.lower() == ".csv":
-            table.rename(columns=as_text).to_csv(scratch, float_format="%.10g")
+            table.rename(columns=as_text).to_csv(scratch, index=reading.runs is None, float_format="%.10g")
         else:
             table.attrs = {"format": FORMAT}
             table.to_parquet(scratch)
+
+
+def _by_issue_time(reading: Reading, runs: Runs, path: Path) -> pd.DataFrame:
+    """A row for each run and period, with an `end_time` only where the targets would not tell it."""
+    if others := [name for name in reading.table if name not in runs.columns or name in runs.observed]:
+        raise InputError(
+            f"{path}: one clean file cannot hold both forecasts by issue time and the weather without one "
+            f"({listed(others, 5)}). Write each kind from its own files."
+        )
+
+    def shown(moments: np.ndarray) -> pd.DatetimeIndex:
+        time, clock = pd.DatetimeIndex(moments.astype("datetime64[s]")), reading.clock
+        time = time.tz_localize("UTC").tz_convert(clock.zone) if clock.zone else time
+        return time.tz_localize(None) if clock.floating else time
+
+    order = np.lexsort((runs.starts, runs.issued))
+    issued, starts, ends = runs.issued[order], runs.starts[order], runs.ends[order]
+    times = {"issue_time": shown(issued), "target_time": shown(starts)}
+    if (issued > starts).any() or (period_lengths(issued, starts) != ends - starts).any():
+        times["end_time"] = shown(ends)
+    return pd.DataFrame(times | {name: values[order] for name, values in runs.columns.items()})
 
 
 def draw(reading: Reading, title: str) -> "Figure":

@@ -17,10 +17,15 @@ _WEATHER = re.compile(
 
 def is_weather(series: list[Series]) -> bool:
     """Whether columns tell of the weather, and none of a site's power."""
-    rest = [each.name for each in series if not _WEATHER.search(words(each.name))]
+    return names_weather([each.name for each in series])
+
+
+def names_weather(names: list[str]) -> bool:
+    """`is_weather`, for the names of columns."""
+    rest = [name for name in names if not _WEATHER.search(words(name))]
     # Among enough weather, "solar" with no unit is the sunshine.
-    sunny = 2 * len(rest) <= len(series)
-    return len(rest) < len(series) and not any(
+    sunny = 2 * len(rest) <= len(names)
+    return len(rest) < len(names) and not any(
         unit_of(name) or (role_of(name) and not (sunny and words(name).startswith("solar"))) for name in rest
     )
 
@@ -29,14 +34,15 @@ def weather_channels(series: list[Series], clock: Clock) -> dict[str, list[Chann
     """Every column as it is given. Those of one name are joined, unless they differ for the same times."""
     groups: dict[str, list[Channel]] = defaultdict(list)
     for each in series:
-        channel, name = plain_channel(each, clock, 1.0, "as given"), _column_name(each.name)
+        channel, name = plain_channel(each, clock, 1.0, "as given"), column_name(each.name)
         while any(disagree(channel, other) for other in groups[name]):
             name += "_2"
         groups[name].append(channel)
     return {name: [joined(parts)] for name, parts in groups.items()}
 
 
-def _column_name(name: str) -> str:
+def column_name(name: str) -> str:
+    """The name in the table of a file's column."""
     return (
         name
         if name.isidentifier()
