@@ -16,7 +16,7 @@ Command = Callable[..., None]
 FILES = {
     "files": ("--data", "FILE", "The site's load and PV. Default: synthetic."),
     "meters": ("--meters", "PATH", "For a site of many meters: a file of each, a pattern or a folder."),
-    "weather": ("--weather", "FILE", "Weather, taken as known in advance."),
+    "weather": ("--weather", "FILE", "Weather: forecasts by issue time, or else taken as known in advance."),
     "prices": ("--prices", "FILE", "Prices over time."),
     "sessions": ("--sessions", "FILE", "A car's charging sessions."),
 }

@@ -25,6 +25,7 @@ from dfenv.data.reading.context import DAY, HOUR, Context
 from dfenv.data.reading.result import Reading
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
 from dfenv.data.synthetic import STEP_MINUTES, synthetic_prices, synthetic_spreads
+from dfenv.data.weather import with_runs
 from dfenv.errors import InputError, suggest
 from dfenv.schema.scenario import Data, Scenario
 from dfenv.storage import content_hash
@@ -117,7 +118,7 @@ class _Assembly:
         if weather:
             self.periods.of_other(Periods.even("weather", weather.step, weather.edges[0]), known_ahead=True)
         synthetic = not (data.files or data.meters)
-        return Site(
+        site = Site(
             start=self.start.tz_localize(None) if first.clock.floating else self.start,
             step_minutes=self.scenario.time.step_minutes,
             days=self.days,
@@ -141,6 +142,7 @@ class _Assembly:
             seed=self.scenario.synthetic.seed,
             period_stops=self.periods.stops,
         )
+        return with_runs(site, weather.runs if weather else None, self.scenario, int(self.edges[0]))
 
     def _on_step(self, reading: Reading, column: str, invented: np.ndarray | None) -> np.ndarray:
         """The column with its gaps filled. The days that this spoils are flagged in `invented`.

@@ -202,7 +202,7 @@ class Site:
         return np.lib.stride_tricks.sliding_window_view(values, steps)[origins]
 
     def until(self, day: int) -> "Site":
-        """The site as it was known at the start of `day`, with the weather as it was forecast at the gates."""
+        """The site as it was known at the start of `day`, with the weather as forecast at the gates."""
         runs, length = self.weather_runs, (day + HORIZON_DAYS) * self.steps_per_day
         weather = {**self.weather, **(runs.at_gates if runs else {})}
 

@@ -26,14 +26,22 @@ class WeatherRuns:
     steps_per_day: int
     gates: np.ndarray
     """For each interval of the site, the interval at whose start its schedule is due."""
+    observed: frozenset[str] = frozenset()
+    """The names for which `Site.weather` is what was observed, and not just the last forecast."""
 
     @classmethod
     def of(
-        cls, rows: pd.DataFrame, targets: np.ndarray, known: np.ndarray, steps_per_day: int, gates: np.ndarray
+        cls,
+        rows: pd.DataFrame,
+        targets: np.ndarray,
+        known: np.ndarray,
+        steps_per_day: int,
+        gates: np.ndarray,
+        observed: frozenset[str],
     ) -> "WeatherRuns":
         """From rows in the order of their `targets`, and for each target in the order of their issue."""
         values = rows.groupby(targets).ffill().to_numpy()
-        return cls(tuple(rows), (targets << _SHIFT) + known, values, steps_per_day, gates)
+        return cls(tuple(rows), (targets << _SHIFT) + known, values, steps_per_day, gates, observed)
 
     def forecast(self, origins: np.ndarray | int, targets: np.ndarray) -> np.ndarray:
         """From the latest run that is known at the origin, with a last axis over `names`; NaN for none."""

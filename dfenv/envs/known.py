@@ -192,7 +192,7 @@ class Known:
 
     @cached_property
     def _weather_by_update(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Tables with a row for each time at which runs become known; and where each moment's window begins."""
+        """Tables with a row for each time at which runs become known; and each moment's start in them."""
         runs = self.case.site.weather_runs
         assert runs is not None
         updates, rows = np.unique(runs.updated(self.now), return_inverse=True)

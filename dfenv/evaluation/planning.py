@@ -11,7 +11,9 @@ import pandas as pd
 
 from dfenv.data.assembly import open_site
 from dfenv.data.calendar import Calendar
+from dfenv.data.knowledge import settled_columns
 from dfenv.data.site import Site
+from dfenv.data.weather import reached
 from dfenv.errors import InputError, UnsuitableError, suggest
 from dfenv.evaluation.schedule_file import read_schedule
 from dfenv.forecasts.forecaster import Forecaster
@@ -133,7 +135,8 @@ def _date(today: dt.date | str | None) -> dt.date | None:
 def _site_today(scenario: Scenario, today: Any) -> tuple[Site, int, list[str]]:
     """The site, filled in to some days after today; today's number; and what is to be said of that."""
     site, notes = open_site(scenario, _DAYS_AHEAD + 3), []
-    gates, stop = Calendar(site, scenario).gates, site.stops["load_kw"]
+    calendar = Calendar(site, scenario)
+    gates, stop = calendar.gates, site.stops["load_kw"]
     day = (today - site.start.date()).days if today else int(np.searchsorted(gates, stop))
     date, ended = site.start.date() + dt.timedelta(day), f"{site.wall_clock[stop]:%Y-%m-%d %H:%M}"
     if day < 2:
@@ -151,20 +154,35 @@ def _site_today(scenario: Scenario, today: Any) -> tuple[Site, int, list[str]]:
         )
     if stop > gates[day]:
         notes.append(f"The data after the gate on {date} is not used.")
-    for name in (
-        name
-        for name in site.weather
-        if site.stops.get(name, np.inf) < gates[day + 1] + site.steps_per_day // 2
-    ):
-        raise InputError(
-            f'The weather ("{name}") ends before tomorrow does. Add its forecast to the file, or leave it '
-            "out."
-        )
-    for name in (name for name in site.prices if site.stops.get(name, np.inf) < gates[day - 2]):
-        raise InputError(
-            f'The prices ("{name}") end more than two days before the gate on {date}. Export them again.'
-        )
+    notes += _check_weather(site, calendar.span(range(day + 1, day + 2)), date)
+    delay = scenario.market.settlement_delay_minutes // site.step_minutes
+    for name, stop in site.stops.items():
+        if name in site.prices and stop < gates[day - 2] - delay * (name in settled_columns(scenario)):
+            raise InputError(
+                f'The prices ("{name}") end more than two days before the gate on {date}. Export them again.'
+                + " If they are published that late, set market.settlement_delay_minutes."
+                * (name in settled_columns(scenario))
+            )
     return site, day, notes
+
+
+def _check_weather(site: Site, tomorrow: slice, today: dt.date) -> list[str]:
+    """Refuse weather that says nothing of tomorrow. Returns a note if its runs cover only part of that."""
+    runs = site.weather_runs
+    for name in (name for name in site.weather if not (runs and name in runs.names)):
+        if site.stops.get(name, np.inf) < tomorrow.stop:
+            raise InputError(
+                f'The weather ("{name}") ends before tomorrow does. Add its forecast to the file, or leave '
+                "it out."
+            )
+    if runs is None or (flags := reached(runs, np.arange(tomorrow.start, tomorrow.stop))).all():
+        return []
+    if not flags.any():
+        raise InputError(
+            f"No run of the weather that is known at the gate on {today} reaches tomorrow. Add today's run "
+            "to the file."
+        )
+    return [f"No run covers {np.sum(~flags) * site.hours:g} hours of tomorrow, which get the usual weather."]
 
 
 def _bridged_case(

@@ -34,8 +34,8 @@ class Forecaster:
         """Learn from `site`, which ends where the test begins.
 
         `targets` has a flag for each interval. Learn to predict only the flagged ones: the others are
-        held out, so that forecasts for them are out of sample. Any interval may serve as an input. Weather that
-        has issue times is as it was forecast at the gate before each day.
+        held out, so that forecasts for them are out of sample. Any interval may serve as an input.
+        Weather that has issue times is as it was forecast at the gate before each day.
         """
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:

@@ -64,7 +64,7 @@ def probe(fitted: Forecaster, site: Site, days: range, foresight: Foresight) -> 
         if method := asking.moved(origin, _renamed(altered) if rename else altered):
             raise InputError(
                 f"The forecaster {name} reads the future: what {method} answers at "
-                f"{site.time[origin]:%Y-%m-%d %H:%M} changes with later measurements, prices or weather runs. "
+                f"{site.time[origin]:%Y-%m-%d %H:%M} changes with later measurements, prices or weather. "
                 "Read them only from before each origin, as site.past gives them; look for a missing shift, "
                 "or a mean or scale over the whole site. If it is meant as a yardstick, give it "
                 "sees_future = True. forecast.probe = false turns this check off."

@@ -122,7 +122,7 @@ class ForecastSource:
     def _questions(
         self, origins: np.ndarray, steps: int
     ) -> Iterator[tuple[np.ndarray, Forecaster, Question]]:
-        """Flags for the origins that one copy of the forecaster serves at once; that copy; and what to ask it."""
+        """For each group of origins: flags for them, the copy that serves them, and what to ask it."""
         runs, groups = self.site.weather_runs, self._folds(origins // self.site.steps_per_day)
         if runs:
             groups = groups + (FOLDS + 1) * runs.layer_of(origins)

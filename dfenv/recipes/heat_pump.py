@@ -121,11 +121,16 @@ class HeatPump(Recipe):
                 "The outdoor temperature is synthetic, and known in advance. Pass a real one with --weather."
             )
             return _synthetic_c(site), (note,)
-        outdoor_c = site.series(self._outdoor_key(site)) + np.zeros(len(site.time))
+        outdoor_c = site.series(key := self._outdoor_key(site)) + np.zeros(len(site.time))
         if not -70 <= outdoor_c.min() <= outdoor_c.max() <= 57:
             raise InputError(
                 f"The outdoor temperature runs from {outdoor_c.min():.4g} to {outdoor_c.max():.4g}. Give it "
                 "in °C."
+            )
+        if (runs := site.weather_runs) and key in runs.names and key not in runs.observed:
+            return outdoor_c, (
+                f'The building is taken to feel the last forecast of "{key}", which flatters forecasts. Add a '
+                "weather file with the observed values under that name.",
             )
         return outdoor_c, ()
 

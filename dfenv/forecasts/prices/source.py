@@ -43,8 +43,8 @@ class PriceSource:
         for name, model in self._models.items():
             if not (stop := int(min(self.known[name][cut], cut))):
                 raise InputError(
-                    f'No value of the price "{name}" is known before the test, which has {known_days} days of '
-                    "history. Give more, or lower market.settlement_delay_minutes."
+                    f'No value of the price "{name}" is known before the test, which has {known_days} days '
+                    "of history. Give more, or lower market.settlement_delay_minutes."
                 )
             model.fit(before[name], stop)
         seeing = [f'The price forecaster "{spec}" is given the future.'] * (
