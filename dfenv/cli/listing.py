@@ -23,7 +23,10 @@ def list_everything(as_json: options.AsJson = False) -> None:
         "scenarios": {
             name: {"description": load_scenario(name).description} for name in built_in_scenarios()
         },
-        "tasks": {name: {"description": task.description} for name, task in TASKS.items()},
+        "tasks": {
+            name: {"description": f"Replaced by {task.replaced_by}" if task.replaced_by else task.description}
+            for name, task in TASKS.items()
+        },
         "agents": _plugins("agent"),
         "forecasters": _plugins("forecaster"),
         "price_forecasters": _plugins("price_forecaster"),

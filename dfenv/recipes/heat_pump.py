@@ -129,8 +129,8 @@ class HeatPump(Recipe):
             )
         if (runs := site.weather_runs) and key in runs.names and key not in runs.observed:
             return outdoor_c, (
-                f'The building is taken to feel the last forecast of "{key}", which flatters forecasts. Add a '
-                "weather file with the observed values under that name.",
+                f'The building is taken to feel the last forecast of "{key}", which flatters forecasts. Add '
+                "a weather file with the observed values under that name.",
             )
         return outdoor_c, ()
 

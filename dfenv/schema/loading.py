@@ -69,7 +69,7 @@ def load_scenarios(name_or_path: ScenarioLike, overrides: Mapping[str, Any] | No
 
 
 def is_task(name: Any) -> bool:
-    return isinstance(name, str) and bool(re.fullmatch(r"[a-z]+-v\d+", name)) and not Path(name).is_file()
+    return isinstance(name, str) and bool(re.fullmatch(r"([a-z]+-)+v\d+", name)) and not Path(name).is_file()
 
 
 def built_in_scenarios() -> dict[str, Path]:

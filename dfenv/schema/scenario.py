@@ -268,6 +268,7 @@ class Scenario(Section):
     format: Literal[1] = 1
     name: str = "scenario"
     description: str = ""
+    caveats: Specs = ()
     agents: Specs = ()
     objective: Objective = "cost"
     data: Data = Data()

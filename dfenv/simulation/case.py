@@ -158,7 +158,7 @@ class Case:
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of any result on this case should know."""
-        site, notes = self.site, []
+        site, notes = self.site, list(self.scenario.caveats)
         if site.synthetic:
             notes.append("The load and PV are synthetic, not measured.")
         if isinstance(self.scenario.tariff.co2_kg_per_kwh, str) and self.scenario.objective == "co2":

@@ -2,15 +2,12 @@
 
 import datetime as dt
 
-import pandas as pd
-
-from dfenv.datasets.tidying import BUILDING_FILES, HOME_FILES, HOMES
+from dfenv.datasets.tidying import BUILDING_FILES, CAMBRIDGE_BUILDINGS, HOME_FILES, HOMES, PV_PLANTS
 from dfenv.errors import InputError, suggest
-from dfenv.schema.loading import load_scenario
 from dfenv.schema.scenario import Scenario
-from dfenv.tasks import pod
+from dfenv.tasks import derived, heftcom, pod
 from dfenv.tasks.citylearn import citylearn_score
-from dfenv.tasks.task import Task, derived_file
+from dfenv.tasks.task import Task
 
 WERLING = "D. Werling, Point and Probabilistic Forecasts for Day-Ahead Battery Scheduling, KIT, 2025."
 KNOPS = (
@@ -21,6 +18,9 @@ KNOPS = (
 DRIVERS = ["OSL_S_KT146", "OSL_S_KT63", "OSL_S_KT49", "ASK_Plass53", "ASK_Plass65"]
 DRIVERS += ["TRO_R_Bl2-5", "OSL_S_KT72", "OSL_S_KT143", "OSL_S_KT45", "OSL_T_63"]
 """The ten with the most sessions."""
+STEADY_DRIVERS = ["ASK_Plass53", "OSL_S_KT63", "OSL_S_KT146", "ASK_Plass29", "ASK_Plass7"]
+STEADY_DRIVERS += ["OSL_S_KT143", "ASK_Plass23", "ASK_Plass89", "OSL_S_KT43", "ASK_Plass31"]
+"""The same from January 2019 to January 2020, of those whose record covers it with no pause of 3 weeks."""
 
 _SCHEDULERS = ("no-battery", "self-consumption", "point-mpc", "chance-mpc", "expected-cost")
 _TRADERS = ("no-battery", "point-mpc", "expected-cost", "perfect:deviate=false")
@@ -32,14 +32,20 @@ _GERMAN = {
     "tariff.currency": "EUR",
 }
 _GERMAN_HOME = _GERMAN | {"data.files": ["germany/household.csv"]}
-
-
-def battery_alone(scenario: Scenario) -> Scenario:
-    """A meter on the clock of the prices, whose load the task scales to nothing."""
-    meter = derived_file(
-        scenario.data.prices[0], "battery-alone", lambda table: pd.DataFrame({"load_kw": 1.0}, table.index)
-    )
-    return load_scenario(scenario, {"data.files": meter})
+_GERMAN_BUSINESS = (
+    _GERMAN
+    | {"data.files": ["germany/commercial.csv"], "data.load_scale": 0.1, "data.pv_scale": 0.1}
+    | {"battery.capacity_kwh": 14, "battery.power_kw": 4.76}
+)
+_DUTCH_BATTERY = (
+    {"data.prices": ["markets/nl_2023_2024.parquet"], "data.timezone": "Europe/Amsterdam"}
+    | {"data.load_scale": 0, "data.pv_scale": 0, "battery.capacity_kwh": 2000, "battery.power_kw": 1000}
+    | {"time.test_start": "2024-01-01", "forecast.method": "persistence", "tariff.currency": "EUR"}
+)
+_HOURLY_PRODUCTS = {"market.product_minutes": 60}
+_STEP_PERIODS = {"time.periods": "step"}
+_QUARTER_HOURS = "Schedules trade quarter hours at hourly prices, which nobody could."
+_OBSERVED_WEATHER = "Observed weather stands in for a forecast, as in the original."
 
 
 _TASKS = (
@@ -54,6 +60,7 @@ _TASKS = (
         },
         agents=(*_SCHEDULERS, "peak-shift", "pretrained", "pretrained-v2", "perfect"),
         papers=(WERLING,),
+        caveats=(_OBSERVED_WEATHER,),
     ),
     Task(
         name="homes-v1",
@@ -86,28 +93,52 @@ _TASKS = (
         scenario="single-price",
         sites={
             "home": _GERMAN_HOME | {"time.test_days": 365},
-            "commercial": _GERMAN
-            | {"data.files": ["germany/commercial.csv"], "data.load_scale": 0.1, "data.pv_scale": 0.1}
-            | {"battery.capacity_kwh": 14, "battery.power_kw": 4.76, "time.test_days": 365},
+            "commercial": _GERMAN_BUSINESS | {"time.test_days": 365},
         },
         agents=_TRADERS,
+        caveats=(
+            "Each imbalance price is known as its quarter hour ends, though it is published weeks later.",
+            _QUARTER_HOURS,
+            "The home validates on days on which the commercial site is tested.",
+        ),
+        replaced_by="germany-v2",
+        as_released=_STEP_PERIODS,
+    ),
+    Task(
+        name="germany-v2",
+        description="A home and a tenth of a commercial site, settled at Germany's one imbalance price",
+        scenario="single-price",
+        sites={
+            name: keys
+            | _HOURLY_PRODUCTS
+            | {"market.settlement_delay_minutes": 30, "time.test_start": "2016-12-01"}
+            for name, keys in (("home", _GERMAN_HOME), ("commercial", _GERMAN_BUSINESS))
+        },
+        agents=_TRADERS,
+        caveats=(
+            "Each imbalance price is known 30 minutes after its quarter hour, as an estimate would be today. "
+            "The real one is published weeks later.",
+        ),
     ),
     Task(
         name="netherlands-v1",
         description="A battery of 1 MW and 2 MWh, settled at the Dutch long and short prices of 2024",
         scenario="dual-price",
-        sites={
-            "battery": {"data.prices": ["markets/nl_2023_2024.parquet"], "data.timezone": "Europe/Amsterdam"}
-            | {
-                "data.load_scale": 0,
-                "data.pv_scale": 0,
-                "battery.capacity_kwh": 2000,
-                "battery.power_kw": 1000,
-            }
-            | {"time.test_start": "2024-01-01", "forecast.method": "persistence", "tariff.currency": "EUR"}
-        },
+        sites={"battery": _DUTCH_BATTERY},
         agents=_TRADERS,
-        completed=battery_alone,
+        completed=derived.battery_alone,
+        caveats=(_QUARTER_HOURS, "The battery does not wear."),
+        replaced_by="netherlands-v2",
+        as_released=_STEP_PERIODS,
+    ),
+    Task(
+        name="netherlands-v2",
+        description="A battery of 1 MW and 2 MWh, settled at the Dutch long and short prices of 2024",
+        scenario="dual-price",
+        sites={"battery": _DUTCH_BATTERY | _HOURLY_PRODUCTS | {"battery.wear_price": 0.01}},
+        agents=_TRADERS,
+        completed=derived.battery_alone,
+        caveats=("Each imbalance price is known as its quarter hour ends, and the battery never moves it.",),
     ),
     Task(
         name="car-v1",
@@ -121,6 +152,94 @@ _TASKS = (
             for driver in DRIVERS
         },
         agents=_PLANNERS,
+        caveats=("Sessions are repeated to cover the days, so training shows the test's arrivals.",),
+        replaced_by="car-v2",
+    ),
+    Task(
+        name="car-v2",
+        description="Ten real drivers, each at a German home on spot prices and a network fee by time of day",
+        scenario="car",
+        sites={
+            driver: _GERMAN_HOME
+            | {"data.sessions": ["cars/norway_sessions.parquet"], "stores.car.driver": driver}
+            | {"tariff.import_price": "day_ahead", "tariff.export_price": "day_ahead"}
+            | {"tariff.meter_fee": [0.02] * 6 + [0.10] * 11 + [0.18] * 4 + [0.10] * 3}
+            | {"tariff.stored_energy_price": 0.16, "time.test_start": "2016-11-07"}
+            for driver in STEADY_DRIVERS
+        },
+        agents=_PLANNERS,
+        completed=derived.on_the_drivers_weeks,
+        caveats=(
+            f"The sessions are Norwegian, and moved {derived.CAR_WEEKS_BACK} weeks back to the home's days.",
+            "The network fee is synthetic: low at night, and high from 17:00 to 21:00.",
+        ),
+    ),
+    Task(
+        name="pv-plants-v1",
+        description="Five PV plants in Hebei on archived weather forecasts, fined outside a tolerance band",
+        scenario="firming",
+        sites={
+            plant: {"data.files": [f"pvod/plant{plant}.parquet"], "data.pv_scale": 100 / capacity_kw}
+            | {"data.weather": [f"pvod/forecast{plant}.parquet"], "data.timezone": "Asia/Shanghai"}
+            | {"time.test_start": "2019-03-13", "time.test_end": "2019-06-10", "battery.grid_charging": False}
+            | dict.fromkeys(("tariff.import_price", "tariff.export_price"), 0.05)
+            | dict.fromkeys(("market.long_price", "market.short_price"), 0.05)
+            for plant, capacity_kw in PV_PLANTS.items()
+        },
+        agents=("no-battery", "point-mpc", "chance-mpc", "expected-cost", "perfect"),
+        caveats=(
+            "The issue times are assumed: the data set gives none, so each day's forecast counts as issued "
+            "at 12:00 UTC two days before.",
+            "Each plant is scaled to 100 kW. The price, the band and the fine are synthetic.",
+        ),
+    ),
+    Task(
+        name="heftcom-v1",
+        description="The contest HEFTCom 2024: sell the output of a wind farm and a region's PV, day ahead",
+        scenario="single-price",
+        sites={
+            "plant": {
+                "data.prices": [heftcom.FILE],
+                "data.timezone": heftcom.ZONE,
+                "time": {"step_minutes": 30, "test_start": "2024-02-20", "test_end": "2024-05-19"},
+                "battery": {"capacity_kwh": 0, "power_kw": 0},
+                "tariff.currency": "GBP",
+                "market": {"day_start": "23:00", "gate_closure": "09:00", "prices_published": "11:00"}
+                | {"product_minutes": 30, "settlement_delay_minutes": 30}
+                | {"min_schedule_kw": -heftcom.MOST_BID_KW, "max_schedule_kw": 0}
+                | {"imbalance_price": 0, "imbalance_quadratic": heftcom.PRICE_IMPACT},
+            }
+        },
+        agents=(
+            "no-battery",
+            "expected-cost",
+            "dfenv.tasks.heftcom.TeamGEB",
+            "dfenv.tasks.heftcom.Bidder",
+            "perfect:deviate=false",
+            "perfect",
+        ),
+        unit="£ a day",
+        higher_is_better=True,
+        daily=heftcom.revenue,
+        completed=heftcom.with_plant_and_forecast,
+        caveats=(
+            "Only the trading is repeated: every agent gets the forecast of the team GEB, which exists for "
+            "the test days alone.",
+            "As in the contest, bids are for half hours at hourly prices. They are due at 09:00, not 09:20.",
+        ),
+    ),
+    Task(
+        name="buildings-v1",
+        description="Twelve university buildings in Cambridge, each with only 30 days of history",
+        scenario="household",
+        sites={
+            building: {"data.files": [f"cambridge/{building}.parquet"], "data.timezone": "Europe/London"}
+            | {"time.test_start": "2023-01-01"}
+            for building in CAMBRIDGE_BUILDINGS
+        },
+        agents=(*_SCHEDULERS, "pretrained", "pretrained-v2", "perfect"),
+        completed=derived.with_short_history,
+        caveats=("Each load is scaled to a mean of 1 kW over its history, which is one December.",),
     ),
     Task(
         name="community-v1",
@@ -163,6 +282,7 @@ _TASKS = (
         daily=pod.contest_score,
         shown=pod.before_the_week,
         trained_sites=1,
+        caveats=(_OBSERVED_WEATHER,),
     ),
     Task(
         name="citylearn-v1",

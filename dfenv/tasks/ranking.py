@@ -75,10 +75,15 @@ def boards(document: Mapping[str, Any]) -> tuple[dict[str, pd.DataFrame], pd.Dat
                 f"The data of {name} differs from the references', so they are left out. Fetch it into an "
                 "empty folder."
             )
+        notes += TASKS[name].notes
         tables[name] = _board(TASKS[name], record, known)
     scores = pd.DataFrame({name: table["Score"] for name, table in tables.items()})
     # An agent's mean must not depend on which tasks it happens to lack.
-    scores = scores.assign(Overall=scores.mean(axis=1, skipna=False)).rename_axis("Agent")
+    replaced = [name for name in tables if TASKS[name].replaced_by in tables]
+    notes += [f"{name} does not count in the overall score, as its successor does." for name in replaced]
+    scores = scores.assign(Overall=scores.drop(columns=replaced).mean(axis=1, skipna=False)).rename_axis(
+        "Agent"
+    )
     ours = list(dict.fromkeys(label for agents in document["tasks"].values() for label in agents))
     return (
         tables,

@@ -93,7 +93,12 @@ def run_suite(
             for label, sites in own.items()
         }
         document["tasks"][task.name], record = summary(task, runs)
-        about = {"definition": task.definition, "data_sha256": hashes[task.name], "citations": task.citations}
+        about = {
+            "definition": task.definition,
+            "data_sha256": hashes[task.name],
+            "citations": task.citations,
+            "caveats": task.notes,
+        }
         document["records"][task.name] = about | record | {"decisions": own}
     with written_whole(out / DOCUMENT) as scratch:
         scratch.write_text(json.dumps(document, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,17 @@ class Task:
     """What an agent decides on, where that is not the truth on which its decisions are then replayed."""
     trained_sites: int | None = None
     """How many sites an environment may learn from, if later ones hold the test days of earlier ones."""
+    caveats: tuple[str, ...] = ()
+    """What a reader of its results should know. They are among the notes of each."""
+    replaced_by: str | None = None
+    """The version that mends its faults. Beside that one, it counts in no overall score."""
+    as_released: Mapping[str, Any] = field(default_factory=dict)
+    """Keys that are newer than the task, at the values that keep its numbers. They are not in its hash."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        replaced = [f"{self.replaced_by} replaces {self.name}."] if self.replaced_by else []
+        return tuple(f"{self.name}: {caveat}" for caveat in self.caveats) + tuple(replaced)
 
     @property
     def files(self) -> list[str]:
@@ -77,7 +88,9 @@ class Task:
                 key: list(map(located, keys[key])) for key in keys if key.removeprefix("data.") in PATH_KEYS
             }
             about = {"name": self.name, "description": f"{self.description}: {site}", "agents": self.agents}
-            scenario = load_scenario(self.scenario, {**keys, **files, **about})
+            scenario = load_scenario(
+                self.scenario, {**keys, **files, **about, **self.as_released, "caveats": self.notes}
+            )
             scenarios[site] = self.completed(scenario) if self.completed else scenario
         return scenarios
 
@@ -87,5 +100,6 @@ def derived_file(source: Path, name: str, change: Callable[[pd.DataFrame], pd.Da
     path = cache_folder() / "derived" / content_hash(source)[:16] / f"{name}.parquet"
     if not path.exists():
         with written_whole(path) as scratch:
-            change(pd.read_parquet(source).set_index("time")).to_parquet(scratch)
+            table = pd.read_parquet(source)
+            change(table.set_index("time") if "time" in table else table).to_parquet(scratch)
     return path
