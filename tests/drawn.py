@@ -109,6 +109,12 @@ def drawn_keys(seed):
         **perhaps({"stores.house": {"kind": "heat-pump", "gains_kw": pick(0, 3)}}, 0.15, {}),
         "battery.charge_kw": perhaps(pick(0.8, random.uniform(0.1, 1, 24).tolist()), 0.3, None),
         "battery.discharge_kw": perhaps(pick(0.5, random.choice([0, 0.4, 1], 24).tolist()), 0.3, None),
+        "battery.grid_charging": perhaps(bool(least), 0.3, True),
+        **perhaps({"grid.curtail_pv": "free"}, 0.2, {}),
+        "market.day_start": pick("00:00", "00:00", "23:00"),
+        "market.product_minutes": pick(None, None, 30, 60),
+        "market.min_schedule_kw": perhaps(-3.0, 0.2, None),
+        "market.max_schedule_kw": perhaps(4.0, 0.2, None),
     }
 
 

@@ -201,3 +201,18 @@ def settled(wanted_kw, schedule_kw, energy_kwh, interval, p):
     battery_kw, left_kwh = operate(wanted_kw, energy_kwh, p)
     settle(battery_kw, interval["prosumption_kw"], -p["export_limit_kw"], schedule_kw, 0.0, interval, p, row)
     return dict(zip(COLUMNS, row, strict=True)) | {"energy_kwh": left_kwh}
+
+
+def spied(scenario, read, **options):
+    """What `read` makes of the view before each interval of the test, by its time. The battery idles."""
+    seen = {}
+
+    class Spy(dfenv.Agent):
+        def dispatch(self, view):
+            seen[view.time] = read(view)
+            return dfenv.Setpoint(battery_kw=0.0)
+
+    case, controller = Case(scenario, **options), Controller(Spy())
+    fit(controller, case)
+    simulate(controller, case, case.splits.test, 0)
+    return seen

@@ -309,6 +309,7 @@ _TASKS = (
         agents=_PLANNERS,
         unit="CityLearn's score",
         daily=citylearn_score,
+        caveats=("The carbon intensity counts as known in advance.",),
     ),
 )
 TASKS = {task.name: task for task in _TASKS}

@@ -162,3 +162,30 @@ def test_training_has_only_the_sessions_that_are_over(sites):
 
     unscored(agent := Learner(), with_car(sites, commutes(), table=random_table()))
     assert agent.kwh == pytest.approx((114, 123))  # the 20th's is still plugged in when the 21st begins
+
+
+@pytest.mark.parametrize("discharge_kw", [0, 5])
+def test_a_gap_in_the_data_strands_no_car(sites, discharge_kw):
+    """The car is to leave on the morning of a day that is left out, and energy is cheap only that night."""
+    table = constant_table(days=28)
+    table.loc["2021-03-23 10:00":"2021-03-23 15:00", "load_kw"] = np.nan
+    days = table.index[:: 24 * 7]
+    sessions = {
+        "plug_in": days + pd.Timedelta(hours=18),
+        "plug_out": days + pd.Timedelta(hours=31),
+        "energy_kwh": 20.0,
+    }
+    pd.DataFrame(sessions).to_csv(path := sites.folder / "sessions.csv", index=False)
+    keys = {"data.files": sites.write(table), "data.sessions": path, "time.test_start": "2021-03-21"}
+    keys |= {"tariff.import_price": [0.1] * 6 + [0.2] * 18, "tariff.export_price": 0.0}
+    keys |= {"stores.car.discharge_kw": discharge_kw, "battery.capacity_kwh": 0}
+    rule, planned, best = (
+        dfenv.evaluate(agent, dfenv.load_scenario("car", keys)).metrics
+        for agent in ("no-battery", "economic-mpc", "perfect")
+    )
+    assert rule["car_shortfall_kwh"] == planned["car_shortfall_kwh"] == best["car_shortfall_kwh"] == 0
+    assert planned["stored_value_per_day"] < 0  # what the gap gave it is no gain
+    assert best["floor_per_day"] == pytest.approx(best["total_cost_per_day"])
+    assert (
+        best["total_cost_per_day"] - 1e-6 <= planned["total_cost_per_day"] <= rule["total_cost_per_day"] - 0.8
+    )

@@ -189,3 +189,19 @@ def test_a_german_home_against_an_independent_computation(real_data, first, last
     )
     assert (unfined, fined) == pytest.approx(bills[:2], abs=1e-5)
     assert hindsight == pytest.approx(bills[2], abs=1e-5) if first == "2017-06-01" else hindsight <= bills[2]
+
+
+@pytest.mark.parametrize("scheduled_kw", [0.0, 2.0, 3.0])
+@pytest.mark.parametrize("fee", [0.0, 0.05])
+def test_a_surcharge_is_due_on_the_meter_whatever_is_scheduled(sites, scheduled_kw, fee):
+    class Fixed(dfenv.Agent):
+        def commit(self, view):
+            assert view.prices().meter_fee == pytest.approx(0.2 + fee)
+            return np.full(24, scheduled_kw)
+
+    keys = {"tariff.import_price": 0.1, "tariff.import_quadratic": 0, "battery.capacity_kwh": 0}
+    keys |= {"market": {"long_price": 0.1, "short_price": 0.1, "imbalance_factor": 0}}
+    scenario = sites.constant(keys | {"tariff.import_surcharge": 0.2, "tariff.meter_fee": fee}, load_kw=2.0)
+    result = dfenv.evaluate(Fixed(), scenario)
+    assert result.metrics["total_cost_per_day"] == pytest.approx(48 * (0.1 + 0.2 + fee))
+    assert result.trajectory["meter_cost"].to_numpy() == pytest.approx(2 * (0.2 + fee))

@@ -99,11 +99,12 @@ def as_prosumption(
             context.note("there is no export, so the import is taken as the load.")
             rename("import", "load")
     if "load_kw" not in table and "net_kw" not in table:
-        context.note(
-            "it holds no load, only "
-            f"{' and '.join(name.removesuffix('_kw') for name in table if name.endswith('_kw'))}. A run "
-            "needs the load or the import too."
-        )
+        if getattr(context.options, "load_scale", 1):  # a plant's scenario scales the load to nothing
+            context.note(
+                "it holds no load, only "
+                f"{' and '.join(name.removesuffix('_kw') for name in table if name.endswith('_kw'))}. A run "
+                "needs the load or the import too."
+            )
         return table
     return table.drop(
         columns=["import_kw", "export_kw", *(["net_kw"] if "load_kw" in table else [])], errors="ignore"
