@@ -91,6 +91,8 @@ class Programme:
 
     def __init__(self, problem: Problem) -> None:
         self.model, self.problem, self.opposed = Model(), problem, list[Opposed]()
+        self.flows_kw: list[tuple[Linear, Linear]] = []
+        """For each store, what charging adds to its energy and what discharging takes from it."""
         self._hours, self._plant, self._intervals = problem.hours, problem.plant, problem.intervals
         stores = [battery_as_store(problem.plant, problem.intervals, problem.energy_kwh), *problem.stores]
         self.largest_kw = problem.overshoot_kw + 4 * (
@@ -131,6 +133,7 @@ class Programme:
             gained_kw, drawn_kw = into_kw - self._inverter_loss(into_kw), out_kw + self._inverter_loss(out_kw)
         gained_kw, drawn_kw = gained_kw * store.charge_efficiency, drawn_kw * (1 / store.discharge_efficiency)
         self._oppose(into_kw, out_kw, (store.charge_kw, store.discharge_kw), gained_kw - drawn_kw, True)
+        self.flows_kw.append((gained_kw, drawn_kw))
 
         keep = np.maximum(1 - store.self_discharge_per_hour * hours, 0)
         least_kw, most_kw = (
