@@ -79,6 +79,8 @@ class Scale(NamedTuple):
             )
         elif scale.best == floor.bound and floor.gap:
             notes += (f"{floor.caveat('perfect')} The score is 1 at that bound.",)
+        elif floor.gap and (case.scenario.stores or case.scenario.market.settles):
+            notes += (floor.caveat("perfect"),)
         return scale._replace(notes=notes)
 
     def score(self, achieved: float) -> float:
