@@ -10,6 +10,9 @@ import numpy as np
 
 from dfenv.errors import SolverError
 
+MOST_NODES = 50
+"""Where branching stops. Unlike a limit on time, it gives the same solution on a slow machine."""
+
 
 class Linear:
     """A vector: a constant, plus terms that are each coefficients times the variables at some places."""
@@ -62,6 +65,7 @@ class Solution(NamedTuple):
     values: np.ndarray
     bound: float
     """No solution costs less. It is the cost of this one, unless branching stopped short."""
+    stopped_short: bool = False
 
 
 class WarmStart:
@@ -133,8 +137,13 @@ class Model:
         """Add the sum of `vector` to the cost."""
         self._costs.append(vector)
 
+    def payments(self, values: np.ndarray) -> np.ndarray:
+        """The terms of the cost, where the variables have `values`."""
+        squares = np.hstack(self._variables)[2] * values[: self._size] ** 2
+        return np.concatenate([squares, *(vector.at(values) for vector in self._costs)])
+
     def solve(self, seconds: float, gap: float = 1e-6, warm: WarmStart | None = None) -> Solution:
-        """The best solution; or, where branching runs out of time, the best so far."""
+        """The best solution; or, where branching runs out of nodes or of time, the best so far."""
         variables, cost = np.hstack(self._variables), np.zeros(self._size)
         for weights, places in (term for vector in self._costs for term in vector.terms):
             np.add.at(cost, places, weights)
@@ -145,8 +154,8 @@ class Model:
             spans.append([low - vector.constant, high - vector.constant])
         weights, rows, places = map(np.concatenate, zip(*entries, strict=True))
         given = cost, variables, Entries(weights, rows, places), np.hstack(spans), seconds
-        values, bound = _clarabel(*given) if variables[2].any() else _highs(*given, gap, warm)
-        return Solution(values, bound + sum(float(vector.constant.sum()) for vector in self._costs))
+        found = _clarabel(*given) if variables[2].any() else _highs(*given, gap, warm)
+        return found._replace(bound=found.bound + sum(float(vector.constant.sum()) for vector in self._costs))
 
 
 def _highs(
@@ -157,7 +166,7 @@ def _highs(
     seconds: float,
     gap: float,
     warm: WarmStart | None,
-) -> tuple[np.ndarray, float]:
+) -> Solution:
     import highspy
 
     solver, branches = highspy.Highs(), variables[3].any()
@@ -167,6 +176,7 @@ def _highs(
         "time_limit": seconds,
         "mip_rel_gap": gap,
         "mip_feasibility_tolerance": 1e-9,
+        "mip_max_nodes": MOST_NODES,
     }
     for name, value in options.items():
         solver.setOptionValue(name, value)
@@ -183,18 +193,18 @@ def _highs(
         solver.setBasis(warm.basis)
     solver.run()
     status, info = solver.getModelStatus(), solver.getInfo()
-    if status != highspy.HighsModelStatus.kOptimal and not (branches and info.primal_solution_status == 2):
+    stopped_short = status != highspy.HighsModelStatus.kOptimal
+    if stopped_short and not (branches and info.primal_solution_status == 2):
         raise SolverError(f"the solver ended with the status {solver.modelStatusToString(status)}")
     if warm:
         warm.shape, warm.basis = matrix.shape, solver.getBasis()
-    return np.array(
-        solver.getSolution().col_value
-    ), info.mip_dual_bound if branches else info.objective_function_value
+    bound = info.mip_dual_bound if branches else info.objective_function_value
+    return Solution(np.array(solver.getSolution().col_value), bound, stopped_short)
 
 
 def _clarabel(
     cost: np.ndarray, variables: np.ndarray, entries: Entries, spans: np.ndarray, seconds: float
-) -> tuple[np.ndarray, float]:
+) -> Solution:
     import clarabel
 
     size, every = len(cost), np.arange(len(cost))
@@ -222,4 +232,4 @@ def _clarabel(
     ).solve()
     if str(found.status) not in ("Solved", "AlmostSolved"):
         raise SolverError(f"the solver ended with the status {found.status}")
-    return np.array(found.x), found.obj_val
+    return Solution(np.array(found.x), found.obj_val)
