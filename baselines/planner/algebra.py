@@ -65,6 +65,8 @@ class Solution(NamedTuple):
     values: np.ndarray
     bound: float
     """No solution costs less. It is the cost of this one, unless branching stopped short."""
+    duals: np.ndarray
+    """For each row that is an equation, what the cost would gain by each unit more on its right side."""
     stopped_short: bool = False
 
 
@@ -95,7 +97,7 @@ class Model:
     """Variables, constraints and a cost to minimise."""
 
     def __init__(self) -> None:
-        self._size = 0
+        self._size = self._rows = 0
         self._variables: list[np.ndarray] = []
         """Rows of the least, the most, the weight of the square, and 1 for a whole number."""
         self._constraints: list[tuple[Linear, Any, Any]] = []
@@ -130,8 +132,11 @@ class Model:
         self._size += size
         return Linear([(1.0, np.arange(self._size - size, self._size))], np.zeros(size))
 
-    def require(self, vector: Linear, low: Any = -np.inf, high: Any = np.inf) -> None:
+    def require(self, vector: Linear, low: Any = -np.inf, high: Any = np.inf) -> slice:
+        """Returns the rows that this adds."""
         self._constraints.append((vector, low, high))
+        self._rows += len(vector.constant)
+        return slice(self._rows - len(vector.constant), self._rows)
 
     def pay(self, vector: Linear) -> None:
         """Add the sum of `vector` to the cost."""
@@ -199,7 +204,8 @@ def _highs(
     if warm:
         warm.shape, warm.basis = matrix.shape, solver.getBasis()
     bound = info.mip_dual_bound if branches else info.objective_function_value
-    return Solution(np.array(solver.getSolution().col_value), bound, stopped_short)
+    found = solver.getSolution()
+    return Solution(np.array(found.col_value), bound, np.array(found.row_dual), stopped_short)
 
 
 def _clarabel(
@@ -232,4 +238,6 @@ def _clarabel(
     ).solve()
     if str(found.status) not in ("Solved", "AlmostSolved"):
         raise SolverError(f"the solver ended with the status {found.status}")
-    return Solution(np.array(found.x), found.obj_val)
+    duals = np.zeros(len(equal))
+    duals[equal] = -np.array(found.z[: equal.sum()])
+    return Solution(np.array(found.x), found.obj_val, duals)

@@ -65,8 +65,8 @@ def _replayed(store: Store, hours: np.ndarray, offered_kw: np.ndarray) -> tuple[
         keep, store.drain_kw * hours, offered_kw * hours, store.min_kwh, store.max_kwh
     )
     energies_kwh, taken_kwh = [store.initial_kwh], []
-    for share, drain_kwh, offered_kwh, min_kwh, max_kwh in zip(*blocks, strict=True):
-        idle_kwh = share * energies_kwh[-1] - drain_kwh
+    for block, (share, drain_kwh, offered_kwh, min_kwh, max_kwh) in enumerate(zip(*blocks, strict=True)):
+        idle_kwh = share * store.restarts_kwh.get(block, energies_kwh[-1]) - drain_kwh
         taken_kwh.append(max(min(offered_kwh, max_kwh - idle_kwh), 0))
         energies_kwh.append(min(max(idle_kwh + taken_kwh[-1], min_kwh), max_kwh))
     return np.array(energies_kwh[1:]), np.array(taken_kwh) / hours

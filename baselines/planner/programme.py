@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfenv.baselines.planner.algebra import Linear, Model
+from dfenv.baselines.planner.algebra import Linear, Model, Solution
 from dfenv.compiled import Record
 from dfenv.model.battery import lowest_kwh
 from dfenv.model.curtailment import visible_pv
@@ -265,6 +265,7 @@ class Programme:
         held = (
             (intervals["product_left"] > 1) & (steps >= len(self.problem.schedule_kw)) & (steps < steps[-1])
         )
+        self._held, self._held_rows = held, slice(0)
         if not held.any():
             return
         change_kw = (schedule_kw[np.roll(steps, -1)] - schedule_kw)[held]
@@ -273,7 +274,13 @@ class Programme:
                 np.abs(intervals[key]).max() for key in ("import_price", "export_price")
             )
             change_kw += (self._flow(np.inf, price + TIE_BREAK) - self._flow(np.inf, price + TIE_BREAK))[held]
-        self.model.require(change_kw, 0, 0)
+        self._held_rows = self.model.require(change_kw, 0, 0)
+
+    def shadow_prices(self, solution: Solution) -> np.ndarray:
+        """What holding the schedule over products comes to, as a price on each block's schedule."""
+        duals = np.zeros(len(self._hours))
+        duals[self._held] = solution.duals[self._held_rows]
+        return np.asarray(np.diff(duals, prepend=0.0) / self._hours)
 
     def _keep(self, margins: Margins, stores: list[Store]) -> None:
         for store, stored_kwh, kept_kwh in zip(stores, self.stored_kwh, margins.kept_kwh, strict=False):

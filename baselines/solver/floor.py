@@ -21,8 +21,10 @@ from dfenv.baselines.solver.curves import (
     Curves,
     X,
     best_split,
+    curve_of,
     empty_curves,
     restrict,
+    value_at,
     where_slope,
 )
 from dfenv.baselines.solver.nonconvex import convolve
@@ -66,6 +68,14 @@ def best_schedule(intervals: np.ndarray, grid_kw: np.ndarray, plant: Record) -> 
         tariff, imbalance = _settlement(intervals[step], plant)
         schedule_kw[step] -= best_split(imbalance, tariff, grid_kw[step])
     return schedule_kw
+
+
+@compiled
+def total_cost(costs: Curves, exchange_kw: np.ndarray, hours: float) -> float:
+    total = 0.0
+    for step in range(len(exchange_kw)):
+        total += value_at(curve_of(costs, step), exchange_kw[step]) * hours
+    return total
 
 
 @inlined

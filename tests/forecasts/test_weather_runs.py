@@ -1,4 +1,4 @@
-"""Weather forecasts by issue time: nobody is shown a run before it is known. All weather here is synthetic."""
+"""Weather forecasts by issue time: nobody is shown a run before it is known. All weather is synthetic."""
 
 import gymnasium as gym
 import numpy as np
@@ -197,7 +197,7 @@ def test_a_plan_on_the_runs_so_far_is_what_a_run_committed(sites, agent, keys):
 
 def test_runs_that_never_reach_tomorrow_are_refused_where_there_is_a_schedule(sites):
     runs = runs_of(random_table(days=DAYS), reach=12)
-    with pytest.raises(dfenv.InputError, match="reaches the next day.*look further ahead"):
+    with pytest.raises(dfenv.InputError, match=r"reaches the next day.*look further ahead"):
         Case(scenario_of(sites, runs))
     assert Case(scenario_of(sites, runs, **{"market.day_ahead": False})).site.weather_runs
 

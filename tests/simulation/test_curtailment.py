@@ -95,11 +95,11 @@ def test_the_rule_knows_no_imbalance_price_before_its_time(sites):
 
 
 def test_an_order_to_curtail_is_refused_where_that_is_not_allowed(sites):
-    with pytest.raises(dfenv.InputError, match='grid.curtail_pv = "free"'):
+    with pytest.raises(dfenv.InputError, match='curtail_pv = "free"'):
         unscored(Fixed(curtail_below_kw=0), sites.constant())
     with pytest.raises(dfenv.InputError, match="must be a power in kW"):
         unscored(Fixed(curtail_below_kw="all"), sites.constant(PLANT))
-    with pytest.raises(dfenv.InputError, match='grid.curtail_pv = "free"'):
+    with pytest.raises(dfenv.InputError, match='curtail_pv = "free"'):
         gym.make("dfenv/Feeder-v1", scenario=sites.random(), curtail=True)
 
 
