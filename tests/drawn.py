@@ -118,17 +118,20 @@ def drawn_keys(seed):
     }
 
 
-def drawn_scenario(sites, seed, overrides=None):
-    """A synthetic site with hot water, on such keys. On one in three, a gap cuts the test in two."""
-    table = random_table(seed).assign(heat_kw=np.random.default_rng(seed).gamma(1, 1.0, 28 * 24))
+def drawn_table(seed, days=28):
+    """A synthetic site with hot water and a market. On one in three, a gap cuts the test in two."""
+    table = random_table(seed, days).assign(heat_kw=np.random.default_rng(seed).gamma(1, 1.0, days * 24))
     table["draw"] = np.random.default_rng(seed).normal(0.3, 0.5, len(table))
-    table[["long", "short"]] = market_table(seed)[["long", "short"]].to_numpy()
-    if seed % 3 == 0:
-        table = table.drop(table["2021-03-27 02:00":"2021-03-27 20:00"].index)
+    table[["long", "short"]] = market_table(seed, days)[["long", "short"]].to_numpy()
+    return table.drop(table["2021-03-27 02:00":"2021-03-27 20:00"].index) if seed % 3 == 0 else table
+
+
+def drawn_scenario(sites, seed, overrides=None):
+    """That site on such keys."""
     keys, overrides = drawn_keys(seed), overrides or {}
     kept = {
         key: value
         for key, value in keys.items()
         if key.partition(".")[0] not in overrides.keys() & {"stores"}
     }
-    return sites.scenario(table, kept | overrides)
+    return sites.scenario(drawn_table(seed), kept | overrides)

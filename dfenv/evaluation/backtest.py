@@ -121,7 +121,7 @@ def _net_load_error(case: Case, days: range) -> float:
     site, hour = case.site, case.steps_per_day // 24
     runs, errors = measured_runs(site, days), []
     for run in runs:
-        first, stop = case.calendar.starts[[run.start, run.stop]]
+        first, stop = run.start * case.steps_per_day, run.stop * case.steps_per_day
         forecasts_kw = case.forecasts.predict(np.arange(first, stop, hour), HORIZON_HOURS * hour)
         actual_kw = site.prosumption_kw[first : stop + HORIZON_HOURS * hour].reshape(-1, hour).mean(axis=1)
         errors.append(

@@ -118,6 +118,11 @@ def plan(
     columns = {"schedule_kw": outcomes["schedule_kw"], "prosumption_kw": view.forecast(50).mean_kw[tomorrow]}
     columns |= {name: outcomes[name] for name in ("battery_kw", "energy_kwh")}
     columns |= {"import_price": view.prices(50).import_price[tomorrow], "cost": outcomes["total_cost"]}
+    if given and not all(store.balances for store in case.stores.values()):
+        notes.append(
+            "The plan does not know what was planned for the stores today. An agent that would keep to that, "
+            "such as point-mpc, takes them to follow their rules until midnight."
+        )
     notes += ignored_terms(controller.name, controller.agent.plans_for, scenario)
     table = pd.DataFrame(columns, site.time[calendar.span(range(day + 1, day + 2))])
     if site.zone and scenario.time.days == "wall":

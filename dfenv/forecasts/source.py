@@ -268,8 +268,10 @@ class ForecastSource:
         return np.asarray(traits / (traits[: max(self.known_days - HORIZON_DAYS, 1)].std(axis=0) + 1e-9))
 
     def _similar_days(self, day: int, slot: int) -> np.ndarray:
-        # A path must be over by the origin; in training, it must be over before the test and not overlap.
-        days = np.arange(FIRST_DAY, max(day + 1, self.known_days) - HORIZON_DAYS)
+        # A path must be measured by the origin; in training, it must be over before the test and not overlap.
+        origin = day * self.site.steps_per_day + slot
+        measured = self.site.measured_until[origin] == origin
+        days = np.arange(FIRST_DAY, max(day + measured, self.known_days) - HORIZON_DAYS)
         days = days[np.abs(days - day) >= HORIZON_DAYS]
         days = days[self._clean_days[days]]
         if len(days) <= ERROR_PATHS:

@@ -101,7 +101,9 @@ def _covering(given: Sessions, clock: np.ndarray, whose: str, notes: list[str]) 
     dates = [np.datetime64(int(each), "s").astype("datetime64[D]") for each in (first, last)]
     notes.append(
         f"{whose[0].upper()}{whose[1:]} run from {dates[0]} to {dates[1]}. They are moved by whole weeks to "
-        "the site's days" + f", and repeat every {weeks:g} weeks" * (len(turns) > 1) + "."
+        "the site's days"
+        + f", and repeat every {weeks:g} weeks, so that training may show the test's" * (len(turns) > 1)
+        + "."
     )
     shifts = turns[:, None] * weeks * WEEK
     return Sessions(

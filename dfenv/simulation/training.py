@@ -68,7 +68,10 @@ class Training:
         return bool(self._case.plant["has_products"])
 
     def prices(self, rows: np.ndarray, steps: int, *keys: str) -> np.ndarray:
-        """Prices as known or forecast at some `rows` of `data`, by key, row and the `steps` from it."""
+        """Prices as known or forecast at some `rows` of `data`, by key, row and the `steps` from it.
+
+        Where those reach into the test, the day before it repeats.
+        """
         case, rows = self._case, np.atleast_1d(rows)
         stop, names = case.forecasts.known_days * case.steps_per_day, list(case.scenario.prices)
         for key in set(keys) - set(names):
@@ -78,7 +81,19 @@ class Training:
                 f"Prices are given at rows of training.data: whole numbers from 0 to {stop - 1}."
             )
         steps = int(number("steps", steps, 1, 2 * case.steps_per_day))
-        return np.array(case.prices.ahead(case.series, rows.astype(np.intp), steps, *keys))
+        prices, leads = (
+            np.array(case.prices.ahead(case.series, rows.astype(np.intp), steps, *keys)),
+            np.arange(steps),
+        )
+        days_in = np.maximum(
+            (rows[:, None] + leads - case.calendar.starts[case.splits.test.start]) // case.steps_per_day + 1,
+            0,
+        )
+        for place in (place for place, key in enumerate(keys) if key in case.prices.rows):
+            prices[place] = np.take_along_axis(
+                prices[place], np.maximum(leads - days_in * case.steps_per_day, 0), axis=1
+            )
+        return prices
 
     def validate(self, agent: Any) -> float:
         """The scenario's objective per day when `agent` is fitted and run on the validation days."""

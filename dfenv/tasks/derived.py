@@ -21,17 +21,18 @@ def battery_alone(scenario: Scenario) -> Scenario:
 
 
 def on_the_drivers_weeks(scenario: Scenario) -> Scenario:
-    """Every session moved back once, and only those days of the prices that the sessions then cover."""
+    """The driver's sessions moved back once, and only those days of the prices that they then cover."""
+    driver = dict(scenario.stores["car"])["driver"]
 
     def moved(sessions: pd.DataFrame) -> pd.DataFrame:
-        back = pd.Timedelta(weeks=CAR_WEEKS_BACK)
-        return sessions.assign(**{name: sessions[name] - back for name in ("plug_in", "plug_out")})
+        own, back = sessions[sessions["user"] == driver], pd.Timedelta(weeks=CAR_WEEKS_BACK)
+        return own.assign(**{name: own[name] - back for name in ("plug_in", "plug_out")})
 
     def covered(prices: pd.DataFrame) -> pd.DataFrame:
         return prices.tz_convert(scenario.data.timezone).loc[slice(*CAR_DAYS)].tz_convert("UTC")
 
     files = {
-        "data.sessions": derived_file(scenario.data.sessions[0], "sessions-moved", moved),
+        "data.sessions": derived_file(scenario.data.sessions[0], f"sessions-of-{driver}", moved),
         "data.prices": derived_file(scenario.data.prices[0], "prices-of-the-sessions", covered),
     }
     return load_scenario(scenario, files)

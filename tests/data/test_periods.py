@@ -66,7 +66,7 @@ def on_quarters(table):
 
 def test_prices_and_weather_that_are_held_or_averaged_are_noted(sites):
     table = market_table()
-    table = on_quarters(table).assign(short=9 + np.random.default_rng(0).random(4 * len(table)))
+    table = on_quarters(table).assign(short=0.8 + 0.1 * np.random.default_rng(0).random(4 * len(table)))
     keys = MARKET | {
         "time.step_minutes": 30,
         "data.weather": sites.write(market_table()[["spot"]].add_prefix("wind_")),

@@ -10,7 +10,7 @@ import dfenv
 from tests.support import AGENTS, MARKET, V1_IDS, able, market_table, play, spied, unscored
 
 SAW = np.array([1.0, 0.0, 0.0, -1.0])
-KEYS = MARKET | {"time.step_minutes": 15, "time.test_days": 2, "forecast.method": "persistence"}
+KEYS = MARKET | {"time.step_minutes": 15, "time.test_start": "2021-03-13", "forecast.method": "persistence"}
 
 
 def quarter_hours(days=14, start="2021-03-01"):
@@ -75,10 +75,10 @@ def test_products_follow_a_file_that_changes_to_quarter_hours(sites):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_the_floor_with_products_is_that_of_an_independent_programme(sites, seed):
-    """Over ten days, so that it is put together from several stretches."""
+    """Over nine days, so that it is put together from several stretches."""
     table = quarter_hours(days=20)
     table[["spot", "long", "short"]] += 0.6  # so that wasting energy never pays
-    keys = KEYS | {"time.test_days": 10, "market.min_schedule_kw": -6, "market.max_schedule_kw": 7}
+    keys = KEYS | {"time.test_start": "2021-03-12", "market.min_schedule_kw": -6, "market.max_schedule_kw": 7}
     keys |= {"market.imbalance_quadratic": 0.01 * seed, "market.imbalance_price": 0.05}
     result = dfenv.evaluate("perfect", sites.scenario(table, keys))
     rows = result.trajectory
@@ -92,7 +92,7 @@ def test_the_floor_with_products_is_that_of_an_independent_programme(sites, seed
     bill += 0.05 * cp.norm1(missed_kw) + 0.01 * seed * cp.sum_squares(missed_kw)
     energy_kwh = 9.75 + cp.cumsum(0.95 * into_kw - 1.05 * out_kw) / 4
     bounds = [into_kw <= 5, out_kw <= 5, energy_kwh >= 0, energy_kwh <= 19.5, hourly_kw >= -6, hourly_kw <= 7]
-    best = cp.Problem(cp.Minimize(bill / 40), bounds).solve(cp.CLARABEL)
+    best = cp.Problem(cp.Minimize(bill / 4 / result.metrics["days"]), bounds).solve(cp.CLARABEL)
     assert result.metrics["floor_per_day"] <= best + 1e-6 <= result.metrics["total_cost_per_day"] + 2e-6
     assert result.metrics["floor_gap_per_day"] < 0.002
 
@@ -106,7 +106,7 @@ def test_hindsight_that_keeps_hourly_products_costs_what_it_does_at_hourly_steps
 
 @pytest.mark.parametrize("stores", [{}, {"car": {"kind": "car"}}])
 def test_every_agent_runs_on_products_and_none_beats_the_floor(sites, stores):
-    scenario = sites.scenario(quarter_hours(), KEYS | {"stores": stores, "time.test_days": 1})
+    scenario = sites.scenario(quarter_hours(), KEYS | {"stores": stores, "time.test_end": "2021-03-13"})
     for result in filter(None, (able(agent, scenario) for agent in AGENTS)):
         assert np.ptp(result.trajectory["schedule_kw"].to_numpy().reshape(-1, 4), axis=1).max() == 0
         assert result.metrics["total_cost_per_day"] >= result.metrics["floor_per_day"] - 1e-6
@@ -119,8 +119,10 @@ def test_no_action_trades_within_a_product(sites, name):
         gym.make(name, scenario=sites.scenario(quarter_hours(), KEYS), split="test"),
         np.random.default_rng(0),
     )
-    play(env, lambda _: random.uniform(-1, 1, env.action_space.shape), seed=0)
-    assert np.ptp(env.unwrapped.trajectory["schedule_kw"].to_numpy().reshape(-1, 4), axis=1).max() == 0
+    env.reset(seed=0)
+    env.step(random.uniform(-1, 1, env.action_space.shape))
+    schedule_kw = env.unwrapped.view.schedule_kw[-48:].reshape(-1, 4)
+    assert np.ptp(schedule_kw, axis=1).max() == 0 < np.ptp(schedule_kw)
 
 
 def test_a_plan_holds_its_products(sites):

@@ -180,6 +180,7 @@ def test_a_german_home_against_an_independent_computation(real_data, first, last
         "prices": real_data / "markets/de_2016_2017.parquet",
     }
     keys = {"data": data | {"timezone": "Etc/GMT-1"}, "time": {"test_start": first, "test_end": last}}
+    keys |= {"market.product_minutes": 15}  # as that computation had it
     scenario = dfenv.load_scenario("single-price", keys | {"forecast.method": "persistence"})
     unfined, fined, hindsight = (
         dfenv.evaluate(agent, dfenv.load_scenario(scenario, {"market.imbalance_price": fine})).metrics[

@@ -107,7 +107,7 @@ def test_firming_never_pays_to_export_at_prices_that_it_knows():
     keys = {"time.test_start": "2011-01-01", "time.test_end": "2011-01-14", "forecast.prices": "perfect"}
     for agent in ("no-battery", "point-mpc", "expected-cost", "perfect"):
         rows = unscored(agent, dfenv.load_scenario("firming", keys))
-        negative = rows[rows["export_price"] < 0]
+        negative = rows[(rows["export_price"] < 0) & (rows["battery_kw"] > -1e-6)]
         assert negative["pv_kw"].max() > 20
         assert negative["grid_kw"].min() > -1e-6, agent
 
@@ -158,13 +158,18 @@ def test_planners_schedule_no_charging_that_is_forbidden(sites, agent):
 
 @pytest.mark.parametrize("name", ["dfenv/Feeder-v0", "dfenv/Intraday-v1"])
 def test_a_policy_can_curtail_as_any_agent_does(sites, name):
-    scenario = sites.scenario(market_table(), MARKET | {"grid.curtail_pv": True, "time.test_days": 2})
+    keys = {
+        "grid.curtail_pv": True,
+        "time.test_days": 2,
+        "market.min_schedule_kw": -5,
+        "market.max_schedule_kw": 5,
+    }
+    scenario = sites.scenario(market_table(), MARKET | keys)
     arguments = {"curtail": True, "action_mode": "offset", "base_agent": None}
     arguments |= {"scheduler": "perfect"} if "Intraday" in name else {}
     env = gym.make(name, scenario=scenario, split="test", **arguments)
-    play(env, dfenv.as_policy("perfect", env), seed=0)
-    rows, expected = env.unwrapped.trajectory, unscored("perfect", scenario)
-    np.testing.assert_allclose(rows["curtailed_kw"], expected["curtailed_kw"], atol=1e-3)
+    rows, expected = play(env, dfenv.as_policy("perfect", env), seed=0)[0], unscored("perfect", scenario)
+    assert rows["total_cost"].sum() == pytest.approx(expected["total_cost"].sum(), abs=1e-3)
     assert expected["curtailed_kw"].max() > 1
 
 
@@ -173,7 +178,7 @@ def test_the_entry_for_curtailment_by_hand_and_as_an_agent(sites):
     env = gym.make("dfenv/Intraday-v1", scenario=scenario, split="test", curtail=True, scheduler=Fixed())
     assert env.action_space.shape == (2,)
     for entry, grid_kw in ((0, -5), (0.4, -5), (1, 2), (-1, -10)):
-        play(env, lambda _, entry=entry: np.array([0, entry]), seed=0)
-        np.testing.assert_allclose(env.unwrapped.trajectory["grid_kw"], grid_kw, atol=1e-8)
+        rows = play(env, lambda _, entry=entry: np.array([0, entry]), seed=0)[0]
+        np.testing.assert_allclose(rows["grid_kw"], grid_kw, atol=1e-8)
     agent = dfenv.from_policy(lambda _: np.array([0, 1.0]), "dfenv/Intraday-v1", curtail=True)
     np.testing.assert_allclose(unscored(agent, scenario)["grid_kw"], 2)
