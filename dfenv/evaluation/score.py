@@ -92,8 +92,9 @@ class Scale(NamedTuple):
 def _without_battery(case: Case, days: range) -> tuple[float, tuple[str, ...]]:
     """The objective of `no-battery` on the unmodified `linear` forecast."""
     changes: dict[str, object] = {"forecast": Forecasting()}
+    battery, settles = case.scenario.battery, case.scenario.market.settles
     battery_counts = (
-        case.scenario.battery.self_discharge_per_hour or case.own_terms.names or case.scenario.market.settles
+        battery.self_discharge_per_hour or not battery.grid_charging or case.own_terms.names or settles
     )
     if not battery_counts:  # so that a sweep over sizes runs it once
         changes["battery"] = Battery()

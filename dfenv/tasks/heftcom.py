@@ -64,7 +64,7 @@ class Bidder(_Trader):
 
     With a price impact, the best bid lies the expected spread over twice that impact from the expected
     output. The spread is its mean at that time of day, fading over `half_life_days`, less its mean over the
-    day, which does not last; and of that, the share `trust`. `benchmarks/heftcom.py` chose both settings on
+    day, which does not last; and of that, the share `trust`. `benchmarks/contests.py` chose both settings on
     the year before the contest.
     """
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dfenv
-from tests.support import AGENTS, MARKET, V1_IDS, able, market_table, play, spied, unscored
+from tests.support import AGENTS, MARKET, V1_IDS, able, market_table, spied, unscored
 
 SAW = np.array([1.0, 0.0, 0.0, -1.0])
 KEYS = MARKET | {"time.step_minutes": 15, "time.test_start": "2021-03-13", "forecast.method": "persistence"}

@@ -36,7 +36,7 @@ def first_site(name):
 
 
 def altered(scenario, folder, moment, everything=False):
-    """The scenario with other values for all that is unknown at `moment`; or for `everything` from then on."""
+    """The scenario with other values for all that is unknown at `moment`; or for `everything` after it."""
     market, zone, data = scenario.market, scenario.data.timezone, scenario.data
     wall = moment.tz_convert(zone) if zone else moment
     out = wall.time() >= (market.prices_published or market.gate_closure)

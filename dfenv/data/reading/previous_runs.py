@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from zoneinfo import available_timezones
 
 import numpy as np
 
@@ -17,10 +16,9 @@ from dfenv.data.reading.run_table import (
     written_times,
 )
 from dfenv.data.reading.sheet import Sheet
-from dfenv.data.reading.timing import Timing, read_timing
+from dfenv.data.reading.timing import read_timing
 
 _AGE = re.compile(r"(?i)[_ ]?previous[_ ]?day[_ ]?(\d\d?)(?!\d)")
-_OFFSET_AND_ZONE = re.compile(r"(?i)(?<!\S)([-+−]?\d[\d.,]*) (?!nan\b)([a-z]\S*)")
 
 
 def read_previous_runs(sheet: Sheet) -> list[RunTable]:
@@ -29,7 +27,7 @@ def read_previous_runs(sheet: Sheet) -> list[RunTable]:
     if names == sheet.names or not holds_weather(list(dict.fromkeys(names)), context):
         return []
     refuse_as_other_data(context)
-    timing = _with_stated_offset(read_timing(sheet), sheet)
+    timing = read_timing(sheet)
     rows = dated_rows(sheet, timing)
     times, cells = written_times("time", timing, rows, context), Cells(sheet, timing.used, rows)
     # A second column for one measure and age goes to a table of its own, to be checked as a repeat.
@@ -48,22 +46,3 @@ def read_previous_runs(sheet: Sheet) -> list[RunTable]:
         RunTable(context, Moments(times, -days * DAY), Moments(times), columns, *labels, cells.unused, False)
         for (days, _), columns in by_age.items()
     ]
-
-
-def _with_stated_offset(timing: Timing, sheet: Sheet) -> Timing:
-    """Open-Meteo writes all times with the one offset of its preamble, also across a clock change."""
-    context = sheet.context
-    preamble = re.search(r"(?i)utc.?offset.?seconds(.*)", sheet.title)
-    if not preamble or context.options.clock:
-        return timing
-    stated = _OFFSET_AND_ZONE.findall(preamble[1])
-    offsets = {int(re.sub(r"[.,]0{1,2}$|[.,]", "", offset).replace("−", "-")) for offset, _ in stated}
-    if len(offsets) != 1 or any(offset % 900 for offset in offsets):
-        raise context.error(
-            "its first rows give no single utc_offset_seconds for all its places. Download it again, with "
-            "the time zone GMT."
-        )
-    zone = stated[0][1] if "/" in stated[0][1] and stated[0][1] in available_timezones() else None
-    if timing.offsets is not None:  # Unix time is in UTC, whatever the preamble says
-        return timing._replace(zone=zone)
-    return timing._replace(offsets=np.full(len(timing.stamps), float(offsets.pop())), zone=zone)

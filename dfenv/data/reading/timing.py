@@ -2,6 +2,7 @@
 
 import re
 from typing import NamedTuple
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ _NAMED_ZONES = {
     r"\b(wet west|gmt bst|bst)\b": "Europe/London",
     r"\b(utc|gmt)\b(?! \d)": "UTC",
 }
+_OFFSET_AND_ZONE = re.compile(r"(?i)(?<!\S)([-+−]?\d[\d.,]*) (?!nan\b)([a-z]\S*)")
 
 
 class Timing(NamedTuple):
@@ -59,6 +61,29 @@ def _signs(name: str) -> list[str]:
 
 
 def read_timing(sheet: Sheet) -> Timing:
+    return _with_stated_offset(_timing_of_columns(sheet), sheet)
+
+
+def _with_stated_offset(timing: Timing, sheet: Sheet) -> Timing:
+    """Open-Meteo writes all times with the one offset of its preamble, also across a clock change."""
+    context = sheet.context
+    preamble = re.search(r"(?i)utc.?offset.?seconds(.*)", sheet.title)
+    if not preamble or context.options.clock:
+        return timing
+    stated = _OFFSET_AND_ZONE.findall(preamble[1])
+    offsets = {int(re.sub(r"[.,]0{1,2}$|[.,]", "", offset).replace("−", "-")) for offset, _ in stated}
+    if len(offsets) != 1 or any(offset % 900 for offset in offsets):
+        raise context.error(
+            "its first rows give no single utc_offset_seconds for all its places. Download it again, with "
+            "the time zone GMT."
+        )
+    zone = stated[0][1] if "/" in stated[0][1] and stated[0][1] in available_timezones() else None
+    if timing.offsets is not None:  # Unix time is in UTC, whatever the preamble says
+        return timing._replace(zone=zone)
+    return timing._replace(offsets=np.full(len(timing.stamps), float(offsets.pop())), zone=zone)
+
+
+def _timing_of_columns(sheet: Sheet) -> Timing:
     context, names = sheet.context, sheet.names
     slots = _slots(names, context)
     places = [find_column(names, each, context) for each in context.options.time_column] or [

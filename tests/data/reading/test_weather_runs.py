@@ -341,3 +341,18 @@ def test_the_real_pvod_runs(real_data):
     reading = Reader([path], Context(ReadingOptions())).read()
     assert (len(np.unique(reading.runs.issued)), reading.step) == (348, 900)
     assert reading.table["ghi"].tolist() == raw["ghi"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("offset", "zone", "first"), [(7200, "Europe/Berlin", "2023-12-31 22:00"), (0, "GMT", "2024-01-01")]
+)
+def test_open_meteos_observed_weather_has_its_stated_offset_too(tmp_path, offset, zone, first):
+    rows = "".join(
+        f"{time:%Y-%m-%dT%H:%M},{time.hour}\n" for time in pd.date_range("2024-01-01", periods=72, freq="h")
+    )
+    (path := tmp_path / "open-meteo.csv").write_text(
+        "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
+        f"50.0,10.0,30.0,{offset},{zone},GMT\n\ntime,temperature_2m (°C)\n{rows}",
+        encoding="utf-8",
+    )
+    assert dfenv.read_data(path, timezone="Europe/Berlin").index[0] == pd.Timestamp(first, tz="UTC")
