@@ -52,6 +52,7 @@ class TorchEpisodes:
         last_day = series["period_left"][:, -self._steps : -1]
         last_day[:] = np.maximum(last_day, 2)  # summer time opens no period in the last hour
         self.plant, self._series = as_tensors(plants, tensor), as_tensors(series, tensor)
+        del self._series.opens_day  # a flag has no column
         self._charges_peaks, self._limited = (
             plants["demand_charge"].any(),
             np.isfinite(series["charge_kw"]).any(),
