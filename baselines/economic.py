@@ -98,13 +98,13 @@ class EconomicMPC(Scheduler):
         if battery_kw is None:
             return Agent.dispatch(self, view)
         grid_kw, now = mean_kw[0] + battery_kw[0], intervals[0]
-        if view.current is not None or (view.battery.wear_price and _wear_costs_more(view, now)):
+        if view.current is not None:
             return Setpoint(battery_kw=battery_kw[0])
-        # The battery should absorb the forecast's error wherever the cost bends at the planned exchange.
-        if (
-            plant["settles"] and abs(grid_kw - schedule_kw[0]) > ON_SCHEDULE_KW
-        ):  # off the schedule, it does not
-            return Setpoint(battery_kw=battery_kw[0])
+        # The battery should absorb the forecast's error where the cost bends: at the line, if not before.
+        off_schedule = plant["settles"] and abs(grid_kw - schedule_kw[0]) > ON_SCHEDULE_KW
+        if off_schedule or (view.battery.wear_price and _wear_costs_more(view, now)):
+            line_kw = min(-now["export_limit_kw"], grid_kw), max(now["import_limit_kw"], grid_kw)
+            return Setpoint(battery_kw=battery_kw[0], **(_as_band(*line_kw) if self.absorb else {}))
         if len(schedule_kw) or plant["import_quadratic" if grid_kw > 0 else "export_quadratic"]:
             return grid_setpoint(view, grid_kw)
         if any(
@@ -194,6 +194,10 @@ def _band(view: View, now: Record, battery_kw: float, grid_kw: float, cap_kw: fl
     flat = isinstance(view.scenario.tariff.export_price, float) and not view.plant["export_quadratic"]
     held_back = np.isfinite(now["export_limit_kw"]) or not flat or battery_kw < -NEAR_ZERO_KW
     least_kw = -now["export_limit_kw"] if grid_kw < -NEAR_ZERO_KW and held_back else 0.0
+    return _as_band(least_kw, most_kw)
+
+
+def _as_band(least_kw: float, most_kw: float) -> dict[str, Any]:
     return {key: kw for key, kw in (("min_grid_kw", least_kw), ("max_grid_kw", most_kw)) if np.isfinite(kw)}
 
 

@@ -14,7 +14,7 @@ from dfenv.simulation.view import View
 
 
 class Perfect(OpenLoopAgent, Clairvoyant, Optimiser):
-    """Is given the future, and finds the best that any agent could do: the floor.
+    """Is given the future, and finds the best that any agent could do: the floor, unless `deviate` is off.
 
     It plans the whole episode at once, and misses its own schedule on purpose where that is cheaper.
     Where its plan may not be the best, it also proves a lower bound. If its solver fails, the battery idles.

@@ -2,12 +2,13 @@
 
 import datetime as dt
 import math
+from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator
 
 from dfenv.errors import suggest
 from dfenv.plugins import Carried
@@ -93,6 +94,13 @@ def _terms(value: Any) -> tuple[str, ...]:
     return tuple(map(_term, value if isinstance(value, list | tuple) else [value]))
 
 
+def _curtailment(value: Any, check: Callable[[Any], Any]) -> Any:
+    try:
+        return check(value)
+    except ValueError:
+        raise ValueError('it must be true, false or "free"') from None
+
+
 def _clock_time(value: Any) -> Any:
     try:
         parsed = value if isinstance(value, dt.time) else dt.time.fromisoformat(value.zfill(5))
@@ -176,6 +184,7 @@ Objective = Annotated[Any, AfterValidator(_objective)]
 Plugin = Annotated[Any, AfterValidator(_plugin)]
 Terms = Annotated[Any, AfterValidator(_terms)]
 Owners = Annotated[Any, AfterValidator(_owners)]
+Curtailment = Annotated[bool | Literal["free"], WrapValidator(_curtailment)]
 ClockTime = Annotated[dt.time, BeforeValidator(_clock_time)]
 Day = Annotated[dt.date, BeforeValidator(_day)]
 Paths = Annotated[tuple[Path, ...], BeforeValidator(_paths)]

@@ -29,7 +29,7 @@ def with_runs(site: Site, runs: Runs | None, scenario: Scenario, edge: int) -> S
     when = (
         f"{delay} minutes after its issue time"
         if delay
-        else "at its issue time. Real ones take hours to arrive: set data.weather_delay_minutes"
+        else "at its issue time. Real ones take hours to arrive, which data.weather_delay_minutes is for"
     )
     notes = [f"Each decision has the latest run of the weather, which counts as known {when}."]
     if scenario.market.day_ahead:
@@ -37,9 +37,12 @@ def with_runs(site: Site, runs: Runs | None, scenario: Scenario, edge: int) -> S
     return replace(site, weather_runs=laid, notes=(*site.notes, *notes))
 
 
-def reached(runs: WeatherRuns, intervals: np.ndarray) -> np.ndarray:
-    """Whether each interval has a forecast at its gate."""
-    return np.asarray(~np.isnan(runs.forecast(runs.gates[intervals], intervals)).all(axis=1))
+def reached(runs: WeatherRuns, intervals: np.ndarray) -> dict[str, np.ndarray]:
+    """Whether each interval has a forecast at its gate, by what a note calls the columns that are alike."""
+    flags = ~np.isnan(runs.forecast(runs.gates[intervals], intervals)).T
+    kinds, kind_of = np.unique(flags, axis=0, return_inverse=True)
+    names = [", ".join(f'"{name}"' for name in np.array(runs.names)[kind_of == k]) for k in range(len(kinds))]
+    return {f" for {own}" * (len(kinds) > 1): kind for own, kind in zip(names, kinds, strict=True)}
 
 
 def _by_interval(runs: Runs, edge: int, step: int, count: int) -> pd.DataFrame:
@@ -62,9 +65,8 @@ def _reach_notes(runs: WeatherRuns, site: Site, calendar: Calendar, scenario: Sc
     days = FIRST_DAY + np.flatnonzero(~site.invented[FIRST_DAY:])
     intervals = np.flatnonzero(np.isin(calendar.days, days))
     intervals = intervals[intervals < site.stops.get("load_kw", np.inf)]
-    if (flags := reached(runs, intervals)).all():
-        return []
-    if not flags.any():
+    by_columns = reached(runs, intervals)
+    if not np.any(list(by_columns.values())):
         raise InputError(
             f"No run of the weather that is known at the gate ({scenario.market.gate_closure:%H:%M}) reaches "
             "the next day, so it cannot inform a schedule. Give runs that look further ahead, such as "
@@ -72,6 +74,8 @@ def _reach_notes(runs: WeatherRuns, site: Site, calendar: Calendar, scenario: Sc
         )
     return [
         f"On {len(np.unique(calendar.days[intervals[~flags]]))} of {len(days)} days, no run that is known at "
-        f"the gate covers the whole day. For those {np.sum(~flags) * site.hours:g} hours, the mean of the "
-        f"last {USUAL_DAYS} days at that time of day stands in."
+        f"the gate covers the whole day{which}. For those {np.sum(~flags) * site.hours:g} hours, the mean of "
+        f"the last {USUAL_DAYS} days at that time of day stands in."
+        for which, flags in by_columns.items()
+        if not flags.all()
     ]

@@ -180,14 +180,19 @@ def _check_weather(site: Site, tomorrow: slice, today: dt.date) -> list[str]:
                 f'The weather ("{name}") ends before tomorrow does. Add its forecast to the file, or leave '
                 "it out."
             )
-    if runs is None or (flags := reached(runs, np.arange(tomorrow.start, tomorrow.stop))).all():
+    if runs is None:
         return []
-    if not flags.any():
+    by_columns = reached(runs, np.arange(tomorrow.start, tomorrow.stop))
+    if not np.any(list(by_columns.values())):
         raise InputError(
             f"No run of the weather that is known at the gate on {today} reaches tomorrow. Add today's run "
             "to the file."
         )
-    return [f"No run covers {np.sum(~flags) * site.hours:g} hours of tomorrow, which get the usual weather."]
+    return [
+        f"No run covers {np.sum(~flags) * site.hours:g} hours of tomorrow{which}; they get the usual weather."
+        for which, flags in by_columns.items()
+        if not flags.all()
+    ]
 
 
 def _bridged_case(

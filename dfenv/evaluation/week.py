@@ -15,18 +15,17 @@ def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:
     tables = list(trajectories.values())
     (first, last), step = typical_week(tables), tables[0].index[1] - tables[0].index[0]
     # An automatic layout would draw everything three times.
+    most_kwh = max(each["energy_kwh"].max() for each in tables)
     height = 1.2 + 2.15 * len(tables)
+    panels = ((1.25, 1.25), (1.75, 0.42)) if most_kwh else ((1.74, 1.74), (1.75, 0.01))
     figure, axes = Figure(figsize=(11, height), dpi=110), []
     for place in range(len(tables)):
         top = height - 0.8 - 2.15 * place
-        axes += [
-            figure.add_axes((0.06, (top - low) / height, 0.9, tall / height))
-            for low, tall in ((1.25, 1.25), (1.75, 0.42))
-        ]
+        axes += [figure.add_axes((0.07, (top - low) / height, 0.89, tall / height)) for low, tall in panels]
     for (agent, table), power, energy in zip(trajectories.items(), axes[::2], axes[1::2], strict=True):
         week = table.loc[first:last]
         power.sharex(energy)
-        draw_trajectory(power, energy, week, step, max(each["energy_kwh"].max() for each in tables))
+        draw_trajectory(power, energy, week, step, most_kwh)
         energy.tick_params(labelsize="small")
         energy.xaxis.set_visible(energy is axes[-1])
         if power is not axes[0]:
@@ -36,9 +35,8 @@ def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:
         power.set_title(title, loc="left", fontsize="medium", fontweight="bold", y=1, parse_math=False)
     handles = [handle for each in axes[:2] for handle in each.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="lower center", ncols=len(handles), frameon=False)
-    figure.suptitle(
-        f"A typical week of {source}, from {week.index[0]:%d %B %Y}", y=1 - 0.12 / height, parse_math=False
-    )
+    day = first + pd.Timedelta(hours=12)  # a market's day may begin in the evening before
+    figure.suptitle(f"A typical week of {source}, from {day:%d %B %Y}", y=1 - 0.12 / height, parse_math=False)
     return figure
 
 

@@ -48,6 +48,8 @@ def leaderboard(runs: pd.DataFrame, days: dict[str, Days], scenario: dict[str, A
         board[["Schedule", "Imbalance", "Tracking"]] = means[
             ["schedule_cost_per_day", "imbalance_cost_per_day", "tracking_ratio"]
         ]
+    if (settled := means.get("imbalance_energy_cost_per_day")) is not None and settled.any():
+        board.insert(list(board).index("Imbalance"), "Settled", settled)
     for name, header in own_charges(means.columns).items():
         board[header] = means[name]
     board["Apart"] = means.get("apart_cost_per_day", np.nan)

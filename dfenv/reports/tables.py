@@ -36,6 +36,7 @@ MEANINGS = {
     "Seasons widen it.",
     "Above floor": "The distance to the agent that is given the future.",
     "Schedule": "The part of the bill paid for the committed energy.",
+    "Settled": "The part for energy off the schedule, at the long and short price.",
     "Imbalance": "The price of missing the schedule, before the factor.",
     "Tracking": "The share of intervals in which the schedule was kept.",
     "Apart": "The bill per day if each home is on its own.",

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from dfenv.fields import (
     Amounts,
     ClockTime,
+    Curtailment,
     Day,
     Efficiency,
     Fraction,
@@ -149,7 +150,7 @@ class Battery(Section):
 class Grid(Section):
     import_limit_kw: Amounts | None = None
     export_limit_kw: Amounts | None = None
-    curtail_pv: bool | Literal["free"] = False
+    curtail_pv: Curtailment = False
     overload_price: NonNegative = 10.0
     lowered_limit_kw: NonNegative | None = None
     lowered_when: str = LOWERED_COLUMN

@@ -163,7 +163,11 @@ def _powers(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
 def _levels(given: Any, shape: tuple[int, ...], view: View) -> Any:
     if not view.plant["curtails_freely"]:
         raise InputError('it gave curtail_below_kw, which needs a scenario with grid.curtail_pv = "free".')
-    if (levels_kw := np.asarray(given)).shape != shape or levels_kw.dtype.kind not in "fiu":
+    if (
+        (levels_kw := np.asarray(given)).shape != shape
+        or levels_kw.dtype.kind not in "fiu"
+        or (not shape and np.isnan(levels_kw))
+    ):
         raise InputError(f"curtail_below_kw must be a power in kW for each interval, not {given!r}.")
     return levels_kw
 

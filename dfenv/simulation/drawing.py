@@ -48,11 +48,13 @@ def draw_trajectory(
             linewidth=0,
             label="imbalance",
         )
-    power.set_ylabel("kW")
-    energy.fill_between(
-        edges[1:], table["energy_kwh"], color=ENERGY, alpha=0.45, linewidth=0, label="stored energy"
-    )
-    energy.set(ylim=(0, capacity_kwh or 1), ylabel="kWh", xlim=(edges[0], edges[-1]))
+    _label(power, "W", table[["prosumption_kw", "grid_kw"]].abs().max(axis=None))
+    if capacity_kwh:
+        energy.fill_between(
+            edges[1:], table["energy_kwh"], color=ENERGY, alpha=0.45, linewidth=0, label="stored energy"
+        )
+        _label(energy, "Wh", capacity_kwh)
+    energy.set(ylim=(0, capacity_kwh or 1), xlim=(edges[0], edges[-1]))
     energy.xaxis.set(major_locator=DayLocator(), major_formatter=DateFormatter("%a %d %b"))
     power.xaxis.set_visible(False)  # ticks take most of the time to draw
     midnights = edges[edges == edges.normalize()]
@@ -62,3 +64,13 @@ def draw_trajectory(
             midnights, 0, 1, transform=axes.get_xaxis_transform(), color="#eeeeee", linewidth=0.8, zorder=0
         )
         axes.locator_params(axis="y", nbins=3 if axes is power else 2)
+    if not capacity_kwh:
+        energy.yaxis.set_visible(False)
+        energy.spines["left"].set_visible(False)
+
+
+def _label(axes: "Axes", unit: str, most_kilo: float) -> None:
+    """In kilo, or in mega where the ticks would have four digits."""
+    prefix, size = ("M", 1000) if most_kilo >= 1000 else ("k", 1)
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value / size:g}".replace("-", "−"))
+    axes.set_ylabel(prefix + unit)

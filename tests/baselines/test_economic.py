@@ -8,7 +8,7 @@ import dfenv
 from dfenv.baselines.solver.peak_guard import best_cap, energy_needed, lowest_cap
 from dfenv.cli import app
 from dfenv.schema.loading import built_in_scenarios
-from tests.support import plant, random_table
+from tests.support import MARKET, market_table, plant, random_table
 
 LOSSLESS = plant(capacity_kwh=4.0, charge_efficiency=1.0, discharge_efficiency=1.0)
 
@@ -58,3 +58,12 @@ def test_the_savings_study(sites, tmp_path):
         ("co2", 20),
     ]
     assert all(0 < row["saved %"] <= row["with foresight %"] + 1e-3 for row in rows)
+
+
+def test_it_keeps_the_line_while_it_trades_off_its_schedule(sites):
+    table = market_table().assign(pv_kw=0.0)
+    table["load_kw"] = np.random.default_rng(0).uniform(0, 1, len(table))
+    keys = MARKET | {"grid": {"import_limit_kw": 2, "export_limit_kw": 2}}
+    course = dfenv.evaluate("economic-mpc", sites.scenario(table, keys)).trajectory
+    assert (abs(course["grid_kw"] - course["schedule_kw"]) > 1).any()
+    assert course["overload_kw"].max() < 1e-6

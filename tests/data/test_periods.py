@@ -167,3 +167,17 @@ def test_periods_by_the_step_keep_the_leak_and_say_so(sites):
     true, other = (spied(each, lambda view: view.past(0.25).load_kw[0]) for each in scenarios)
     assert next(time for time in true if true[time] != other[time]) == over - pd.Timedelta(minutes=45)
     assert "gives away" in notes(scenarios[0])[0]
+
+
+@pytest.mark.parametrize("days", [1, 2, 14])
+def test_late_prices_leave_the_paths_free_of_the_future(sites, days):
+    table = market_table(days=60)
+    later = table.assign(long=table["long"] - (table.index >= "2021-04-25"))
+    keys = {"market.settlement_delay_minutes": 1440 * days, "time.test_start": "2021-04-15"}
+    keys = MARKET | keys | {"time.test_end": "2021-04-15"}
+    one, other = (
+        spied(sites.scenario(each, keys), lambda view: view.prices(36).paths("long_price"))
+        for each in (table, later)
+    )
+    assert len(one[min(one)]) > 1
+    np.testing.assert_array_equal(one[min(one)], other[min(one)])

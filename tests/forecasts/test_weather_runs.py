@@ -219,3 +219,12 @@ def test_memory_grows_with_the_file(sites):
         )
 
     assert held_bytes(240) < 4.1 * held_bytes(60)
+
+
+def test_a_column_whose_runs_end_sooner_is_named(sites):
+    runs = runs_of(random_table(days=DAYS))
+    runs["ghi"] = runs["ghi"].where(runs["target_time"] < runs["issue_time"] + 30 * HOUR)
+    (note,) = (
+        each for each in load_site(scenario_of(sites, runs)).notes if "stands in" in each and "gate" in each
+    )
+    assert 'the whole day for "ghi".' in note

@@ -43,6 +43,7 @@ def read_long_runs(sheet: Sheet) -> list[RunTable]:
     """The sheet's weather forecasts, or nothing if it has no issue times."""
     context, names = sheet.context, sheet.names
     if not (found := _time_columns(sheet)):
+        _note_second_times(sheet)
         return []
     measures = [name for place, name in enumerate(names) if place not in found]
     if not holds_weather(measures, context):
@@ -80,6 +81,20 @@ def read_long_runs(sheet: Sheet) -> list[RunTable]:
     if not columns:
         raise context.error(f"found no column of numbers among {listed(measures)}.")
     return [RunTable(context, issued, targets, columns, cells.places(), cells.members(), cells.unused)]
+
+
+def _note_second_times(sheet: Sheet) -> None:
+    """They may be issue times under a name that says too little."""
+    if sheet.context.kind != "weather":
+        return
+    dated = [
+        name for name, column in zip(sheet.names, sheet.columns, strict=True) if kind_of(column) == "date"
+    ]
+    if len(dated) > 1 and not any(ENDS.search(words(name)) for name in dated):
+        sheet.context.note(
+            f"none of {listed(dated)} is taken as the time at which a forecast was issued. If one is, name "
+            'it "issue_time".'
+        )
 
 
 def _picks_columns(context: Context) -> bool:

@@ -22,7 +22,7 @@ from dfenv.data.reading.run_joining import join_runs
 from dfenv.data.reading.run_periods import latest_channels
 from dfenv.data.reading.run_times import timelines
 from dfenv.data.reading.vocabulary import OWN_NAMES, role_of, unit_of, words
-from dfenv.data.reading.weather import weather_channels
+from dfenv.data.reading.weather import named_like_forecasts, weather_channels
 from dfenv.data.reading.zones import Clock, find_clock, on_one_clock
 from dfenv.errors import InputError
 from dfenv.recipes.recipe import Column
@@ -146,6 +146,7 @@ class Reader:
             return channels, None
         places = list(dict.fromkeys(each.context.place for each in self.run_tables))
         runs, origins = join_runs(self.run_tables, clock, self.context.at(_in_short(places)))
+        channels = named_like_forecasts(channels, self.series, origins)
         forecast = {name: origin for name, origin in origins.items() if name not in channels}
         observed = frozenset(origins) - frozenset(forecast)
         return channels | latest_channels(runs, forecast), runs._replace(observed=observed)

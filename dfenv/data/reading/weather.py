@@ -13,6 +13,7 @@ _WEATHER = re.compile(
     r"\b(temp\w*|\w*temperatur\w*|ghi|dni|dhi|bni|bhi|irradia\w*|\w*radiation|\w*strahlung|wind\w*|humid\w*"
     r"|cloud\w*|precip\w*|rain\w*|pressure|zenith|azimuth|albedo|dew ?point|sunshine|m 2)\b|°"
 )
+_UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$")
 
 
 def is_weather(series: list[Series]) -> bool:
@@ -39,6 +40,23 @@ def weather_channels(series: list[Series], clock: Clock) -> dict[str, list[Chann
             name += "_2"
         groups[name].append(channel)
     return {name: [joined(parts)] for name, parts in groups.items()}
+
+
+def named_like_forecasts(
+    channels: dict[str, list[Channel]], series: list[Series], forecasts: dict[str, str]
+) -> dict[str, list[Channel]]:
+    """An observed column takes the name of the forecast whose header is its own but for a stated unit."""
+    names = {
+        column_name(each.name): name
+        for each in series
+        for name, header in forecasts.items()
+        if name not in channels
+        and (
+            words(each.name) == words(_UNIT.sub("", header))
+            or words(_UNIT.sub("", each.name)) == words(header)
+        )
+    }
+    return {name if name in forecasts else names.get(name, name): own for name, own in channels.items()}
 
 
 def column_name(name: str) -> str:

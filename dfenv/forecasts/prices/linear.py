@@ -127,7 +127,8 @@ class _Spreads:
             by_time = same_time_mean(self._clipped[0], day, 90)
             self._profile = by_time - trailing_mean(by_time, day)
         last = np.maximum(series.known[origins] - 1, 2).reshape(-1, *[1] * (targets.ndim - 1))
-        inputs = [np.ones(1), self._means[2][last], self._profile[last - (last - targets) % day]]
+        usual = values_at(self._profile, last - (last - targets) % day, day)
+        inputs = [np.ones(1), self._means[2][last], usual]
         if recent and series.day_ahead:
             prices, newest = series.day_ahead.values, series.day_ahead.known[origins] - 1
             then, before, after = (prices[np.minimum(targets + shift, newest)] for shift in (0, -hour, hour))

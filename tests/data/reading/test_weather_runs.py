@@ -356,3 +356,17 @@ def test_open_meteos_observed_weather_has_its_stated_offset_too(tmp_path, offset
         encoding="utf-8",
     )
     assert dfenv.read_data(path, timezone="Europe/Berlin").index[0] == pd.Timestamp(first, tz="UTC")
+
+
+def test_an_observed_column_without_its_unit_meets_its_forecasts():
+    observed = "time,temperature_2m\n" + "".join(f"2024-01-15T0{hour}:00Z,9\n" for hour in range(3))
+    reading = read(OPEN_METEO, observed)
+    assert list(reading.table) == list(reading.runs.observed) == list(reading.runs.columns)
+    assert (reading.table == 9).all(axis=None)
+
+
+def test_a_second_column_of_times_that_is_not_used_is_named():
+    reading = read(long("time,created_at,temperature", "{t}Z,{i}Z,{x}", runs=(0, 3)))
+    assert reading.runs is None
+    assert '"created_at"' in notes(reading)
+    assert 'name it "issue_time"' in notes(reading)
