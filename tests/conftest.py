@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,19 @@ def home109(real_data):
         return dfenv.load_scenario("household", {**files, **(overrides or {})})
 
     return scenario
+
+
+@pytest.fixture
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not (
+        chromium := shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    ):
+        pytest.skip("no Chromium on the PATH")
+    with playwright.sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as launched:
+        yield launched
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from dfenv.schema.scenario import Scenario
 
 ScenarioName = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A name from `dfenv list`, or a TOML file.")
+    str, typer.Argument(metavar="SCENARIO", help="A name from `dfenv list`, TASK/SITE, or a TOML file.")
 ]
 Agents = Annotated[
     list[str] | None,
@@ -56,23 +56,22 @@ def scenarios_from(
     """The sites that a command describes. `--seed` is the forecaster's too, unless `--set` gives one."""
     from dfenv.schema.loading import load_scenarios
 
-    given = {
-        key: value for key, value in {"forecast.method": forecast, "forecast.seed": seed}.items() if value
-    }
-    return load_scenarios(name, given | overrides)
+    return load_scenarios(name, _forecast_keys(forecast, seed) | overrides)
 
 
 def scenario_from(
     name: str, overrides: dict[str, Any], forecast: str | None = None, seed: int = 0
 ) -> "Scenario":
     """The same for a command that takes one site."""
-    from dfenv.cli.terminal import say
-    from dfenv.schema.loading import is_task
+    from dfenv.schema.loading import load_scenario
 
-    first = scenarios_from(name, overrides, forecast, seed)[0]
-    if is_task(name):
-        say(f"This is the first site of {name}. For all of them, by the task's own rule: dfenv suite {name}")
-    return first
+    return load_scenario(name, _forecast_keys(forecast, seed) | overrides)
+
+
+def _forecast_keys(forecast: str | None, seed: int) -> dict[str, Any]:
+    return {
+        key: value for key, value in {"forecast.method": forecast, "forecast.seed": seed}.items() if value
+    }
 
 
 def setting_value(text: str) -> Any:

@@ -6,6 +6,7 @@ from functools import cached_property
 import pandas as pd
 
 from dfenv.data.site import Site
+from dfenv.evaluation.notebook import notes_html, output_html, table_html, week_html
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.closed_loop import Episodes
 from dfenv.simulation.trajectory import trajectory
@@ -40,3 +41,11 @@ class Result:
             (episodes.intervals[episodes.day_starts] + steps // 2) // steps, "D"
         )
         return pd.Series(episodes.daily(self.scenario.objective), days)
+
+    def _repr_html_(self) -> str:
+        about = {"scenario": self.scenario.name, "site": self.scenario.site or None, "agent": self.agent}
+        return output_html(
+            table_html(pd.DataFrame([{**self.metrics, **about, "sees_future": self.sees_future}])),
+            notes_html(self.notes),
+            week_html(self.agent + " (hindsight)" * self.sees_future, self.trajectory, self._site.source),
+        )

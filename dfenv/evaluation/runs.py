@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from math import nan
 from time import perf_counter
+from typing import Any
 
 import pandas as pd
 from numba.core.event import install_timer
@@ -124,25 +125,30 @@ def benchmark(
     """Every agent on every scenario: one row each, with `scenario`, `agent`, the metrics and `notes`.
 
     Give a mapping to choose the names. Without `agents`, each scenario's own are run. An agent that fails
-    causes a warning and a row with an `error`; the other rows are kept.
+    causes a warning and a row with an `error`; the other rows are kept. A task has rows for each of its
+    sites, which the column `site` names.
     """
     if isinstance(scenarios, str | os.PathLike | Scenario):
-        scenarios = load_scenarios(scenarios)
-    named = scenarios.items() if isinstance(scenarios, Mapping) else [(None, each) for each in scenarios]
+        scenarios = [scenarios]
+    given = scenarios.items() if isinstance(scenarios, Mapping) else [(None, each) for each in scenarios]
+    named = [(name or site.name, site) for name, each in given for site in load_scenarios(each, split=split)]
     chosen = None if agents is None else controllers(agents)
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name, scenario in named:
         trial = Trial(Case(scenario, forecaster), split, seed)
+        place = {"scenario": name, "site": scenario.site} if scenario.site else {"scenario": name}
         for controller in chosen or controllers(trial.case.scenario.agents or DEFAULT_AGENTS):
-            row = {"scenario": name or trial.case.scenario.name, "agent": controller.name}
+            row = {**place, "agent": controller.name}
             try:
                 result = trial.run(controller)
-                rows.append({**row, **result.metrics, "notes": " ".join(result.notes)})
+                rows.append(
+                    {**row, **result.metrics, "sees_future": result.sees_future, "notes": result.notes}
+                )
             except (AgentError, InputError) as error:
                 if chosen or not isinstance(error, UnsuitableError):
                     warnings.warn(str(error), stacklevel=2)
                     rows.append({**row, "error": str(error)})
-    return Leaderboard(rows)
+    return Leaderboard.of(rows)
 
 
 def controllers(agents: AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike]) -> list[Controller]:

@@ -29,13 +29,14 @@ MOST_EXTENDED = 32
 def load_scenario(
     name_or_path: ScenarioLike = "household", overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """A built-in scenario, a task's first site, a TOML file or another scenario, with `overrides` applied.
+    """A built-in scenario, a site of a task, a TOML file or another scenario, with `overrides` applied.
 
+    A site is named as in "homes-v1/109". A task's name alone gives its first site, and a caveat says so.
     Overrides have dotted keys, as in `{"battery.capacity_kwh": 13.5}`. Paths in a file are relative to
     that file, and paths in overrides to the working directory.
     """
     if is_task(name_or_path):
-        name_or_path = load_scenarios(name_or_path)[0]
+        return _first_site(str(name_or_path), overrides)
     if isinstance(name_or_path, Scenario):
         if not overrides:
             return name_or_path
@@ -60,16 +61,53 @@ def load_scenario(
     return scenario
 
 
-def load_scenarios(name_or_path: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> list[Scenario]:
-    """Every site of a task; or else the one scenario."""
-    sites = [name_or_path]
-    if is_task(name_or_path):
-        sites = next(iter(entry_points(group="dfenv.loaders", name="task"))).load()(name_or_path)
-    return [load_scenario(site, overrides) for site in sites]
+def load_scenarios(
+    name_or_path: ScenarioLike, overrides: Mapping[str, Any] | None = None, split: str = "train"
+) -> list[Scenario]:
+    """Every site of a task that may be used on `split`; or else the one scenario."""
+    if not is_task(name_or_path):
+        return [load_scenario(name_or_path, overrides)]
+    sites, learnt_from = _task_sites(str(name_or_path))
+    taken = [load_scenario(site, overrides) for site in sites[: None if split == "test" else learnt_from]]
+    if len(taken) == len(sites):
+        return taken
+    note = (
+        f"This takes {len(taken)} of the {len(sites)} sites of {name_or_path} "
+        f"({', '.join(site.site for site in taken)}), as the later ones learn from the test days of earlier "
+        "ones. On the test days, a benchmark, a sweep and the suite take all."
+    )
+    return [_with_caveat(site, note) for site in taken]
 
 
 def is_task(name: Any) -> bool:
-    return isinstance(name, str) and bool(re.fullmatch(r"([a-z]+-)+v\d+", name)) and not Path(name).is_file()
+    """Whether `name` has the form of "homes-v1" or "homes-v1/109", and is no file."""
+    named = isinstance(name, str) and re.fullmatch(r"([a-z]+-)+v\d+(/[^/.]*)?", name)
+    return bool(named) and not Path(name).is_file()
+
+
+def _task_sites(name: str) -> tuple[list[Scenario], int | None]:
+    """The sites that `name` stands for, and how many of them may be learnt from."""
+    task, slash, site = name.partition("/")
+    sites, learnt_from = next(iter(entry_points(group="dfenv.loaders", name="task"))).load()(task)
+    if slash and site not in sites:
+        raise InputError(f'{task} has no site "{site}". Choose from: {", ".join(sites)}.')
+    return [sites[site]] if slash else list(sites.values()), learnt_from
+
+
+def _first_site(name: str, overrides: Mapping[str, Any] | None) -> Scenario:
+    first, *others = _task_sites(name)[0]
+    scenario = load_scenario(first, overrides)
+    if not others:
+        return scenario
+    return _with_caveat(
+        scenario,
+        f'"{name}/{first.site}" is the first site of the task\'s {1 + len(others)}. Name another as in '
+        f'"{name}/{others[0].site}", or run all with dfenv.benchmark, dfenv sweep or dfenv suite.',
+    )
+
+
+def _with_caveat(scenario: Scenario, caveat: str) -> Scenario:
+    return scenario.model_copy(update={"caveats": (caveat, *scenario.caveats)})
 
 
 def built_in_scenarios() -> dict[str, Path]:

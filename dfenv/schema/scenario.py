@@ -268,6 +268,7 @@ class Scenario(Section):
 
     format: Literal[1] = 1
     name: str = "scenario"
+    site: str = ""
     description: str = ""
     caveats: Specs = ()
     agents: Specs = ()

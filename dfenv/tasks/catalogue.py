@@ -321,7 +321,7 @@ def task_named(name: str) -> Task:
     return TASKS[name]
 
 
-def scenarios_of(name: str) -> list[Scenario]:
-    """Those that a task's name stands for where a scenario's is expected."""
+def scenarios_of(name: str) -> tuple[dict[str, Scenario], int | None]:
+    """A task's scenarios by site, and how many of them may be learnt from."""
     task = task_named(name)
-    return list(task.scenarios().values())[: task.trained_sites]
+    return task.scenarios(), task.trained_sites

@@ -89,7 +89,8 @@ class Task:
             }
             about = {"name": self.name, "description": f"{self.description}: {site}", "agents": self.agents}
             scenario = load_scenario(
-                self.scenario, {**keys, **files, **about, **self.as_released, "caveats": self.notes}
+                self.scenario,
+                {**keys, **files, **about, **self.as_released, "caveats": self.notes, "site": site},
             )
             scenarios[site] = self.completed(scenario) if self.completed else scenario
         return scenarios

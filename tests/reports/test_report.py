@@ -58,19 +58,6 @@ def test_exports_hold_the_results_and_names_stay_text(folders):
     assert "Wins" in markdown
 
 
-@pytest.fixture
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    if not (
-        chromium := shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    ):
-        pytest.skip("no Chromium on the PATH")
-    with playwright.sync_playwright() as driver, driver.chromium.launch(executable_path=chromium) as launched:
-        yield launched
-
-
 def cut_off(page):
     page.set_viewport_size({"width": 1200, "height": 800})
     return page.evaluate(
