@@ -31,14 +31,13 @@ def line_limit(
     """The smallest line limit that each agent can keep, week by week."""
     from dfenv.evaluation.line_limit import line_limits
     from dfenv.evaluation.runs import DEFAULT_AGENTS
-    from dfenv.simulation.case import Case
 
     chosen = options.scenario_from(scenario, overrides, forecast)
     with Steps() as steps:
         table = line_limits(
             agent or chosen.agents or DEFAULT_AGENTS, chosen, split, steps.begin("Lowering the limit")
         )
-    table.index, notes = table.index.astype(str), Case(chosen).notes
+    table.index, notes = table.index.astype(str), table.attrs["notes"]
     if as_json:
         agents = {name: {"mean_kw": kw.mean(), "weeks_kw": kw.to_dict()} for name, kw in table.items()}
         print_json({"agents": agents, "notes": notes})

@@ -16,7 +16,7 @@ MOST_BOARDS_SHOWN = 12
 @with_site_flags
 def sweep(
     scenario: Annotated[
-        str, typer.Argument(metavar="SCENARIO", help="A scenario, or a sweep's TOML file.")
+        str, typer.Argument(metavar="SCENARIO", help="A scenario, a task, or a sweep's TOML file.")
     ] = "household",
     sites: options.Sites = None,
     agent: options.Agents = None,

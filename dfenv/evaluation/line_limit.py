@@ -27,6 +27,7 @@ def line_limits(
 
     The weeks run from the 9th to the 15th of each month of the split, or one after another if it has no
     such week. Each starts with the initial charge. `split` may also be "before-test".
+    `attrs` has the `notes`.
     """
     scenario = load_scenario(scenario)
     case, chosen = Case(_limited(scenario, None)), controllers(agents)
@@ -45,6 +46,7 @@ def line_limits(
         table.iloc[row, column] = _smallest_limit(chosen[column], scenario, weeks[row])
         if on_progress:
             on_progress(place / table.size)
+    table.attrs = {"notes": list(Case(scenario).notes)}
     return table
 
 

@@ -17,7 +17,9 @@ from dfenv.fields import Names
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.schema.loading import (
     built_in_scenarios,
+    is_task,
     load_scenario,
+    load_scenarios,
     read_toml,
     validated,
     with_absolute_paths,
@@ -60,6 +62,12 @@ class Plan(Section):
     )
 
 
+class SweptSite(NamedTuple):
+    scenario: Scenario
+    files: Sequence[Any]
+    """In place of the scenario's `data.files`."""
+
+
 class Run(NamedTuple):
     key: str
     """A hash of all that the result depends on."""
@@ -96,7 +104,8 @@ def read_plan(path: Path) -> dict[str, Any]:
         else value
         for key, value in plan.set.items()
     }
-    if str(plan.scenario) not in built_in_scenarios():
+    named = is_task(plan.scenario) and not (folder / plan.scenario).is_file()
+    if not named and str(plan.scenario) not in built_in_scenarios():
         table["scenario"] = folder / str(plan.scenario)
     return table
 
@@ -128,8 +137,8 @@ class Sweep:
     """A plan, checked: every agent, forecaster and value has been tried before any run starts."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.base = plan, load_scenario(plan.scenario, plan.set)
-        self.sites = _sites(plan.sites) or {self.base.name: self.base.data.files}
+        self.plan, self.sites = plan, _sites(plan)
+        self.base = next(iter(self.sites.values())).scenario
         specs = dict.fromkeys(plan.agents or self.base.agents or DEFAULT_AGENTS)
         methods = dict.fromkeys(
             plan.forecasters or plan.vary.get("forecast.method") or [self.base.forecast.method]
@@ -145,6 +154,14 @@ class Sweep:
         for variant in self.variants:
             carrying(load_scenario(self.base, variant))
 
+    @property
+    def description(self) -> str:
+        """For the report, which shows the terms of one scenario."""
+        base = self.base
+        if all(site.scenario is base for site in self.sites.values()):
+            return base.description
+        return f"{base.description.removesuffix(f': {base.site}')}. The terms shown are those of {base.site}."
+
     def __len__(self) -> int:
         return (
             len(self.sites) * len(self.forecasters) * len(self.variants) * len(self.seeds) * len(self.agents)
@@ -153,12 +170,14 @@ class Sweep:
     def groups(self) -> Iterator[Group]:
         """One site at a time, so that a large sweep is never held whole."""
         first = True
-        for (site, files), (method, forecaster) in product(self.sites.items(), self.forecasters.items()):
+        for (site, (base, files)), (method, forecaster) in product(
+            self.sites.items(), self.forecasters.items()
+        ):
             groups: dict[tuple, Group] = {}
             for variant, seed in product(self.variants, self.seeds):
                 seeded = {"forecast.seed": seed} if forecaster.plugin.uses_seed else {}
                 scenario = load_scenario(
-                    self.base, {"data.files": files, "forecast.method": method, **seeded, **variant}
+                    base, {"data.files": files, "forecast.method": method, **seeded, **variant}
                 )
                 scenario, own_code = carrying(scenario)
                 identity = (scenario,) if forecaster.plugin.uses_scenario else data_identity(scenario)
@@ -192,7 +211,16 @@ class Sweep:
             yield from groups.values()
 
 
-def _sites(entries: Sequence[Any]) -> dict[str, Any]:
+def _sites(plan: Plan) -> dict[str, SweptSite]:
+    """By name: the plan's own files on its one scenario, or else all that the scenario's name stands for."""
+    if given := _site_files(plan.sites):
+        scenario = load_scenario(plan.scenario, plan.set)
+        return {name: SweptSite(scenario, files) for name, files in given.items()}
+    scenarios = load_scenarios(plan.scenario, plan.set, plan.split)
+    return {each.site or each.name: SweptSite(each, each.data.files) for each in scenarios}
+
+
+def _site_files(entries: Sequence[Any]) -> dict[str, Any]:
     """Each site's files by its name. An entry is a file, a pattern, a folder, or one site's files."""
     sites: list[list[str]] = []
     for entry in entries:

@@ -40,7 +40,7 @@ def write_results(sweep: Sweep, ledger: Ledger) -> None:
         "format": FORMAT,
         "versions": {"dfenv": dfenv.__version__, "code": code_hash(), "python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
-        "scenario": sweep.base.model_dump(mode="json"),
+        "scenario": sweep.base.model_dump(mode="json") | {"description": sweep.description},
         "agents": list(sweep.agents),
         "forecasters": list(sweep.forecasters),
         "vary": {key: plan.vary[key] for key in varied},

@@ -39,8 +39,9 @@ def sweep(
 ) -> pd.DataFrame:
     """Run every site × forecaster × varied value × seed × agent, and return one row for each.
 
-    A site is a file, a list of files, or each match of a pattern. `vary` has lists of values by scenario
-    key. With `out`, results are kept in that folder, and the same call later runs only what is missing.
+    A site is a file, a list of files, or each match of a pattern. Without `sites`, a task runs all its own.
+    `vary` has lists of values by scenario key.
+    With `out`, results are kept in that folder, and the same call later runs only what is missing.
     `cluster` is the address of a Dask scheduler; otherwise `workers` processes run here, one for each core.
     """
     lists = {"sites": sites, "agents": agents, "forecasters": forecasters}
