@@ -15,7 +15,7 @@ from dfenv import released
 from dfenv.envs.interface import Interface
 from dfenv.envs.lanes import ZERO_COLUMN, Lanes
 from dfenv.envs.observation import BOUND
-from dfenv.envs.options import chosen_entries, chosen_start, flat_actions
+from dfenv.envs.options import chosen_entries, flat_actions
 from dfenv.envs.sight import Sights
 from dfenv.envs.sites import Sites
 from dfenv.envs.state import FACTS, OVER, State, lanes_where
@@ -86,11 +86,8 @@ class Batch:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         """Begin new episodes in these lanes, from a row of uniform `draws` each, and observe them."""
-        sites, chosen = self.sites, tuple[Any, ...]()
-        if options:
-            largest_kwh = np.fmax(sites.ranges[0, 1], sites.plants["capacity_kwh"].max())
-            chosen = chosen_start(options, sites.cases, sites.days, largest_kwh)
-        openings = sites.openings(draws, *chosen)
+        sites = self.sites
+        openings = sites.openings(draws, *sites.chosen(options)) if options else sites.openings(draws)
         if self._zero and self.lanes.ledger:
             self.lanes.ledger.zero_rewards[indices] = self._zero.of(openings)
         self.lanes.open(indices, openings, observations)
@@ -181,6 +178,11 @@ class Batch:
 
     def scenario(self, index: int) -> Scenario:
         return scenario_in(index, self.state, self.sites)
+
+    def site_name(self, index: int) -> str | None:
+        """That of the lane's latest episode, if it has had one."""
+        site = self.state.lanes["site"].item(index) // self.sites.variants
+        return self.sites.names[site] if self.lanes.episodes_begun[index] else None
 
     def reward_scale(self, index: int) -> float:
         """The reward for saving one unit of the objective."""

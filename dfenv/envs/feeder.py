@@ -71,6 +71,16 @@ class FeederEnv(gymnasium.Env):
         return self.batch.scenario(0)
 
     @property
+    def site_names(self) -> tuple[str, ...]:
+        """The sites from which episodes are drawn, in the order of their numbers."""
+        return self.batch.sites.names
+
+    @property
+    def site(self) -> str | None:
+        """The name of the current episode's site; None before the first."""
+        return self.batch.site_name(0)
+
+    @property
     def observation_layout(self) -> Mapping[str, slice]:
         """Where each named part lies in the flat observation."""
         return dict(self.batch.layout)

@@ -11,22 +11,47 @@ import pandas as pd
 from dfenv.compiled import in_place
 from dfenv.errors import InputError, suggest
 from dfenv.plugins import number
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
 
 _FLOAT32 = np.dtype(np.float32)
+
+
+def site_names(scenarios: Sequence[Scenario]) -> tuple[str, ...]:
+    """A name for each that no other has: the shortest that will do."""
+    short = [each.site or each.name for each in scenarios]
+    full = [f"{each.name}/{each.site}" if each.site else each.name for each in scenarios]
+    numbered = [f"{name} ({place})" for place, name in enumerate(full)]
+    return next(tuple(names) for names in (short, full, numbered) if len(set(names)) == len(names))
+
+
+def chosen_site(options: Mapping[str, Any], names: Sequence[str]) -> int | None:
+    """The number of the site that the options of `reset` choose, if they choose one."""
+    if (site := options.get("site")) is None:
+        return None
+    if isinstance(site, str) and site in names:
+        return names.index(site)
+    if isinstance(site, int | np.integer) and not isinstance(site, bool) and 0 <= site < len(names):
+        return int(site)
+    raise InputError(
+        f"There is no site {site!r} in this environment. Give a number from 0 to {len(names) - 1}, "
+        f"or one of the names {', '.join(map(repr, names))}."
+    )
 
 
 def chosen_start(
     options: Mapping[str, Any], cases: Sequence[Case], days: Sequence[range], largest_kwh: float
 ) -> tuple[int, float]:
     """The first day and the energy that the options of `reset` choose; -1 and NaN where they do not."""
-    known = ("day", "energy_kwh")
+    known = ("site", "day", "energy_kwh")
     for key in set(options) - {*known, "options"}:  # Gymnasium's checker passes {"options": 1}
         raise InputError(f'Unknown reset option "{key}". {suggest(key, known)}')
     day, energy_kwh = options.get("day"), options.get("energy_kwh")
     firsts = {-1} if day is None else {_day(day, *own) for own in zip(cases, days, strict=True)}
     if len(firsts) > 1:
-        raise InputError("The sites begin on different dates, so one day cannot be chosen for all.")
+        raise InputError(
+            'The sites begin on different dates, so one day cannot be chosen for all. Choose a "site" too.'
+        )
     return firsts.pop(), np.nan if energy_kwh is None else number("energy_kwh", energy_kwh, 0, largest_kwh)
 
 

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from dfenv.data.splits import measured_runs
 from dfenv.envs.homes import HomeControl
 from dfenv.envs.observation import BOUND, checked_options
-from dfenv.envs.options import chosen_start
+from dfenv.envs.options import chosen_site, chosen_start, site_names
 from dfenv.envs.population import episode_days
 from dfenv.envs.rewards import reward_scale
 from dfenv.envs.seeds import Unseeded
@@ -73,6 +73,11 @@ class CommunityEnv(ParallelEnv):
         self._random = np.random.default_rng()
         self._unseeded: Unseeded | None = Unseeded()
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of any result from this environment should know."""
+        return self._case.notes
+
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
 
@@ -84,6 +89,7 @@ class CommunityEnv(ParallelEnv):
             self._random, self._unseeded = np.random.default_rng(seed), Unseeded() if seed is None else None
         case = self._case
         runs = measured_runs(case.site, self._days)
+        chosen_site(options or {}, site_names([case.scenario]))
         day = chosen_start(options or {}, [case], [self._days], 0.0)[0]
         if day < 0:
             starts = [day for run in runs for day in run[: max(len(run) - self._length + 1, 0)]]

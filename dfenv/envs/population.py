@@ -47,14 +47,14 @@ class Population:
         number("variants", variants, 1, MOST_VARIANTS)
         self.randomize = {key: _checked(key, span, bases[0]) for key, span in (randomize or {}).items()}
         scales = {key: self.randomize[key] for key in SCALES if key in self.randomize}
-        self.cases = []
+        self.cases, self.variants = [], variants if scales else 1
         for place, base in enumerate(bases):
             # A Latin hypercube covers each range evenly with few variants.
             random = np.random.default_rng(place)
             shares = {
                 key: (random.permutation(variants) + random.random(variants)) / variants for key in scales
             }
-            for variant in range(variants if scales else 1):
+            for variant in range(self.variants):
                 drawn = {
                     key: low + (high - low) * shares[key][variant] for key, (low, high) in scales.items()
                 }
@@ -78,9 +78,8 @@ class Population:
         length = episode_days(days, split, min(case.longest_run(split) for case in self.cases))
         logged = 3 * self.cases[0].steps_per_day if rendered else 0
         spans = [case.splits.days(split) for case in self.cases]
-        return Batch(
-            Sites(self.cases, spans, interface, length, self.ranges), interface, lanes, logged, plain_reward
-        )
+        sites = Sites(self.cases, spans, interface, length, self.ranges, self.variants)
+        return Batch(sites, interface, lanes, logged, plain_reward)
 
     def with_default(self, key: str, span: tuple[float, float]) -> "Population":
         """The same cases, with `key` of `RANDOMISED` drawn from `span` unless it has a range already."""

@@ -1,6 +1,6 @@
 """The sites of a batch, side by side in one set of tables, and how an episode is drawn from them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from dfenv.data.splits import measured_runs
 from dfenv.envs.actions import SHAPE_HOURS
 from dfenv.envs.gate_forecasts import GateForecasts
 from dfenv.envs.interface import Interface
+from dfenv.envs.options import chosen_site, chosen_start, site_names
 from dfenv.envs.rewards import reward_scale
 from dfenv.envs.state import LANE, Tables
 from dfenv.model.store import STORE
@@ -41,6 +42,7 @@ class Sites:
     """`cases` on their `days`, in episodes of `episode_days`; with 0, as long as the data allows.
 
     `ranges` has a low and a high end for each of `RANDOMISED`, or NaN where the scenario's value holds.
+    Each site has `variants` cases, one after another.
     """
 
     def __init__(
@@ -50,7 +52,9 @@ class Sites:
         interface: Interface,
         episode_days: int = 0,
         ranges: np.ndarray | None = None,
+        variants: int = 1,
     ) -> None:
+        self.variants, self.names = variants, site_names([case.scenario for case in cases[::variants]])
         self.cases, self.days, self.episode_days = cases, days, episode_days
         self.ranges = np.full((len(RANDOMISED), 2), np.nan) if ranges is None else ranges
         self._drawn = np.flatnonzero(~np.isnan(self.ranges[:, 0])).tolist()
@@ -91,9 +95,21 @@ class Sites:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Sites":
         return self
 
-    def openings(self, draws: np.ndarray, day: int = -1, energy_kwh: float = np.nan) -> np.ndarray:
-        """An opening for each row of `DRAWS` uniform numbers. `day` and `energy_kwh` are chosen, if given."""
-        sites = (draws[:, 0] * len(self.cases)).astype(np.intp)
+    def chosen(self, options: Mapping[str, Any]) -> tuple[int, float, int | None]:
+        """The arguments of `openings` that the options of `reset` choose."""
+        site = chosen_site(options, self.names)
+        own = slice(None) if site is None else slice(site * self.variants, (site + 1) * self.variants)
+        largest_kwh = np.fmax(self.ranges[0, 1], self.plants["capacity_kwh"][own].max())
+        return *chosen_start(options, self.cases[own], self.days[own], largest_kwh), site
+
+    def openings(
+        self, draws: np.ndarray, day: int = -1, energy_kwh: float = np.nan, site: int | None = None
+    ) -> np.ndarray:
+        """An opening for each row of `DRAWS` uniform numbers, but for what the other arguments choose."""
+        if site is None:
+            sites = (draws[:, 0] * len(self.cases)).astype(np.intp)
+        else:
+            sites = (draws[:, 0] * self.variants).astype(np.intp) + site * self.variants
         openings = self._usual[sites]
         for place in self._drawn:
             low, high = self.ranges[place]

@@ -116,6 +116,16 @@ class FeederVectorEnv(VectorEnv):
         self._begun = False
         self._any_over, self._everywhere = False, np.ones(num_envs, bool)
 
+    @property
+    def site_names(self) -> tuple[str, ...]:
+        """The sites from which episodes are drawn, in the order of their numbers."""
+        return self.batch.sites.names
+
+    @property
+    def site(self) -> tuple[str | None, ...]:
+        """For each environment, the name of its current episode's site; None before the first."""
+        return tuple(map(self.batch.site_name, range(self.num_envs)))
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
