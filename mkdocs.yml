@@ -8,7 +8,8 @@ validation: { anchors: warn, omitted_files: warn, unrecognized_links: warn, abso
 theme:
   name: material
   font: false # the site loads nothing from elsewhere
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  features: [navigation.sections, navigation.footer, content.code.copy, toc.integrate]
+extra_css: [code.css]
 markdown_extensions:
   - tables
   - pymdownx.superfences
