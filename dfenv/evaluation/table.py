@@ -23,7 +23,7 @@ class Leaderboard(pd.DataFrame):
 
     def _repr_html_(self) -> str | None:
         if "agent" not in self:
-            return self.copy()._repr_html_()  # type: ignore[no-any-return]
+            return self.copy()._repr_html_()
         errors = self["error"].dropna().unique().tolist() if "error" in self else []
         return output_html(
             table_html(self), notes_html(errors, "Errors"), notes_html(self.attrs.get("notes", ()))
