@@ -35,6 +35,34 @@ def half_width(daily: np.ndarray, level: float = 0.95) -> float:
     return float(special.stdtrit(freedom, 0.5 + level / 2) * error)
 
 
+def half_width_over_seeds(own: np.ndarray, rival: np.ndarray | None = None) -> float:
+    """Half the 95% interval of the mean of `own` (seeds × days), or of its difference to `rival`.
+
+    The days' part of the variance comes from the mean over seeds. The seeds' part is the spread of their
+    means, less the daily noise in those, which the days' part holds already. One seed shows no spread, so
+    its interval is for that seed alone.
+    """
+    error, freedom = standard_error(own.mean(axis=0) - (0 if rival is None else rival.mean(axis=0)))
+    parts = [(error**2, freedom)]
+    for runs in (own, rival):
+        if runs is not None and (seeds := len(runs)) > 1:
+            noise = sum(standard_error(each)[0] ** 2 for each in runs - runs.mean(axis=0)) / (seeds - 1)
+            parts.append((max(runs.mean(axis=1).var(ddof=1) - noise, 0) / seeds, seeds - 1))
+    variances, freedoms = np.transpose(parts)
+    if not (total := variances.sum()) > 0:
+        return float(total)
+    # With three seeds, Welch's interval covers as little as 92%, and Banerjee's as much as 97%.
+    welch = special.stdtrit(total**2 / np.sum(variances**2 / freedoms), 0.975) * np.sqrt(total)
+    banerjee = np.sqrt(special.stdtrit(freedoms, 0.975) ** 2 @ variances)
+    return float(0.4 * welch + 0.6 * banerjee)
+
+
+def probability_of_beating(own: np.ndarray, rival: np.ndarray) -> float:
+    """The share of all pairs in which `own` has the higher score. A tie counts half."""
+    gaps = np.subtract.outer(own, rival)
+    return float(np.mean(np.where(np.isclose(gaps, 0, atol=1e-6), 0.5, gaps > 0)))
+
+
 def paired_p_value(first: np.ndarray, second: np.ndarray) -> float:
     """The two-sided probability of so large a mean difference over the same days, if there were none."""
     error, freedom = standard_error(first - second)
