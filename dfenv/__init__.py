@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from dfenv.simulation.training import Training as Training
     from dfenv.simulation.view import View as View
     from dfenv.sweeps.runner import sweep as sweep
+    from dfenv.tasks.suite import suite as suite
 
 __version__ = "0.2.0"
 
@@ -95,6 +96,7 @@ _HOMES = {
     "plan": "evaluation.planning",
     "read_data": "data.reading.reader",
     "report": "reports.page",
+    "suite": "tasks.suite",
     "sweep": "sweeps.runner",
     "train": "agents.training",
 }

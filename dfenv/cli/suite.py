@@ -18,26 +18,29 @@ from dfenv.cli.terminal import (
 )
 from dfenv.errors import InputError, UnsuitableError
 
-LEGEND = (
-    "Against the leader: the difference to the best agent without hindsight, with its interval over the "
-    "same days.\n"
-    "Score: 0 without a battery, and 1 with hindsight."
-)
-
 
 def suite(
     names: Annotated[
         list[str] | None, typer.Argument(metavar="[TASK]... | verify DIR", help="Default: every task.")
     ] = None,
-    agent: options.Agents = None,
-    seed: options.Seed = 0,
+    agent: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[NAME=]SPEC",
+            help='An agent, as in my_module.MyAgent; or the seeds of one, as in "mine=runs/{task}/*.zip".',
+        ),
+    ] = None,
+    seed: Annotated[
+        list[int] | None, typer.Option(min=0, metavar="N", help="A seed; repeat it. Default: 0.")
+    ] = None,
+    split: Annotated[str, typer.Option(metavar="NAME", help="test or validation.")] = "test",
     out: options.SweepFolder = Path("runs/suite"),
     workers: options.Workers = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Run agents on named tasks, and rank them beside the reference agents. Or verify a stored result."""
     from dfenv.tasks.catalogue import TASKS, task_named
-    from dfenv.tasks.suite import DOCUMENT, run_suite
+    from dfenv.tasks.suite import run_suite, save_unless_failed
 
     if names and names[0] == "verify":
         _verify(names[1:], as_json)
@@ -48,70 +51,78 @@ def suite(
     try:
         with Steps() as steps:
             advance = steps.begin(", ".join(task.name for task in tasks))
-            document, problems = run_suite(
-                tasks, list(dict.fromkeys(agent or ())), out, seed, workers, advance
-            )
+            outcome = run_suite(tasks, agent or None, out, seed or [0], workers, advance, split)
+            saved = save_unless_failed(outcome, out)
     except KeyboardInterrupt:
         say(f"Interrupted. Finished runs are kept in {out}: repeat the command to go on.")
         raise typer.Exit(INTERRUPTED) from None
-    _show(document, out, as_json)
-    status = 0 if any(document["tasks"].values()) else BAD_INPUT
-    for (name, _), problem in problems.items():
-        if isinstance(problem, UnsuitableError) and not status:
+    if outcome.any_ran:
+        _show(outcome.document, as_json)
+    elif as_json:
+        print_json({"tasks": outcome.document["tasks"], "overall": {}})
+    for (name, _), problem in outcome.problems.items():
+        if isinstance(problem, UnsuitableError) and outcome.any_ran:
             say(f"{name}: {problem}")
         else:
             say(f"Error: {name}: {problem}", "red")
-    say(
-        f"Saved in {out}: {DOCUMENT}, the leaderboard and every decision. Check it with: dfenv suite verify "
-        f"{out}"
-    )
-    failures = [
-        exit_status(problem) for problem in problems.values() if not isinstance(problem, UnsuitableError)
-    ]
-    raise typer.Exit(max(failures, default=status))
+    if saved:
+        say(
+            f"Saved in {out}: report.html, suite.json, the leaderboard and every decision. Check it with: "
+            f"dfenv suite verify {out}"
+        )
+    elif outcome.any_ran:
+        say(f"Not every agent ran, so {out} keeps its earlier result. Finished runs are kept for a repeat.")
+    raise typer.Exit(max(map(exit_status, outcome.failures), default=0 if outcome.any_ran else BAD_INPUT))
 
 
-def _show(document: dict[str, Any], out: Path, as_json: bool) -> None:
+def _show(document: dict[str, Any], as_json: bool) -> None:
     import pandas as pd
 
-    from dfenv.reports.files import save_table
+    from dfenv.reports.standings import LEGEND, Standings, board
     from dfenv.reports.tables import as_cells
-    from dfenv.tasks.catalogue import TASKS
-    from dfenv.tasks.ranking import boards
 
-    tables, overall, notes = boards(document)
-    if tables:
-        save_table(pd.concat(tables, names=["Task"]), out / "leaderboard")
-        save_table(overall, out / "overall")
+    standings = Standings(document)
     if as_json:
-        print_json({"tasks": document["tasks"], "overall": overall["Overall"].dropna().to_dict()})
-    elif tables:
-        for name, table in tables.items():
-            task, metrics = TASKS[name], document["tasks"][name]
-            if 1 < len(task.sites) <= 4:
-                by_site = {
+        print_json({"tasks": document["tasks"], "overall": standings.overall["Overall"].dropna().to_dict()})
+    else:
+        shown = {"±"}
+        for name, rows in standings.rows.items():
+            table = board(rows)
+            if rows["baseline"].equals(rows["leader"]):
+                table = table.drop(columns=["Against the baseline", "± baseline"])
+            if rows["seeds"].max() == 1:
+                table = table.drop(columns="Seeds")
+            by_site = pd.DataFrame(
+                {
                     label: {site: own["task_score"] for site, own in each["sites"].items()}
-                    for label, each in metrics.items()
+                    for label, each in document["tasks"][name].items()
                 }
-                table = table.iloc[:, :-1].join(pd.DataFrame(by_site).T).join(table.iloc[:, -1])
-            print_cells(
-                as_cells(table),
-                f"{name}: {task.unit}; {'higher' if task.higher_is_better else 'lower'} is better",
             )
-        if len(tables) > 1:
-            print_cells(as_cells(overall.rename(columns=lambda name: name.removesuffix("-v1"))), "Scores")
-        console().print(LEGEND, style="dim", soft_wrap=True)
-    for note in notes:
-        say(note, "yellow")
+            if 1 < len(by_site) <= 4:
+                table = table.iloc[:, :-1].join(by_site.T).join(table.iloc[:, -1])
+            print_cells(as_cells(table), standings.heading(name))
+            shown |= set(table)
+        if len(standings.rows) > 1:
+            overall = standings.overall.rename(columns=lambda name: name.removesuffix("-v1"))
+            print_cells(as_cells(overall), "Scores")
+            shown.add("Overall")
+        for term in filter(shown.__contains__, LEGEND):
+            console().print(f"{term}: {LEGEND[term]}", style="dim", soft_wrap=True)
+    for caveat in standings.caveats:
+        say(caveat, "yellow")
+    for note in standings.notes:
+        say(note)
 
 
 def _verify(folders: list[str], as_json: bool) -> None:
-    from dfenv.tasks.suite import verify
+    from dfenv.tasks.verification import verify
 
     if len(folders) != 1:
         raise InputError("Name one folder: dfenv suite verify DIR.")
-    runs = verify(Path(folders[0]))
+    runs, unconfirmed = verify(Path(folders[0]))
     if as_json:
-        print_json({"verified": runs})
-    else:
-        print(f"Confirmed: the decisions of all {runs} runs give the stored figures.")
+        print_json({"verified": runs, "unconfirmed": unconfirmed})
+        return
+    print(f"Confirmed: the decisions of all {runs} runs give the stored figures.")
+    if unconfirmed:
+        print(f"Not confirmed, as another installation made them: {'; '.join(unconfirmed)}.")

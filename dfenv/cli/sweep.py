@@ -85,7 +85,7 @@ def sweep(
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a sweep.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run, a sweep or a suite.")],
 ) -> None:
     """Rebuild a folder's HTML report, and export its tables and figures."""
     from dfenv.reports.page import report

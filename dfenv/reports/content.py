@@ -50,7 +50,7 @@ def read_content(folder: Path) -> Content:
     found = [path for path in (folder / "results.json", folder / "results.parquet") if path.exists()]
     if not found:
         raise InputError(
-            f"{folder} holds no results. Give the folder of a finished dfenv run or dfenv sweep."
+            f"{folder} holds no results. Give the folder of a finished dfenv run, sweep or suite."
         )
     path = max(found, key=lambda path: path.stat().st_mtime_ns)
     try:

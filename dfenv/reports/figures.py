@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from dfenv.simulation.trajectory import imbalance_by_hour
 
 
-def _figure(width: float, height: float) -> Figure:
+def blank_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), dpi=150, layout="constrained")
 
 
 def draw_leaderboard(board: pd.DataFrame, title: str) -> Figure:
-    figure = _figure(7, 1.1 + 0.35 * len(board))
+    figure = blank_figure(7, 1.1 + 0.35 * len(board))
     axes = figure.subplots()
     axes.barh(range(len(board)), board.iloc[:, 0], xerr=board.get("± 95%"), color="#1f6fb2", height=0.6)
     axes.set_yticks(range(len(board)), board.index, parse_math=False)
@@ -26,7 +26,7 @@ def draw_leaderboard(board: pd.DataFrame, title: str) -> Figure:
 
 
 def draw_trade_off(board: pd.DataFrame, title: str) -> Figure:
-    figure = _figure(8, 4.2)
+    figure = blank_figure(8, 4.2)
     axes = figure.subplots()
     points = [axes.scatter(row["Schedule"], row["Imbalance"], s=60) for _, row in board.iterrows()]
     for label in figure.legend(
@@ -42,7 +42,7 @@ def draw_trade_off(board: pd.DataFrame, title: str) -> Figure:
 def draw_imbalance(trajectories: Mapping[str, pd.DataFrame], title: str) -> Figure:
     tables = {name: imbalance_by_hour(trajectory) for name, trajectory in trajectories.items()}
     columns = min(len(tables), 3)
-    figure = _figure(1 + 3.2 * columns, 0.6 + 2.7 * -(-len(tables) // columns))
+    figure = blank_figure(1 + 3.2 * columns, 0.6 + 2.7 * -(-len(tables) // columns))
     panels = figure.subplots(-(-len(tables) // columns), columns, squeeze=False, sharey=True).ravel()
     most_kw = max(table.max(axis=None) for table in tables.values()) or 1
     for axes, (name, table) in zip(panels, tables.items(), strict=False):
@@ -63,7 +63,7 @@ def draw_imbalance(trajectories: Mapping[str, pd.DataFrame], title: str) -> Figu
 
 def draw_curves(panels: Mapping[str, pd.DataFrame], title: str, marked: float | None = None) -> Figure:
     """For each table, its columns over its index, side by side. Each key labels its panel's axis."""
-    figure = _figure(1.5 + 4.5 * len(panels), 4)
+    figure = blank_figure(1.5 + 4.5 * len(panels), 4)
     for axes, (label, table) in zip(
         figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True
     ):
@@ -80,7 +80,7 @@ def draw_curves(panels: Mapping[str, pd.DataFrame], title: str, marked: float | 
 
 def draw_forecasts(board: pd.DataFrame, forecasts: Mapping[str, Any], title: str) -> Figure:
     """The cheapest forecaster's fan chart, above every forecaster's calibration and quality against value."""
-    figure = _figure(10, 7)
+    figure = blank_figure(10, 7)
     axes = figure.subplot_mosaic([["fan", "fan"], ["calibration", "value"]])
     best = forecasts[board.index[0]]
     time, fan_kw = pd.to_datetime(best["time"]), best["fan_kw"]

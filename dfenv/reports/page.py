@@ -15,6 +15,7 @@ from dfenv.released import power_column
 from dfenv.reports import tables
 from dfenv.reports.content import Content, read_content
 from dfenv.reports.files import save_all
+from dfenv.reports.suite_folder import DOCUMENT, report_suite
 from dfenv.simulation.trajectory import MOST_PANELS, imbalance_by_hour, stores_in, typical_week
 from dfenv.storage import written_whole
 
@@ -24,11 +25,15 @@ _PRICES = ("import_price", "export_price", "long_price", "short_price")
 
 
 def report(folder: str | os.PathLike[str], exports: bool = True) -> Path:
-    """Write `report.html` into the folder of a run or a sweep, and return its path.
+    """Write `report.html` into the folder of a run, a sweep or a suite, and return its path.
 
     With `exports`, its tables go to the folder `exports` as CSV, Markdown and LaTeX, and its figures as
-    PNG and PDF.
+    PNG and PDF. A suite's tables lie beside its page.
     """
+    stored = [Path(folder, name) for name in (DOCUMENT, "results.json", "results.parquet")]
+    newest = max(filter(Path.exists, stored), key=lambda path: path.stat().st_mtime_ns, default=None)
+    if newest == stored[0]:
+        return report_suite(Path(folder), exports)
     content = read_content(Path(folder))
     if exports:
         save_all(content, Path(folder, "exports"))

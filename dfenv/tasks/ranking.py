@@ -1,8 +1,8 @@
-"""Summing up a task's runs, and ranking them beside the reference agents."""
+"""What a task's ranking rests on: the summary of its runs, and the shipped results of its references."""
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,45 +10,150 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dfenv.evaluation.statistics import half_width
+from dfenv.datasets.catalogue import located
+from dfenv.errors import InputError
+from dfenv.storage import content_hash, written_whole
 from dfenv.tasks.catalogue import TASKS
 from dfenv.tasks.task import Task
 
 REFERENCES = Path(__file__).with_name("references.json")
+_PRETRAINED = ("pretrained", "pretrained-v2")
 _BY_SITE = ("task_score", "total_cost_per_day", "tracking_ratio")
+Runs = Mapping[str, Mapping[str, Sequence[Any]]]
+"""By agent and site, the record of each seed's run."""
 
 
 @cache
 def references() -> dict[str, Any]:
-    """By task, what `summary` records of its reference agents."""
+    """By task, the shipped rows. In `daily`, a row is one series, or a list with one for each seed."""
     return dict(json.loads(REFERENCES.read_text(encoding="utf-8")))
 
 
-def summary(task: Task, runs: Mapping[str, Mapping[str, Any]]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """From each agent's record on each site: its metrics, as means over the sites; and all else to keep."""
-    metrics = {}
-    for label, sites in runs.items():
-        table = pd.DataFrame({site: run["metrics"] for site, run in sites.items()})
-        metrics[label] = table.mean(axis=1).to_dict() | {"sites": table.filter(_BY_SITE, axis=0).to_dict()}
-    record = {
-        "data": sorted({run["data"] for sites in runs.values() for run in sites.values()}),
-        "daily": {label: _daily(list(sites.values())) for label, sites in runs.items()},
-        "see_future": [
-            label for label, sites in runs.items() if any(run["sees_future"] for run in sites.values())
-        ],
-        "notes": list(
-            dict.fromkeys(note for sites in runs.values() for run in sites.values() for note in run["notes"])
-        )[:100],
+def shipped_rows(task: Task, data: Sequence[str], split: str) -> dict[str, Any]:
+    """The shipped rows of `task`; none unless they were made on the same days of the same data."""
+    known = references().get(task.name, {})
+    known = known if split == "test" and known.get("data") == data else {}
+    daily = known.get("daily", {})
+    return {
+        "daily": daily,
+        "see_future": known.get("see_future", []),
+        "learnt": [label for label in daily if label in (*_PRETRAINED, *known.get("learnt", ()))],
+        "commands": {label: _command(task, label) for label in daily} | known.get("commands", {}),
     }
-    known = _comparable(task, record)
-    if {task.agents[0], task.agents[-1]} <= (daily := record["daily"] | known.get("daily", {})).keys():
-        idle, best = (np.mean(daily[task.agents[end]]) for end in (0, -1))
-        for own in metrics.values():
+
+
+def _command(task: Task, spec: str) -> str:
+    return f"dfenv suite {task.name} --agent {spec}"
+
+
+def add_references(
+    document: Mapping[str, Any], commands: Mapping[str, str] | None = None, learnt: bool = True
+) -> None:
+    """Put the rows of a finished suite's document among the shipped ones, and keep all others.
+
+    A row that is not one of its task's own agents needs its entry in `commands`: the command that made it, in
+    which `{task}` stands for the task's name. `learnt` says whether those rows come from learning.
+    """
+    if document["split"] != "test":
+        raise InputError("References are results on the test days. Run the suite without --split.")
+    records: dict[str, Any] = dict(references())
+    commands = commands or {}
+    for name, record in document["records"].items():
+        if not (rows := record["daily"]):
+            continue
+        task, old = TASKS[name], records.get(name, {})
+        added = [label for label in rows if label not in task.agents]
+        if lacking := [label for label in added if label not in commands]:
+            raise InputError(f'{name}: the row "{lacking[0]}" has no command. Give the one that made it.')
+        kept = [label for label in old.get("daily", ()) if label not in rows]
+        if kept and (old["definition"], old["data"]) != (record["definition"], record["data"]):
+            raise InputError(
+                f'{name}: the row "{kept[0]}" was made on other data. Fetch the data into an empty folder, '
+                "or make every row again."
+            )
+        daily = old.get("daily", {}) | rows
+        marks = {"see_future": record["see_future"], "learnt": added if learnt else []}
+        marks = {key: [*(each for each in old.get(key, ()) if each in kept), *marks[key]] for key in marks}
+        records[name] = {
+            "definition": record["definition"],
+            "data": record["data"],
+            **marks,
+            "commands": old.get("commands", {})
+            | {label: commands[label].replace("{task}", name) for label in added},
+            "daily": {label: daily[label] for label in (*task.agents, *daily) if label in daily},
+        }
+    lines = [
+        f"{json.dumps(name)}: {json.dumps(records[name], separators=(',', ':'))}"
+        for name in TASKS
+        if name in records
+    ]
+    with written_whole(REFERENCES) as scratch:
+        scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    references.cache_clear()
+
+
+def shipped_document() -> dict[str, Any]:
+    """A suite's document for every current task, with no rows but the shipped ones. It needs no data."""
+    records = {
+        name: described(task)
+        | {"daily": {}, "see_future": [], "notes": []}
+        | {"references": shipped_rows(task, references()[name]["data"], "test")}
+        for name, task in TASKS.items()
+        if name in references() and not task.replaced_by
+    }
+    return {"split": "test", "records": records}
+
+
+def described(task: Task) -> dict[str, Any]:
+    """What a report needs to know of a task."""
+    return {
+        "definition": task.definition,
+        "description": task.description,
+        "unit": task.unit,
+        "higher_is_better": task.higher_is_better,
+        "agents": list(task.agents),
+        "learnt": list(_PRETRAINED),
+        "replaced_by": task.replaced_by,
+        "citations": task.citations,
+        "caveats": list(task.notes),
+    }
+
+
+def data_hashes(task: Task) -> dict[str, str]:
+    return {path: content_hash(located(path)) for path in task.files}
+
+
+def summary(task: Task, runs: Runs, split: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Each agent's metrics, as means over seeds and sites; and all else that is kept of the runs."""
+    metrics, daily, seeds = {}, {}, {}
+    for label, sites in runs.items():
+        table = pd.DataFrame(
+            {site: pd.DataFrame([run["metrics"] for run in own]).mean() for site, own in sites.items()}
+        )
+        by_seed = list(zip(*sites.values(), strict=True))
+        metrics[label] = table.mean(axis=1).to_dict() | {
+            "seeds": len(by_seed),
+            "sites": table.filter(_BY_SITE, axis=0).to_dict(),
+        }
+        daily[label] = [_daily(own) for own in by_seed] if len(by_seed) > 1 else _daily(by_seed[0])
+        seeds[label] = [own[0].get("seed") for own in by_seed]
+    every = [(label, run) for label, sites in runs.items() for own in sites.values() for run in own]
+    record: dict[str, Any] = {
+        "data": sorted({run["data"] for _, run in every}),
+        "daily": daily,
+        "seeds": seeds,
+        "see_future": list(dict.fromkeys(label for label, run in every if run["sees_future"])),
+        "notes": list(dict.fromkeys(note for _, run in every for note in run["notes"])),
+    }
+    known = daily | shipped_rows(task, record["data"], split)["daily"]
+    if {task.agents[0], task.agents[-1]} <= known.keys():
+        idle, best = (np.mean(known[task.agents[end]]) for end in (0, -1))
+        for own in metrics.values() if best != idle else ():
             own["score"] = float((own["task_score"] - idle) / (best - idle))
     return metrics, record
 
 
-def _daily(runs: list[Any]) -> list[float]:
+def _daily(runs: Sequence[Any]) -> list[float]:
     """One series whose mean is the task's score. Sites that are tested on the same days are averaged."""
     calendars = defaultdict(list)
     for run in runs:
@@ -56,60 +161,3 @@ def _daily(runs: list[Any]) -> list[float]:
     days = sum(length for _, length in calendars)
     parts = [np.sum(group, axis=0) * days / length / len(runs) for (_, length), group in calendars.items()]
     return [float(f"{value:.8g}") for value in np.concatenate(parts)]
-
-
-def _comparable(task: Task, record: Mapping[str, Any]) -> dict[str, Any]:
-    """The shipped record, if it was made on the same data."""
-    known = references().get(task.name, {})
-    return known if known.get("data") == record["data"] else {}
-
-
-def boards(document: Mapping[str, Any]) -> tuple[dict[str, pd.DataFrame], pd.DataFrame, list[str]]:
-    """Each task's leaderboard; each agent's score on each task and overall; and any caveats."""
-    tables, notes = {}, []
-    for name, record in document["records"].items():
-        if not record["daily"]:
-            continue
-        if not (known := _comparable(TASKS[name], record)):
-            notes.append(
-                f"The data of {name} differs from the references', so they are left out. Fetch it into an "
-                "empty folder."
-            )
-        notes += TASKS[name].notes
-        tables[name] = _board(TASKS[name], record, known)
-    scores = pd.DataFrame({name: table["Score"] for name, table in tables.items()})
-    # An agent's mean must not depend on which tasks it happens to lack.
-    replaced = [name for name in tables if TASKS[name].replaced_by in tables]
-    notes += [f"{name} does not count in the overall score, as its successor does." for name in replaced]
-    scores = scores.assign(Overall=scores.drop(columns=replaced).mean(axis=1, skipna=False)).rename_axis(
-        "Agent"
-    )
-    ours = list(dict.fromkeys(label for agents in document["tasks"].values() for label in agents))
-    return (
-        tables,
-        scores[scores["Overall"].notna() | scores.index.isin(ours)].sort_values("Overall", ascending=False),
-        notes,
-    )
-
-
-def _board(task: Task, record: Mapping[str, Any], known: Mapping[str, Any]) -> pd.DataFrame:
-    daily = {label: np.array(values) for label, values in (known.get("daily", {}) | record["daily"]).items()}
-    means = pd.Series({label: values.mean() for label, values in daily.items()})
-    means = means.sort_values(ascending=not task.higher_is_better, kind="stable")
-    told = {*record["see_future"], *known.get("see_future", ())}
-    leader = next((label for label in means.index if label not in told), means.index[0])
-    idle, best = (means.get(task.agents[end], np.nan) for end in (0, -1))
-    columns = {
-        "Task score": means,
-        "Against the leader": means - means[leader],
-        "± 95%": {
-            label: half_width(values - daily[leader]) for label, values in daily.items() if label != leader
-        },
-        "Score": (means - idle) / (best - idle),
-        "Source": {
-            label: ("this run" if label in record["daily"] else "reference")
-            + ", with hindsight" * (label in told)
-            for label in daily
-        },
-    }
-    return pd.DataFrame(columns, means.index).rename_axis("Agent")

@@ -3,9 +3,9 @@
 import hashlib
 import math
 import pickle
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,15 @@ from dfenv.tasks.task import Task
 
 LEVEL = "curtail_below_kw"
 """The last column of decisions, where PV may be curtailed freely."""
+
+
+class Run(NamedTuple):
+    """An agent to run on a site, and the file for its decisions."""
+
+    name: str
+    pickled: bytes
+    seed: int
+    path: Path
 
 
 class Replay(OpenLoopAgent):
@@ -96,29 +105,39 @@ def data_digest(result: Result) -> str:
     return hashlib.sha256(" ".join(sums).encode()).hexdigest()[:16]
 
 
-def run_site(
-    task: Task, scenario: Scenario, agents: Mapping[str, tuple[bytes, Path]], seed: int
-) -> dict[str, Exception]:
-    """Run each pickled agent, and write its file. Returns the errors by agent."""
+def stored_decisions(path: Path) -> pd.DataFrame | None:
+    """None if the file is missing or damaged."""
+    try:
+        return pd.read_parquet(path)
+    except (OSError, ValueError):
+        return None
+
+
+def run_site(task: Task, scenario: Scenario, runs: Sequence[Run], split: str) -> dict[str, Exception]:
+    """Make each run, and write its file. Returns the errors by agent."""
     errors: dict[str, Exception] = {}
     with threadpool_limits(1):
-        true = Trial(Case(scenario), "test", seed, scored=False)
-        shown = Trial(Case(task.shown(scenario)), "test", seed, scored=False) if task.shown else true
-        for name, (pickled, path) in agents.items():
+        case = Case(scenario)
+        shown = Case(task.shown(scenario)) if task.shown else case
+        for name, pickled, seed, path in runs:
+            if name in errors:
+                continue
             controller = Controller(pickle.loads(pickled), name)
-            trial = true if isinstance(controller.agent, Clairvoyant) else shown
+            seen = case if isinstance(controller.agent, Clairvoyant) else shown
             try:
-                result = trial.run(controller)
+                result = Trial(seen, split, seed, scored=False).run(controller)
             except (AgentError, InputError) as error:
                 errors[name] = type(error)(str(error))
                 continue
             decisions = decisions_of(result)
-            record = record_of(task, result if trial is true else replayed(decisions, true))
+            true = result if seen is case else replayed(decisions, Trial(case, split, seed, scored=False))
+            record = record_of(task, true)
             record["metrics"] = {
                 key: value for key, value in result.metrics.items() if math.isfinite(value)
             } | record["metrics"]
             record["metrics"]["seconds"] = result.metrics["seconds"]
-            decisions.attrs = record | {"notes": list(result.notes), "sees_future": result.sees_future}
+            record |= {"notes": [*case.notes, *result.notes], "sees_future": result.sees_future}
+            decisions.attrs = record | {"agent": name, "split": split, "seed": seed, "run": path.stem}
             with written_whole(path) as scratch:
                 decisions.to_parquet(scratch, compression="zstd")
     return errors

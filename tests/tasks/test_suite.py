@@ -15,9 +15,9 @@ from dfenv.simulation.case import Case
 from dfenv.simulation.controller import Controller
 from dfenv.tasks import pod
 from dfenv.tasks.catalogue import TASKS
+from dfenv.tasks.entrants import named_agents
 from dfenv.tasks.ranking import references
 from dfenv.tasks.runs import decisions_of, replayed
-from dfenv.tasks.suite import _labels
 from tests.drawn import drawn_scenario
 
 ROOT = Path(__file__).parents[2]
@@ -37,7 +37,7 @@ def verified(folder):
 def test_a_task_is_what_its_references_were_made_on(name):
     """If this fails, give the changed task a new version, and leave the old one as it was."""
     assert TASKS[name].definition == references()[name]["definition"]
-    assert list(references()[name]["daily"]) == list(TASKS[name].agents)
+    assert list(references()[name]["daily"]) == [*TASKS[name].agents, *references()[name].get("commands", ())]
 
 
 @pytest.mark.parametrize("name", sorted(set(TASKS) - {"homes-v1", "werling-v1"}))
@@ -153,7 +153,7 @@ def test_an_environment_draws_from_all_of_a_tasks_training_days(real_data):
 
 def test_labels_hold_no_absolute_path():
     specs = ["/a/b/policy.npz", "/c/policy.npz", "m.zip:vec_normalize=/a/s.pkl,x=1", "own/policy.npz"]
-    assert list(_labels(specs).values()) == [
+    assert list(named_agents(specs)) == [
         "policy.npz",
         "policy.npz (2)",
         "m.zip:vec_normalize=s.pkl,x=1",
