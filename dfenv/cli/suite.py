@@ -83,7 +83,7 @@ def _show(document: dict[str, Any], as_json: bool) -> None:
 
     standings = Standings(document)
     if as_json:
-        print_json({"tasks": document["tasks"], "overall": standings.overall["Overall"].dropna().to_dict()})
+        print_json({"tasks": document["tasks"], "overall": standings.overall_scores})
     else:
         shown = {"±"}
         for name, rows in standings.rows.items():

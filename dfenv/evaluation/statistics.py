@@ -1,7 +1,7 @@
 """Intervals, tests and rankings for comparing agents."""
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 WIN_RANGE = 0.05
 
@@ -22,8 +22,7 @@ def standard_error(daily: np.ndarray) -> tuple[float, float]:
     memory = np.clip(memory + (1 + 4 * memory) / days, 0, 1 - 2 / days)
     cosines = int(np.clip(0.4 * days ** (2 / 3), 2, days - 1))
     gains = 1 + 4 * memory * (np.sin(np.pi * np.arange(1, cosines + 1) / (2 * days)) / (1 - memory)) ** 2
-    waves = np.cos(np.pi * np.outer(np.arange(1, cosines + 1), np.arange(days) + 0.5) / days)
-    power = np.mean(gains * (waves @ deviations) ** 2) * 2 / days
+    power = np.mean(gains * fft.dct(deviations, norm="ortho")[1 : cosines + 1] ** 2)
     # The memory is an estimate too, which costs degrees of freedom as far as the gains rest on it.
     doubt = 2 * np.mean(1 - 1 / gains) ** 2 * (1 + memory) / (1 - memory) / days
     return float(np.sqrt(power / days)), float(max(1 / (1 / cosines + doubt), 1))
@@ -43,18 +42,25 @@ def half_width_over_seeds(own: np.ndarray, rival: np.ndarray | None = None) -> f
     its interval is for that seed alone.
     """
     error, freedom = standard_error(own.mean(axis=0) - (0 if rival is None else rival.mean(axis=0)))
-    parts = [(error**2, freedom)]
+    spreads = []
     for runs in (own, rival):
         if runs is not None and (seeds := len(runs)) > 1:
             noise = sum(standard_error(each)[0] ** 2 for each in runs - runs.mean(axis=0)) / (seeds - 1)
-            parts.append((max(runs.mean(axis=1).var(ddof=1) - noise, 0) / seeds, seeds - 1))
-    variances, freedoms = np.transpose(parts)
-    if not (total := variances.sum()) > 0:
-        return float(total)
-    # With three seeds, Welch's interval covers as little as 92%, and Banerjee's as much as 97%.
-    welch = special.stdtrit(total**2 / np.sum(variances**2 / freedoms), 0.975) * np.sqrt(total)
-    banerjee = np.sqrt(special.stdtrit(freedoms, 0.975) ** 2 @ variances)
-    return float(0.4 * welch + 0.6 * banerjee)
+            spreads.append((max(runs.mean(axis=1).var(ddof=1) - noise, 0) / seeds, seeds - 1.0))
+    parts = [(error**2, freedom), _summed(spreads)]
+    # With three seeds, Welch's interval covers as little as 92%, and Banerjee's more than 97%.
+    welch, banerjee = (
+        np.sqrt(sum(variance * special.stdtrit(freedom, 0.975) ** 2 for variance, freedom in terms))
+        for terms in ([_summed(parts)], parts)
+    )
+    return float(welch + banerjee) / 2
+
+
+def _summed(variances: list[tuple[float, float]]) -> tuple[float, float]:
+    """The sum of estimated variances, each with its degrees of freedom, and its own (Satterthwaite)."""
+    total = sum(variance for variance, _ in variances)
+    doubt = sum(variance**2 / freedom for variance, freedom in variances)
+    return total, total**2 / doubt if doubt > 0 else 1.0
 
 
 def probability_of_beating(own: np.ndarray, rival: np.ndarray) -> float:

@@ -21,6 +21,8 @@ LEGEND = {
     "Overall": "the mean score over the tasks, each held between 0 and 1. A task on which the agent did not "
     "run counts as 0.",
 }
+BASELINES = "each task's baseline"
+"""A row of the overall table. No one reference suits every task, so none is a fair rival there alone."""
 
 
 class Standings:
@@ -38,6 +40,9 @@ class Standings:
         self.rows = {name: rows for name, (rows, _) in ranked.items()}
         """By task, a row for each agent, the best first."""
         self._scores = {name: scores for name, (_, scores) in ranked.items()}
+        for name, rows in self.rows.items() if len(self.counted) > 1 and self.split == "test" else ():
+            if baseline := rows["baseline"].iloc[0]:
+                self._scores[name][BASELINES] = self._scores[name][baseline]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -57,7 +62,9 @@ class Standings:
     @cached_property
     def overall(self) -> pd.DataFrame:
         """Scores by task and overall: of this run's agents, and of references on half the tasks or more."""
-        scores = pd.DataFrame({name: rows["score"] for name, rows in self.rows.items()})
+        scores = pd.DataFrame(
+            {task: {agent: each.mean() for agent, each in own.items()} for task, own in self._scores.items()}
+        )
         tasks = scores[self.counted].notna().sum(axis=1)
         own = scores.index.isin(self.table.loc[~self.table["reference"], "agent"])
         scores = scores[own | (2 * tasks >= len(self.counted))]
@@ -68,9 +75,15 @@ class Standings:
         )
         return scores.rename_axis("Agent").sort_values("Overall", ascending=False, kind="stable")
 
+    @cached_property
+    def overall_scores(self) -> dict[str, float]:
+        """By agent."""
+        return dict(self.overall["Overall"].drop(BASELINES, errors="ignore").dropna().to_dict())
+
     def _held(self, agent: str) -> np.ndarray:
         """An agent's score on each task that counts, as it enters the overall score."""
-        return np.clip(np.nan_to_num([self.rows[task]["score"].get(agent, 0) for task in self.counted]), 0, 1)
+        scores = [np.mean(self._scores[task].get(agent, 0)) for task in self.counted]
+        return np.clip(np.nan_to_num(scores), 0, 1) + 0.0
 
     @cached_property
     def interquartile_means(self) -> pd.DataFrame:
@@ -135,9 +148,10 @@ class Standings:
                     alike[re.sub(r"s\b|\s", "", wording)][note].append(name)
         lines = []
         for notes in alike.values():
-            tasks = dict.fromkeys(task for own in notes.values() for task in own)
-            more = f" (And {len(notes) - 1} more like it.)" * (len(notes) > 1)
-            lines.append(f"{', '.join(tasks)}: {next(iter(notes))}{more}")
+            (first, tasks), *others = notes.items()
+            elsewhere = ", ".join(dict.fromkeys(task for _, own in others for task in own))
+            more = f" (And {len(others)} more like it, on {elsewhere}.)" * bool(others)
+            lines.append(f"{', '.join(tasks)}: {first}{more}")
         return lines
 
 
@@ -201,4 +215,4 @@ def _ranked(record: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, np.ndarr
         columns |= {role: first, f"vs_{role}": gaps, f"vs_{role}_low": gaps - half}
         columns[f"vs_{role}_high"] = gaps + half
     rows = pd.DataFrame(columns, means.index).join(flags).rename_axis("agent")
-    return rows, {label: (values.mean(axis=1) - idle) / span for label, values in daily.items()}
+    return rows, {label: (values.mean(axis=1) - idle) / span + 0.0 for label, values in daily.items()}

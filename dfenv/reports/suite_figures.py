@@ -20,7 +20,8 @@ _KINDS = {
     "reference": "#1f6fb2",
     "hindsight": "#777777",
 }
-_COLOURS = ("#1f6fb2", "#d9541e", "#2a9d6f", "#8e5bb5", "#d6a21e", "#c2417c", "#35b0c9", "#7a5a3a", "#222222")
+_COLOURS = ["#d9541e", "#2a9d6f", "#1f6fb2", "#8e5bb5", "#d6a21e", "#c2417c", "#35b0c9", "#7a5a3a"]
+_COLOURS += ["#222222", "#93b83a", "#f08fa8", "#1b3a6b"]
 _MARKERS = "osD^vPXp<>h"
 _GRID, _LONGEST_NAME = "#e3e8ee", 38
 
@@ -43,7 +44,11 @@ def draw_overview(standings: Standings) -> Figure:
     # References that serve one or two tasks would crowd the legend.
     counts = fair["agent"].value_counts()
     named = fair[~fair["reference"] | fair["learnt"] | (fair["agent"].map(counts) > 2) | (len(counts) < 9)]
-    tasks, agents = standings.counted, list(named.sort_values("reference", kind="stable")["agent"].unique())
+    # This run's agents lead, then the learnt references, then those on the most tasks.
+    order = named.assign(count=named["agent"].map(counts)).sort_values(
+        ["reference", "learnt", "count", "agent"], ascending=[True, False, False, True]
+    )
+    tasks, agents = standings.counted, list(order["agent"].unique())
     figure = blank_figure(9.5, 1.6 + 0.36 * len(tasks) + 0.22 * (len(agents) // 5))
     axes = figure.subplots()
     left, right = max(min(fair["score"].min(), 0), -0.5), min(max(1, fair["score"].max()), 2)
@@ -63,7 +68,7 @@ def draw_overview(standings: Standings) -> Figure:
         for score, place in zip(rows["score"], places, strict=True):
             if not left <= score <= right:
                 edge = (np.clip(score, left, right), place)
-                axes.annotate(f"{score:.1f}", edge, (0, 5), textcoords="offset points", ha="center", size=7)
+                axes.annotate(f"{score:.2f}", edge, (0, 5), textcoords="offset points", ha="center", size=7)
         return axes.plot(rows["score"].clip(left, right), places, **options | style)[0]
 
     handles = {}
@@ -108,10 +113,11 @@ def draw_rankings(standings: Standings) -> Figure:
     """For each task, every agent's difference to the baseline, with its paired interval."""
     tasks, columns = list(standings.rows), min(len(standings.rows), 2)
     lines = [tasks[start : start + columns] for start in range(0, len(tasks), columns)]
-    heights = [0.9 + 0.24 * max(len(standings.rows[task]) for task in line) for line in lines]
-    figure = blank_figure(2 + 5 * columns, 0.6 + sum(heights))
+    heights = [1 + 0.24 * max(len(standings.rows[task]) for task in line) for line in lines]
+    figure = blank_figure(2 + 5.4 * columns, 0.6 + sum(heights))
     ratios = [height - 0.7 for height in heights]
     panels = figure.subplots(len(lines), columns, squeeze=False, height_ratios=ratios).ravel()
+    figure.set_layout_engine("constrained", h_pad=0.1)
     handles = {}
     for axes, (task, rows) in zip(panels, standings.rows.items(), strict=False):
         baseline = rows["baseline"].iloc[0]
@@ -127,13 +133,15 @@ def draw_rankings(standings: Standings) -> Figure:
         if baseline:
             axes.axvline(0, color="#888888", linestyle=":", zorder=1)
         names = [
-            _marked(agent, row["hindsight"]) + f", {row['seeds']} seeds" * (row["seeds"] > 1)
+            _marked(agent, row["hindsight"])
+            + " (baseline)" * (agent == baseline)
+            + f", {row['seeds']} seeds" * (row["seeds"] > 1)
             for agent, row in rows.iterrows()
         ]
         axes.set_yticks(range(len(rows)), names, parse_math=False, size="small")
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.xaxis.set_major_locator(MaxNLocator(5))
-        what = f"difference to {_short(baseline)}" if baseline else "task score"
+        what = "difference to the baseline" if baseline else "task score"
         axes.set_xlabel(f"{what}, with its 95% interval", size="small", parse_math=False)
         _tidy(axes, standings.heading(task) + f" ({standings.split})" * (standings.split != "test"))
     for axes in panels[len(tasks) :]:

@@ -55,7 +55,7 @@ def read_document(folder: Path) -> dict[str, Any]:
 def save_suite(document: Mapping[str, Any], folder: Path) -> None:
     """Replace the folder's result. No file of an earlier one changes until every new one is ready."""
     text = json.dumps(document, indent=1, ensure_ascii=False) + "\n"
-    files = {DOCUMENT: text.encode()} | _tables(document) | _drawn(document)
+    files = {DOCUMENT: text.encode()} | _made(document)
     _write(files, folder)
     for name in set(_DRAWN) - files.keys():
         (folder / name).unlink(missing_ok=True)
@@ -69,7 +69,7 @@ def report_suite(folder: Path, exports: bool) -> Path:
                 f"{folder} has format 1, which lacks the references that a report needs. Run its dfenv suite "
                 "command again."
             )
-        files = _tables(document) | _drawn(document)
+        files = _made(document)
     _write(files if exports else {PAGE: files[PAGE]}, folder)
     return folder / PAGE
 
@@ -79,7 +79,7 @@ def check_report(document: Mapping[str, Any], folder: Path) -> list[str]:
     found = {name: (folder / name).read_bytes() for name in _TABLES + _DRAWN if (folder / name).exists()}
     if document["format"] == 1:
         return list(found)
-    made = _tables(document) | (_drawn(document) if found.keys() & _DRAWN else {})
+    made = _made(document, drawn=bool(found.keys() & _DRAWN))
     differing = [name for name, content in found.items() if not _same(name, content, made.get(name))]
     for name in differing:
         if name in _TABLES or name not in made or document["versions"]["drawing"] == drawing_hash():
@@ -96,14 +96,21 @@ def _same(name: str, found: bytes, made: bytes | None) -> bool:
     found = found.replace(b"\r\n", b"\n")
     if found == made or not name.endswith(".csv"):
         return found == made
-    ours, theirs = (re.split(rb"(?<=,)(-?\d+\.\d+(?:e[-+]\d+)?)(?=[,\n])", each) for each in (made, found))
+    ours, theirs = (
+        re.split(rb"(?<=,)(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)(?=[,\n])", each) for each in (made, found)
+    )
     return ours[::2] == theirs[::2] and np.allclose(
         np.array(ours[1::2], float), np.array(theirs[1::2], float)
     )
 
 
-def _tables(document: Mapping[str, Any]) -> dict[str, bytes]:
+def _made(document: Mapping[str, Any], drawn: bool = True) -> dict[str, bytes]:
+    """By name, the tables that `document` gives; with `drawn`, the page and the figures too."""
     standings = Standings(document)
+    return _tables(standings) | (_drawn(standings, document) if drawn else {})
+
+
+def _tables(standings: Standings) -> dict[str, bytes]:
     boards = pd.concat({task: board(rows) for task, rows in standings.rows.items()}, names=["Task"])
     return {
         f"{stem}.{suffix}": write(table.assign(Split=standings.split)).encode()
@@ -112,12 +119,12 @@ def _tables(document: Mapping[str, Any]) -> dict[str, bytes]:
     }
 
 
-def _drawn(document: Mapping[str, Any]) -> dict[str, bytes]:
+def _drawn(standings: Standings, document: Mapping[str, Any]) -> dict[str, bytes]:
     from matplotlib import style  # slow to load
 
     from dfenv.reports.suite_figures import suite_figures
 
-    standings, files, pngs = Standings(document), {}, {}
+    files, pngs = {}, {}
     # Neither a user's own style nor the date may enter, or the files could not be made again.
     with style.context("default"):
         for stem, figure in suite_figures(standings):

@@ -13,7 +13,7 @@ from dfenv.reports.standings import LEGEND, Standings, board
 from dfenv.reports.tables import as_cells
 
 FIGURES = {
-    "overview": ("Every task at a glance", "A mark at the edge with a number lies beyond the axis."),
+    "overview": ("Every task at a glance", "Higher is better. A mark with a number lies beyond the axis."),
     "rankings": (
         "Each task's ranking",
         "Where an interval does not cross the dotted line, the agent differs from the baseline.",
@@ -52,7 +52,7 @@ class SuiteTable(pd.DataFrame):
         table.attrs = {
             "split": standings.split,
             "headings": {task: standings.heading(task) for task in standings.rows},
-            "overall": standings.overall["Overall"].dropna().to_dict(),
+            "overall": standings.overall_scores,
             "notes": [*standings.caveats, *standings.notes],
         }
         return table
@@ -80,7 +80,8 @@ def suite_page(standings: Standings, document: Mapping[str, Any], pngs: Mapping[
     tasks = list(standings.rows)
     title = f"dfenv suite: {tasks[0] if len(tasks) == 1 else f'{len(tasks)} tasks'}, {standings.split} days"
     figures = {stem: _figure(stem, png) for stem, png in pngs.items()}
-    body = [_tag("h1", title), _tag("p", "Agents of this run are shaded, and hindsight is grey.", "quiet")]
+    key = "In the tables, the agents of this run are shaded, and those with hindsight are grey."
+    body = [_tag("h1", title), _tag("p", key, "quiet")]
     if len(tasks) > 1:
         overall = standings.overall[["Overall", "Tasks"]].join(standings.interquartile_means)
         overall = overall.dropna(axis=1, how="all").join(standings.overall["Hindsight"])

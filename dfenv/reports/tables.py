@@ -75,6 +75,8 @@ _LATEX = {
 def as_cells(table: pd.DataFrame) -> list[list[str]]:
     """The header and the rows, rounded for reading. The index comes first."""
 
+    forms = _FORMS | ({"± 95%": _FORMS["Task score"]} if "Task score" in table else {})
+
     def cell(name: str, value: object) -> str:
         if not isinstance(value, float):
             return str(value)
@@ -83,7 +85,7 @@ def as_cells(table: pd.DataFrame) -> list[list[str]]:
         return (
             ""
             if value != value
-            else format(value, "z" + _FORMS.get(name, ".3f" if name.startswith("p, ") else ".2f"))
+            else format(value, "z" + forms.get(name, ".3f" if name.startswith("p, ") else ".2f"))
         )
 
     flat = table.reset_index()

@@ -30,9 +30,9 @@ def references() -> dict[str, Any]:
 
 
 def shipped_rows(task: Task, data: Sequence[str], split: str) -> dict[str, Any]:
-    """The shipped rows of `task`; none unless they were made on the same days of the same data."""
+    """The shipped rows of `task`; none if any run was on other days or other data."""
     known = references().get(task.name, {})
-    known = known if split == "test" and known.get("data") == data else {}
+    known = known if split == "test" and data in ([], known.get("data")) else {}
     daily = known.get("daily", {})
     return {
         "daily": daily,
@@ -94,7 +94,7 @@ def add_references(
 
 def shipped_document() -> dict[str, Any]:
     """A suite's document for every current task, with no rows but the shipped ones. It needs no data."""
-    records = {
+    records: dict[str, Any] = {
         name: described(task)
         | {"daily": {}, "see_future": [], "notes": []}
         | {"references": shipped_rows(task, references()[name]["data"], "test")}

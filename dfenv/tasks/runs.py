@@ -136,7 +136,12 @@ def run_site(task: Task, scenario: Scenario, runs: Sequence[Run], split: str) ->
                 key: value for key, value in result.metrics.items() if math.isfinite(value)
             } | record["metrics"]
             record["metrics"]["seconds"] = result.metrics["seconds"]
-            record |= {"notes": [*case.notes, *result.notes], "sees_future": result.sees_future}
+            # An agent's own caveat does not say whose it is, and a suite has many.
+            notes = [
+                note if note in seen.notes or f'"{name}"' in note else f'Agent "{name}": {note}'
+                for note in result.notes
+            ]
+            record |= {"notes": [*case.notes, *notes], "sees_future": result.sees_future}
             decisions.attrs = record | {"agent": name, "split": split, "seed": seed, "run": path.stem}
             with written_whole(path) as scratch:
                 decisions.to_parquet(scratch, compression="zstd")

@@ -110,6 +110,8 @@ def run_suite(
     if workers is not None and not (isinstance(workers, Integral) and workers > 0):
         raise InputError(f"workers must be a whole number from 1 up, not {workers!r}.")
     asked = {} if agents is None else named_agents(agents)
+    if agents is not None and not asked:
+        raise InputError("No agent was given. Name one, or leave agents out to run the reference agents.")
     rows, problems = _rows(tasks, asked, seeds, split)
     make_folder(out)
     tasks = [task for task in tasks if task.name in rows]
@@ -172,7 +174,7 @@ def _rows(
                 problems[task.name, label] = UnsuitableError(
                     f'"{label}" has no agent for this task: none is listed, or no file matches its pattern.'
                 )
-        if split != "test" and own:
+        if split != "test":
             for end in (task.agents[0], task.agents[-1]):
                 own.setdefault(end, entrants(task, end, end, seeds[:1]))
     return rows, problems
