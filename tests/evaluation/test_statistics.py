@@ -51,3 +51,38 @@ def test_wins_and_the_five_percent_range_by_hand():
 def test_the_interquartile_mean_ignores_the_outer_quarters():
     middle, low, high = statistics.interquartile_mean(np.array([[-100.0, 1], [2, 3], [4, 5], [6, 100]]))
     assert low < middle == 3.5 < high
+
+
+@pytest.mark.parametrize(
+    ("seeds", "rival_seeds", "spread"),
+    [
+        (1, 0, 0),
+        (3, 0, 0.1),
+        (3, 0, 1),
+        (3, 0, 3),
+        (3, 0, 30),
+        (10, 0, 0.1),
+        (10, 0, 30),
+        (3, 1, 1),
+        (3, 3, 3),
+    ],
+)
+def test_the_interval_over_seeds_and_days_covers_the_true_mean(seeds, rival_seeds, spread):
+    """`spread` is about the error of the mean that the seeds cause, over that which the days cause."""
+    generator, cases, days = np.random.default_rng(0), 1000, 90
+
+    def series(count):
+        return lfilter([0.75**0.5], [1, -0.5], generator.normal(size=(cases, count, days + 20)))[..., 20:]
+
+    def learners(count):
+        skill = spread * np.sqrt(3 * count / days) * generator.normal(size=(cases, count, 1)) * (count > 1)
+        return skill + series(1) + series(count) / 2
+
+    weather = 10 * series(1) * bool(rival_seeds)
+    rivals = learners(rival_seeds) + weather if rival_seeds else [None] * cases
+    covered = [
+        abs(own.mean() - (0 if rival is None else rival.mean()))
+        < statistics.half_width_over_seeds(own, rival)
+        for own, rival in zip(learners(seeds) + weather, rivals, strict=True)
+    ]
+    assert 0.93 <= np.mean(covered) <= 0.97
