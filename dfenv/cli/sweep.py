@@ -90,4 +90,4 @@ def report(
     """Rebuild a folder's HTML report, and export its tables and figures."""
     from dfenv.reports.page import report
 
-    say(f"Wrote {report(folder)}, and tables and figures in {folder / 'exports'}")
+    say(f"Wrote {report(folder)}, and its tables and figures; see {folder / 'exports'}")
