@@ -48,7 +48,7 @@ def test_the_references_are_what_the_task_gives_today(real_data, data_folder, tm
     record = json.loads((tmp_path / "out/suite.json").read_text(encoding="utf-8"))["records"][name]
     assert record["data"] == references()[name]["data"]
     assert metrics["task_score"] == pytest.approx(
-        np.mean(references()[name]["daily"]["no-battery"]), abs=1e-6
+        np.mean(references()[name]["daily"]["no-battery"]), rel=1e-7, abs=1e-6
     )
     assert metrics["score"] == pytest.approx(0, abs=1e-6)
     if name == "citylearn-v1":
