@@ -11,6 +11,7 @@ from dfenv.baselines.solver.floor import best_schedule, exchange_costs, total_co
 from dfenv.baselines.solver.inverter import plan_with_inverter
 from dfenv.baselines.solver.storage import cheapest_powers
 from dfenv.errors import SolverError
+from dfenv.model.schedule import hold_over_products
 
 NO_POWERS = np.empty((0, 0))
 _LIMITS = ("charge_kw", "discharge_kw", "import_limit_kw", "export_limit_kw")
@@ -49,7 +50,8 @@ def plan_with_hindsight(problem: Problem, seconds: float) -> Hindsight:
 
 def _several_states(problem: Problem, seconds: float) -> Hindsight:
     """The programme's plan. Where the battery could not follow that exactly, it is planned again."""
-    plan, plant = best_plan(problem._replace(overshoot_kw=_overshoot_kw(problem)), seconds), problem.plant
+    problem = problem._replace(overshoot_kw=_overshoot_kw(problem))
+    plan, plant = best_plan(problem, seconds), problem.plant
     battery_kw, stores_kw = plan.powers_kw[:, 0].copy(), plan.powers_kw[:, 1:].copy()
     if not (plant["inverter"] or (plan.repaired and not plant["by_bandwidth"])):
         return Hindsight(battery_kw, stores_kw, plan.grid_kw, plan.schedule_kw, plan.bound)
@@ -58,7 +60,18 @@ def _several_states(problem: Problem, seconds: float) -> Hindsight:
     if plant["has_products"]:
         intervals["least_schedule_kw"] = intervals["most_schedule_kw"] = plan.schedule_kw
     mended = _one_battery(problem._replace(intervals=intervals), *_held_to(plan.grid_kw, problem))
-    return mended._replace(stores_kw=stores_kw, bound=plan.bound)
+    mended = mended._replace(stores_kw=stores_kw, bound=plan.bound)
+    return _stores_again(mended, problem, seconds) if plant["dead_band"] and problem.stores else mended
+
+
+def _stores_again(plan: Hindsight, problem: Problem, seconds: float) -> Hindsight:
+    """The stores take over the small powers that were meant for the battery, and lie in its dead band."""
+    intervals = problem.intervals.copy()
+    intervals["prosumption_kw"] += plan.battery_kw
+    intervals["charge_kw"] = intervals["discharge_kw"] = 0
+    rest = best_plan(problem._replace(intervals=intervals), seconds)
+    stores_kw = rest.powers_kw[:, 1:].copy()
+    return plan._replace(stores_kw=stores_kw, grid_kw=rest.grid_kw, schedule_kw=rest.schedule_kw)
 
 
 def _one_battery(problem: Problem, band_kw: np.ndarray | None = None, band_price: float = 0.0) -> Hindsight:
@@ -79,11 +92,18 @@ def _one_battery(problem: Problem, band_kw: np.ndarray | None = None, band_price
 
 
 def _on_products(problem: Problem, seconds: float) -> Hindsight:
-    """The programme's schedule, the best battery for that, and a bound from its shadow prices."""
+    """The programme's schedule, the best battery for that, and a bound from its shadow prices.
+
+    The programme curtails PV at will. Where that is not allowed, a free schedule's means may do better.
+    """
     problem = problem._replace(overshoot_kw=_overshoot_kw(problem))
     plant, intervals, held = problem.plant, problem.intervals.copy(), held_schedule(problem, seconds)
-    intervals["least_schedule_kw"] = intervals["most_schedule_kw"] = held.schedule_kw
-    plan, intervals = _one_battery(problem._replace(intervals=intervals)), problem.intervals.copy()
+    schedules_kw, bounds = [held.schedule_kw], []
+    if plant["curtail_pv"] and not plant["curtails_freely"]:
+        free = _one_battery(problem)
+        hold_over_products(free.schedule_kw, intervals)
+        schedules_kw, bounds = [held.schedule_kw, free.schedule_kw], [free.bound]
+    plan = min((_under(each, problem) for each in schedules_kw), key=lambda each: float(each.bound or 0))
 
     # No held schedule gains by going further, and a free one must not earn without end on shadow prices.
     reach_kw = (
@@ -95,7 +115,15 @@ def _on_products(problem: Problem, seconds: float) -> Hindsight:
         intervals[name] = np.clip(intervals[name], -reach_kw, reach_kw)
     for name in ("import_price", "export_price"):
         intervals[name] += held.shadow_prices
-    return plan._replace(bound=_one_battery(problem._replace(intervals=intervals)).bound)
+    bounds.append(_one_battery(problem._replace(intervals=intervals)).bound)
+    return plan._replace(bound=max(float(bound or 0) for bound in bounds))
+
+
+def _under(schedule_kw: np.ndarray, problem: Problem) -> Hindsight:
+    """The best battery for a given schedule. Its `bound` holds for that schedule alone."""
+    intervals = problem.intervals.copy()
+    intervals["least_schedule_kw"] = intervals["most_schedule_kw"] = schedule_kw
+    return _one_battery(problem._replace(intervals=intervals))
 
 
 def _on_product_means(problem: Problem, steps: int) -> Hindsight:

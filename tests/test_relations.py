@@ -179,7 +179,8 @@ def test_the_same_data_at_a_finer_step_gives_no_more_knowledge(sites, seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_nothing_of_the_test_days_can_be_found_in_what_training_shows(sites, seed):
     table, keys = drawn_table(seed), drawn_keys(seed) | {"time.test_start": "2021-03-26"}
-    other = table.mul(np.where(table.index >= "2021-03-25 23:00", 0.5, 1), axis=0)
+    start = "2021-03-25 23:00" if keys["market.day_start"] == "23:00" else "2021-03-26"
+    other = table.mul(np.where(table.index >= start, 0.5, 1), axis=0)
 
     def shown(table):
         training = Training(case := Case(sites.scenario(table, keys)), None)

@@ -19,6 +19,8 @@ RECEDING_GAP = 1e-2
 MOST_BINARIES, MOST_HARD_BLOCKS = 3000, 300
 """Beyond these, branching would take long and prove little. A hard programme has squares or a bandwidth,
 and its blocks count once for each store."""
+MOST_BRANCHED_BLOCKS = 150
+"""Between this and `MOST_HARD_BLOCKS`, a hard programme is rounded in steps. Branching took a minute."""
 FEW_BINARIES = 24
 """Up to here branching is quick. With more, it is tried only if rounding leaves too wide a gap."""
 ROUNDED_GAP = 1e-2
@@ -94,9 +96,12 @@ def _parted(
     """A solution without the clashes of `relaxed`, by the cheapest method that is good enough."""
     problem, receding = programme.problem, gap >= RECEDING_GAP
     hard = problem.plant["by_bandwidth"] or not programme.model.linear
-    if hard and (receding or len(problem.hours) * len(programme.powers_kw) > MOST_HARD_BLOCKS):
+    size = len(problem.hours) * len(programme.powers_kw)
+    if hard and (receding or size > MOST_HARD_BLOCKS):
         return _rounded(programme, programme.model, relaxed, seconds)
     blocks = _united(_rewarding_waste(programme), _clashes(programme, relaxed.values))
+    if hard and size > MOST_BRANCHED_BLOCKS:
+        return _dived(programme, relaxed, blocks, seconds)
     if receding or _count(blocks) <= FEW_BINARIES:
         return _branched(programme, relaxed, blocks, seconds, deadline, gap)
 

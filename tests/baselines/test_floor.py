@@ -77,19 +77,24 @@ def test_the_draw_covers_every_key():
 def test_no_agent_beats_perfect(sites, seed):
     rivals = [*(name for name in AGENTS if name not in ("perfect", "economic-mpc")), FineLattice()]
     rivals += ["economic-mpc:replan_hours=12", "sdp:levels=201,states=2", "peak-shift:by_day=true"]
-    table = dfenv.benchmark(["perfect", *rivals], drawn_scenario(sites, seed), forecaster="perfect")
+    scenario = drawn_scenario(sites, seed)
+    table = dfenv.benchmark(["perfect", *rivals], scenario, forecaster="perfect")
     assert table.reindex(columns=["error"])["error"].dropna().astype(str).str.contains("cannot run").all()
     best, others = table.iloc[0], table[1:].dropna(subset="objective_per_day")
     assert not best["solver_failures"]
     assert best["objective_per_day"] == pytest.approx(best["floor_per_day"] + best["floor_gap_per_day"])
     assert others["objective_per_day"].min() >= best["floor_per_day"] - 1e-5
-    assert others["score"].max() <= best["score"] + 1e-3 * (best["floor_gap_per_day"] > 0) + 1e-6
+    # Stores are planned on an inverter's convex hull, so that plan is only near the best, and says so.
+    slack = 1e-2 if scenario.stores and scenario.battery.dead_band else 1e-3
+    assert others["score"].max() <= best["score"] + slack * (best["floor_gap_per_day"] > 0) + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(0, 40, 5))
 def test_a_fine_lattice_comes_near_the_floor_of_one_battery(sites, seed):
     alone = {"stores": {}, "heat.heater_kw": 0, "tariff.demand_charge": 0, "market.day_ahead": False}
     alone["battery.minimum_fraction"] = 0  # the lattice cannot rest on a minimum inside a dead band
+    if drawn_scenario(sites, seed).grid.curtails_freely:  # nor does it choose what to curtail
+        alone["grid.curtail_pv"] = False
     table = dfenv.benchmark([FineLattice(), "perfect"], drawn_scenario(sites, seed, alone))
     assert 0.99 < table["score"][0] <= 1.001
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import dfenv
-from dfenv.baselines import perfect
+from dfenv.baselines import hindsight
 from dfenv.baselines.planner import algebra, solving
 from dfenv.baselines.planner.cuts import add_cuts
 from dfenv.baselines.planner.programme import Programme
@@ -37,7 +37,7 @@ def problem_of(scenario):
         return solving.best_plan(problem, seconds)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(perfect, "best_plan", recording)
+        patch.setattr(hindsight, "best_plan", recording)
         dfenv.evaluate("no-battery", scenario)
     return problems[0]
 

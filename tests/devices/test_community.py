@@ -26,7 +26,7 @@ def drawn(sites, seed):
         for k in range(3)
     ]
     keys = drawn_keys(seed) | dict.fromkeys(INVERTER, 0) | DEVICES | {"community.battery_scales": [1, 0, 2]}
-    return community(sites, tables, keys | {"community.apart": False})
+    return community(sites, tables, keys | {"community.apart": False, "battery.grid_charging": True})
 
 
 @pytest.mark.parametrize("agent", AGENTS)

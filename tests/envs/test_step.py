@@ -35,6 +35,7 @@ class Asked(PointMPC):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_kept_plans_are_those_of_point_mpc(sites, seed):
     keys = {"stores": {}, "heat.heater_kw": 0, "grid.lowered_limit_kw": None, "market.day_ahead": True}
+    keys["grid.curtail_pv"] = False
     keys |= {
         f"battery.{key}": 0
         for key in ("dead_band", *(f"inverter_{k}_loss" for k in ("fixed", "linear", "quadratic")))
