@@ -1,6 +1,9 @@
-"""Each algorithm's settings, tuned on the validation days of Ausgrid's home 109."""
+"""Each algorithm's settings, tuned on validation days: of Ausgrid's home 109, and for dispatch of tasks."""
 
 from typing import Any
+
+from dfenv.envs.interface import Interface
+from dfenv.simulation.case import Case
 
 ALGORITHMS = ("ppo", "sac", "td3", "apg")
 
@@ -62,11 +65,24 @@ _BY_INTERVAL: dict[str, dict[str, Any]] = {
     "apg": {"steps": 3_000_000, "days": 3},
 }
 """What differs where a step is an interval, and not a day."""
+_DISPATCH_ALONE = {
+    "steps": 3_000_000,
+    "days": 2,
+    "learning_rate": 1e-2,
+    "weight_decay": 0.1,
+    "input_noise": 0.1,
+    "setpoint_noise": 0.1,
+}
+"""And what differs again for `apg`, where the policy makes no schedule."""
+_REACTING = {"input_noise": 0.0, "setpoint_noise": 0.03}
+"""With imbalance prices, blurring would hide the small differences between them that tell most."""
 
 
-def default_settings(algo: str, dispatches: bool, steps_per_day: int) -> dict[str, Any]:
+def default_settings(algo: str, interface: Interface, case: Case) -> dict[str, Any]:
     """The settings, with the `steps` to learn from."""
-    settings = {**_BY_DAY[algo], **(_BY_INTERVAL[algo] if dispatches else {})}
+    settings = {**_BY_DAY[algo], **(_BY_INTERVAL[algo] if interface.dispatches else {})}
     if algo != "apg":
-        settings["gamma"] = DISCOUNT_PER_DAY ** (1 / steps_per_day if dispatches else 1)
+        settings["gamma"] = DISCOUNT_PER_DAY ** (1 / case.steps_per_day if interface.dispatches else 1)
+    elif not interface.commits:
+        settings |= _DISPATCH_ALONE | (_REACTING if case.scenario.market.settles else {})
     return settings

@@ -9,11 +9,11 @@ from gymnasium.vector import AutoresetMode
 from torch import Tensor
 
 from dfenv.agents.tensors import on_tensors
-from dfenv.agents.torch_model import TorchEpisodes, as_tensors
+from dfenv.agents.torch_model import TorchEpisodes, as_tensors, earned
 from dfenv.compiled import rows_of, uncompiled
 from dfenv.envs import actions as meaning
+from dfenv.envs.batch import Batch
 from dfenv.envs.observation import BOUND, ENERGY_HOURS
-from dfenv.envs.observer import usable_share
 from dfenv.envs.vector import make_vector
 from dfenv.errors import InputError
 from dfenv.model import outcome as at
@@ -21,10 +21,18 @@ from dfenv.simulation.episode import commits_now
 from dfenv.simulation.orders import CURTAIL_BELOW_KW, SETPOINT_KW
 
 _moved_setpoint, _moved_power = on_tensors(meaning.moved_setpoint), on_tensors(meaning.moved_power)
-_move_store_orders, _usable_share = on_tensors(meaning.move_store_orders), on_tensors(usable_share)
+_move_store_orders = on_tensors(meaning.move_store_orders)
 _moved_level = on_tensors(meaning.moved_level)
 _SHARED_RULES = ["curtails_freely", "surplus_only", "settles_late", "fines_late"]
 _REDRAWS = 20
+
+
+def refuse_own_terms(batch: Batch) -> None:
+    if batch.lanes.own_charges:
+        raise InputError(
+            "Gradients cannot pass through a charge or an objective of your own, which runs in pandas. "
+            "So apg cannot learn it: train with --algo ppo."
+        )
 
 
 class DifferentiableEnv:
@@ -48,11 +56,7 @@ class DifferentiableEnv:
         self.observation_layout = self.batch.layout
         self._interface, self._steps = self.batch.interface, self.batch.sites.steps_per_day
         self._asks_dispatcher = self.batch.lanes.base.asks_dispatcher
-        if self.batch.lanes.own_charges:
-            raise InputError(
-                "Gradients cannot pass through a charge or an objective of your own, which runs in pandas. "
-                "So apg cannot learn it: train with --algo ppo."
-            )
+        refuse_own_terms(self.batch)
         if self._interface.observation_mode != "flat" or self._interface.discrete:
             raise InputError(
                 "The differentiable environment has flat observations and continuous actions only."
@@ -134,16 +138,12 @@ class DifferentiableEnv:
                 if place := self._rules.curtail_at:
                     level_kw, entry = episodes.level(order, schedule_kw, span), entries[:, place : place + 1]
                     order[CURTAIL_BELOW_KW] = _moved_level(level_kw, entry, self._lanes, self._rules)
-            outcome = episodes.run(span, order, setpoints_kw, schedule_kw)
+            outcome = episodes.bill(span, order, episodes.move(span, order, setpoints_kw), schedule_kw)
         self._done = span.stop
         if over := self._done == self._length:
             outcome[at.STORED_VALUE] = episodes.stored_value()
 
-        reward = torch.zeros(self.num_envs, dtype=self.dtype)
-        for column, weight in enumerate(self._rules.weights, start=at.FIRST_AMOUNT):
-            if weight and isinstance(amounts := outcome.get(column), Tensor):
-                reward = reward + weight * amounts.sum(dim=1)
-        reward = reward * self._lanes.reward_scale[:, 0]
+        reward = earned(outcome, self._rules.weights) * self._lanes.reward_scale[:, 0]
         if self.batch.lanes.ledger:
             reward = reward - reward.detach() + self._tensor(paid)
         return self._observe(observations), reward, over
@@ -177,12 +177,7 @@ class DifferentiableEnv:
     def _observe(self, observations: np.ndarray) -> Tensor:
         """The compiled observations, with every entry that depends on an action worked out again."""
         state, episodes, layout = self.batch.state, self._episodes, self.observation_layout
-        episode, plant, energy_kwh, scale_kw = (
-            state.episodes[0],
-            episodes.plant,
-            episodes.energy_kwh,
-            self._lanes.scale_kw,
-        )
+        episode, plant, scale_kw = state.episodes[0], episodes.plant, self._lanes.scale_kw
         if (known := episode["first"] + self._schedule_kw.shape[1]) < episode[
             "committed"
         ]:  # by the scheduler
@@ -195,31 +190,18 @@ class DifferentiableEnv:
             )
         ahead_kw = self._schedule_kw[:, self._done : self._done + self._steps]
 
-        powers_kw = {"peak": episodes.peak_kw} if "peak" in layout else {}
-        if self._committing and ahead_kw.shape[1]:
-            rows, span = (
-                state.lanes["decisions_start"] + state.episodes["decision"],
-                slice(self._done, self._done + ahead_kw.shape[1]),
-            )
+        parts = episodes.observed(scale_kw, list(self.batch.sites.fullest.stores), layout)
+        if self._committing and ahead_kw.shape[1]:  # the energy is then that which is expected at midnight
+            rows = state.lanes["decisions_start"] + state.episodes["decision"]
+            span = slice(self._done, self._done + ahead_kw.shape[1])
             forecast_kw = self._tensor(self.batch.sites.gate_forecasts.waiting_kw[rows, : ahead_kw.shape[1]])
-            energy_kwh = episodes.operate(ahead_kw - forecast_kw, forecast_kw, energy_kwh, span)[1]
+            energy_kwh = episodes.operate(ahead_kw - forecast_kw, forecast_kw, episodes.energy_kwh, span)[1]
+            parts["stored"] = energy_kwh / (ENERGY_HOURS * scale_kw)
+            parts["headroom"] = (plant.capacity_kwh - energy_kwh) / (ENERGY_HOURS * scale_kw)
         elif not self._committing and self._done < self._length:
-            powers_kw |= {"setpoint": self._proposed_order()[SETPOINT_KW]} | (
-                {"schedule": ahead_kw} if plant.day_ahead else {}
-            )
-        if episodes.today_kw.shape[1]:
-            powers_kw |= {
-                "lowest": episodes.today_kw.amin(1, True),
-                "highest": episodes.today_kw.amax(1, True),
-            }
-        parts = {
-            "charge": episodes.energy_kwh / plant.capacity_kwh.clamp(min=1e-30),
-            "stored": energy_kwh / (ENERGY_HOURS * scale_kw),
-            "headroom": (plant.capacity_kwh - energy_kwh) / (ENERGY_HOURS * scale_kw),
-            **{name: values / scale_kw for name, values in powers_kw.items()},
-        }
-        for name, store in zip(self.batch.sites.fullest.stores, episodes.stores, strict=True):
-            parts[f"{name}_stored"] = _usable_share(store)
+            parts["setpoint"] = self._proposed_order()[SETPOINT_KW] / scale_kw
+            if plant.day_ahead:
+                parts["schedule"] = ahead_kw / scale_kw
         out = self._tensor(observations)
         for name, values in parts.items():
             out[:, layout[name].start : layout[name].start + values.shape[1]] = values.clamp(-BOUND, BOUND)

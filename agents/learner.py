@@ -34,6 +34,9 @@ class Task:
 class Learner:
     """An algorithm at work on a task."""
 
+    rounds = 40
+    """Each ends with validation and a checkpoint."""
+
     def __init__(self, task: Task, batch: Batch) -> None:
         self.task, self.batch = task, batch
         self.steps = 0
@@ -69,12 +72,17 @@ class Learner:
     def load(self, path: Path) -> None:
         raise NotImplementedError
 
-    def as_network(self, layers: list[Any], **form: Any) -> Network:
-        """A network with the weights of `layers`, which are `torch.nn.Linear`."""
+    @staticmethod
+    def arrays(layers: list[Any]) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The weights and the biases of `layers`, which are `torch.nn.Linear`."""
         weights, biases = (
             [getattr(each, name).detach().numpy().copy() for each in layers] for name in ("weight", "bias")
         )
-        weights[0] *= self.seen
+        return weights, biases
+
+    def as_network(self, weights: list[np.ndarray], biases: list[np.ndarray], **form: Any) -> Network:
+        weights = [(weights[0] * self.seen).astype(np.float32), *weights[1:]]
+        biases = [each.astype(np.float32) for each in biases]
         scalings = self.batch.sites.scalings
         # A policy for one site keeps that site's units. One for many has learnt to use each site's own.
         interface = replace(self.batch.interface, scaling=scalings[0] if len(scalings) == 1 else None)

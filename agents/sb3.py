@@ -111,8 +111,10 @@ class SB3(Learner):
 
     def network(self) -> Network:
         if self.algo == "ppo":
-            return self.as_network(self._layers(), activation="tanh", squash="clip", gain=self.gain)
-        return self.as_network(self._layers(), activation="relu", squash="tanh", gain=self.gain)
+            return self.as_network(
+                *self.arrays(self._layers()), activation="tanh", squash="clip", gain=self.gain
+            )
+        return self.as_network(*self.arrays(self._layers()), activation="relu", squash="tanh", gain=self.gain)
 
     def save(self, path: Path) -> None:
         with path.open("wb") as file:

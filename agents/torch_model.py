@@ -1,15 +1,17 @@
 """Episodes in torch, on `dfenv.model`. Tensors have a row an episode, and a column an interval."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from dfenv.agents.tensors import on_tensors
+from dfenv.envs.observation import ENERGY_HOURS
+from dfenv.envs.observer import usable_share
 from dfenv.model import battery, curtailment, feeder
 from dfenv.model import outcome as at
 from dfenv.model.store import FIXED
@@ -19,7 +21,7 @@ from dfenv.simulation.episode import gained_kwh
 _allowed, _operate = on_tensors(battery.allowed), on_tensors(battery.operate)
 _stored_change, _kwh_per_kw = on_tensors(battery.stored_change), on_tensors(battery.kwh_per_kw)
 _curtailment, _level = on_tensors(curtailment.curtailment), on_tensors(curtailment.curtailment_level)
-_settle = on_tensors(feeder.settle)
+_settle, _usable_share = on_tensors(feeder.settle), on_tensors(usable_share)
 _direct_stores, _run_stores = on_tensors(orders.direct_stores), on_tensors(feeder.run_stores)
 _battery_order, _gained_kwh = on_tensors(orders.battery_order), on_tensors(gained_kwh)
 
@@ -35,6 +37,39 @@ def as_tensors(records: np.ndarray, tensor: Callable[[np.ndarray], Tensor]) -> S
     return SimpleNamespace(**fields)
 
 
+class _Columns:
+    """Some intervals of the series. Each field is cut out only when it is read."""
+
+    def __init__(self, series: SimpleNamespace, span: slice) -> None:
+        self._series, self._span = series, span
+
+    def __getattr__(self, name: str) -> Tensor:
+        setattr(self, name, values := getattr(self._series, name)[:, self._span])
+        return values
+
+
+class Flows(NamedTuple):
+    """What the stores did in some intervals."""
+
+    battery_kw: Tensor
+    others_kw: Tensor
+    """What all but the battery drew."""
+    wear_cost: Any = 0.0
+    shortfall_cost: Any = 0.0
+    """These two are of the further stores."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Flows"]) -> "Flows":
+        fields = zip(*parts, strict=True)
+        return cls._make(torch.cat(each, dim=1) if isinstance(each[0], Tensor) else 0.0 for each in fields)
+
+
+def earned(outcome: Mapping[int, Any], weights: Sequence[float]) -> Any:
+    """Each episode's reward for an outcome, before its scale."""
+    amounts = ((weight, outcome.get(column)) for column, weight in enumerate(weights, start=at.FIRST_AMOUNT))
+    return sum(weight * each.sum(dim=1) for weight, each in amounts if weight and isinstance(each, Tensor))
+
+
 class TorchEpisodes:
     """Episodes of one length. `columns` has each one's rows of the stores' series, from before its first."""
 
@@ -47,12 +82,12 @@ class TorchEpisodes:
         columns: np.ndarray,
         tensor: Callable[[np.ndarray], Tensor],
     ) -> None:
-        self._steps, self._tensor = int(series["day_left"][0, 0]), tensor
+        self._steps, self._tensor = int(series["day_left"][:, 0].max()), tensor
         series["pv_kw"] *= plants["curtail_pv"][:, None]
         last_day = series["period_left"][:, -self._steps : -1]
         last_day[:] = np.maximum(last_day, 2)  # summer time opens no period in the last hour
         self.plant, self._series = as_tensors(plants, tensor), as_tensors(series, tensor)
-        del self._series.opens_day  # a flag has no column
+        self._per_capacity = 1 / self.plant.capacity_kwh.clamp(min=1e-30)
         self._charges_peaks, self._limited = (
             plants["demand_charge"].any(),
             np.isfinite(series["charge_kw"]).any(),
@@ -68,10 +103,37 @@ class TorchEpisodes:
             )
             for own in (() if stores is None else stores.T)
         ]
+        self._stores_at: int | None = None
         self.move_stores_to(-1)
 
-    def intervals(self, span: slice) -> SimpleNamespace:
-        return SimpleNamespace(**{name: values[:, span] for name, values in vars(self._series).items()})
+    @property
+    def bill_has_state(self) -> bool:
+        """Whether `bill` keeps a peak or a band, which an observation shows."""
+        return bool(self._charges_peaks or self.plant.by_bandwidth)
+
+    def intervals(self, span: slice) -> Any:
+        return _Columns(self._series, span)
+
+    def observed(self, scale_kw: Tensor, stores: Sequence[str], names: Collection[str]) -> dict[str, Tensor]:
+        """Those entries of an observation that show the state and have one of `names`, in that order."""
+        per_kwh, capacity_kwh = 1 / (ENERGY_HOURS * scale_kw), self.plant.capacity_kwh
+        parts = {
+            "charge": self.energy_kwh * self._per_capacity,
+            "stored": self.energy_kwh * per_kwh,
+            "headroom": (capacity_kwh - self.energy_kwh) * per_kwh,
+        }
+        parts |= {
+            f"{name}_stored": _usable_share(store) for name, store in zip(stores, self.stores, strict=True)
+        }
+        if "peak" in names:
+            parts["peak"] = self.peak_kw / scale_kw
+        if "lowest" in names:
+            today_kw = self.today_kw if self.today_kw.shape[1] else torch.zeros_like(scale_kw)
+            parts |= {
+                "lowest": today_kw.amin(1, True) / scale_kw,
+                "highest": today_kw.amax(1, True) / scale_kw,
+            }
+        return {name: parts[name] for name in names if name in parts}
 
     def as_scheduled(self, wanted_kw: Tensor, span: slice) -> Tensor:
         """The schedule for `span` that committing `wanted_kw` gives."""
@@ -87,8 +149,9 @@ class TorchEpisodes:
 
     def move_stores_to(self, now: int) -> None:
         """Give each store the numbers of an interval, counted from the episode's first."""
-        if self._records is None:
+        if self._records is None or now == self._stores_at:
             return
+        self._stores_at = now
         places, values = self._records["columns"], self._records["now"]
         if self._columns.shape[2]:
             varying = self._columns[np.arange(len(places))[:, None, None], now + 1, places]
@@ -129,18 +192,24 @@ class TorchEpisodes:
         moved_kwh = whole_kwh[:, 1:] - kept * whole_kwh[:, :-1]
         return moved_kwh / _kwh_per_kw((power_kw > 0) | (moved_kwh > 0), plant), course[-1]
 
-    def run(
-        self, span: slice, order: list[Tensor], setpoints_kw: Tensor, schedule_kw: Tensor
-    ) -> dict[int, Any]:
-        """Hold a column of `setpoints_kw` in each interval of `span`. Returns the outcome, a column each."""
-        plant, intervals = self.plant, self.intervals(span)
-        outcome: dict[int, Any] = defaultdict(float)
+    def move(self, span: slice, order: list[Tensor], setpoints_kw: Tensor) -> Flows:
+        """Hold a column of `setpoints_kw` in each interval of `span`."""
         if self.stores:
-            battery_kw, others_kw = self._run_with_stores(span, order, setpoints_kw, outcome)
-        else:
-            others_kw = intervals.prosumption_kw
-            wanted_kw = _battery_order(order, setpoints_kw, others_kw)
-            battery_kw, self.energy_kwh = self.operate(wanted_kw, others_kw, self.energy_kwh, span)
+            each_kw = enumerate(setpoints_kw.split(1, dim=1), start=span.start)
+            return Flows.joined(
+                [self._move_with_stores(now, order, setpoint_kw) for now, setpoint_kw in each_kw]
+            )
+        others_kw = self._series.prosumption_kw[:, span]
+        wanted_kw = _battery_order(order, setpoints_kw, others_kw)
+        battery_kw, self.energy_kwh = self.operate(wanted_kw, others_kw, self.energy_kwh, span)
+        return Flows(battery_kw, others_kw)
+
+    def bill(self, span: slice, order: list[Tensor], flows: Flows, schedule_kw: Tensor) -> dict[int, Any]:
+        """The outcome of the intervals in `span`, a column each."""
+        plant, intervals, (battery_kw, others_kw, *costs) = self.plant, self.intervals(span), flows
+        outcome: dict[int, Any] = defaultdict(
+            float, zip((at.WEAR_COST, at.SHORTFALL_COST), costs, strict=True)
+        )
         peaks_kw, level_kw = self.peak_kw, self.level(order, schedule_kw, span)
         if self._charges_peaks:
             exchange_kw = others_kw + battery_kw
@@ -152,27 +221,15 @@ class TorchEpisodes:
             outcome[at.WIDENED_KW] = self._widen(outcome[at.GRID_KW])
         return outcome
 
-    def _run_with_stores(
-        self, span: slice, order: list[Tensor], setpoints_kw: Tensor, outcome: dict[int, Any]
-    ) -> list[Tensor]:
-        """The battery's power, and that of all else. It begins `outcome` with the stores' costs."""
-        rows, plant = [], self.plant
-        for now, setpoint_kw in enumerate(setpoints_kw.split(1, dim=1), start=span.start):
-            self.move_stores_to(now)
-            own, costs = slice(now, now + 1), dict[int, Tensor]()
-            others_kw = _direct_stores(
-                order, setpoint_kw, self.intervals(own), self.energy_kwh, plant, self.stores
-            )
-            _run_stores(self.stores, plant.hours, costs)
-            wanted_kw = _battery_order(order, setpoint_kw, others_kw)
-            battery_kw, self.energy_kwh = self.operate(
-                wanted_kw, self._series.prosumption_kw[:, own], self.energy_kwh, own
-            )
-            rows.append((battery_kw, others_kw, costs[at.WEAR_COST], costs[at.SHORTFALL_COST]))
-        *powers_kw, outcome[at.WEAR_COST], outcome[at.SHORTFALL_COST] = (
-            torch.cat(each, dim=1) for each in zip(*rows, strict=True)
-        )
-        return powers_kw
+    def _move_with_stores(self, now: int, order: list[Tensor], setpoint_kw: Tensor) -> Flows:
+        self.move_stores_to(now)
+        span, costs = slice(now, now + 1), dict[int, Tensor]()
+        interval = self.intervals(span)
+        others_kw = _direct_stores(order, setpoint_kw, interval, self.energy_kwh, self.plant, self.stores)
+        _run_stores(self.stores, self.plant.hours, costs)
+        wanted_kw = _battery_order(order, setpoint_kw, others_kw)
+        battery_kw, self.energy_kwh = self.operate(wanted_kw, interval.prosumption_kw, self.energy_kwh, span)
+        return Flows(battery_kw, others_kw, costs[at.WEAR_COST], costs[at.SHORTFALL_COST])
 
     def _peaks(self, grid_kw: Tensor, span: slice) -> Tensor:
         """The period's peak before each interval."""

@@ -20,13 +20,14 @@ from dfenv.data.learnt_days import LearntDays
 from dfenv.envs.interface import Interface, full_id
 from dfenv.envs.observation import checked_options
 from dfenv.envs.population import Population, Ranges, Scenarios
+from dfenv.envs.recommended import recommended
 from dfenv.envs.vector import FeederVectorEnv, make_vector
 from dfenv.errors import InputError, extra, suggest
 from dfenv.plugins import choice, number, registered
 from dfenv.simulation.agent import Agent
 from dfenv.simulation.case import Case
+from dfenv.simulation.caveats import terms_of
 
-ROUNDS = 40
 VALIDATION_EPISODES = 256
 """Where episodes are drawn from several sites or ranges. One fixed site runs its validation days once."""
 
@@ -40,11 +41,13 @@ class Trained:
     curve: pd.DataFrame
     """`steps`, `seconds` and `validation_cost_per_day` after each round."""
     path: Path | None
+    notes: tuple[str, ...] = ()
+    """What was chosen and why, the scenario's caveats, and a warning if nothing was learnt."""
 
 
 def train(
     scenario: Scenarios = "household",
-    algo: str = "apg",
+    algo: str = "auto",
     out: str | os.PathLike[str] | None = None,
     *,
     env: str | None = None,
@@ -60,22 +63,33 @@ def train(
 ) -> Trained:
     """Train a policy on the training days, and keep the one that is cheapest on the validation days.
 
+    What is not given is chosen from the scenario's terms, and `Trained.notes` says how.
+
     With `out`, the policy is saved there, and a checkpoint, the learning curve and TensorBoard logs in
     the folder `out` + ".training". The same call then goes on from the checkpoint, unless `resume` is off.
     `features` are added to the observation, and `settings` replace the algorithm's defaults.
     `on_progress` gets the share done and the best cost.
     """
-    choice("algo", algo, *ALGORITHMS)
+    if algo != "auto":
+        choice("algo", algo, *ALGORITHMS)
     with extra("rl", "Training"):
         import torch
 
         from dfenv.agents.apg import APG
+        from dfenv.agents.dispatch import Dispatcher
         from dfenv.agents.sb3 import SB3
 
     population = Population(scenario, randomize, variants)
+    first, features, reasons = population.cases[0].scenario, checked_options(features), []
+    if algo == "auto":
+        algo = "ppo" if "own" in terms_of(first) else "apg"
+        reasons += ["gradients cannot pass through terms of your own"] * (algo == "ppo")
+    if env is None and base_agent == "default":
+        env, wanted, reason = recommended(first)
+        features, reasons = checked_options({*features, *wanted}), [*reasons, reason]
     task = make_task(population, algo, env, base_agent, steps, seed, settings or {})
     if features:
-        task = replace(task, arguments=task.arguments | {"features": checked_options(features)})
+        task = replace(task, arguments=task.arguments | {"features": features})
     logbook = Logbook(None if out is None else Path(out), _identity(algo, task), resume)
     fixed = len(population.cases) == 1 and not population.randomize
     validation = make_vector(
@@ -94,13 +108,31 @@ def train(
     torch.set_num_threads(1)  # faster for networks this small, and the same result on any number of cores
     try:
         with logbook:
-            learner = APG(task) if algo == "apg" else SB3(algo, task)
+            by_gradients = APG if Interface.of(task.env_id).commits else Dispatcher
+            learner = by_gradients(task) if algo == "apg" else SB3(algo, task)
             _learn(
                 learner, validation, logbook, _about(algo, task), on_progress or (lambda share, cost: None)
             )
     finally:
         torch.set_num_threads(threads)
-    return Trained(SavedPolicy(logbook.best_network), logbook.curve, logbook.out)
+    notes = _described(algo, task, reasons), *first.caveats, *_unless_improved(logbook.curve)
+    return Trained(SavedPolicy(logbook.best_network), logbook.curve, logbook.out, notes)
+
+
+def _described(algo: str, task: Task, reasons: Sequence[str]) -> str:
+    base, features = task.arguments["base_agent"], task.arguments.get("features")
+    text = f"It learnt with {algo} on {task.env_id}" + f", from offsets to {base}" * bool(base)
+    text += f", with {' and '.join(features)}" if features else ""
+    return text + f": {', and '.join(reasons)}" * bool(reasons) + "."
+
+
+def _unless_improved(curve: pd.DataFrame) -> list[str]:
+    costs = curve["validation_cost_per_day"].to_numpy()
+    warning = (
+        "Nothing was learnt: the policy never beat its own start on the validation days, so that start is "
+        "what was kept. Try more steps, or another environment or algorithm."
+    )
+    return [] if costs.min() < costs[0] - 1e-6 * abs(costs[0]) else [warning]
 
 
 def validation_cost(network: Network, env: FeederVectorEnv) -> float:
@@ -121,7 +153,7 @@ def _learn(
     about: dict[str, Any],
     on_progress: Callable[[float, float], None],
 ) -> None:
-    total = learner.task.total_steps
+    total, rounds = learner.task.total_steps, learner.rounds
 
     def close_round() -> None:
         network = learner.network()
@@ -131,7 +163,7 @@ def _learn(
     if not logbook.restore(learner):
         close_round()
     while learner.steps < total:
-        until = -(-total * (learner.steps * ROUNDS // total + 1) // ROUNDS)
+        until = -(-total * (learner.steps * rounds // total + 1) // rounds)
         learner.learn(until, lambda: on_progress(min(learner.steps / total, 1), logbook.best_cost))
         close_round()
 
@@ -156,7 +188,7 @@ def make_task(
             f'A policy file can build only on an installed agent, and "{base_agent}" is none. '
             + suggest(str(base_agent), registered("agent"))
         )
-    settings = default_settings(algo, Interface.of(env_id).dispatches, case.steps_per_day)
+    settings = default_settings(algo, Interface.of(env_id), case)
     usual_steps = settings.pop("steps")
     for name in set(changes) - set(settings) if algo == "apg" else ():
         raise InputError(f'apg has no setting "{name}". {suggest(name, settings)}')

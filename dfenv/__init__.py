@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from dfenv.simulation.training import Training as Training
     from dfenv.simulation.view import View as View
     from dfenv.sweeps.runner import sweep as sweep
+    from dfenv.tasks.learning import task as task
     from dfenv.tasks.suite import suite as suite
 
 __version__ = "0.2.0"
@@ -98,6 +99,7 @@ _HOMES = {
     "report": "reports.page",
     "suite": "tasks.suite",
     "sweep": "sweeps.runner",
+    "task": "tasks.learning",
     "train": "agents.training",
 }
 __all__ = list(_HOMES)

@@ -14,14 +14,12 @@ from dfenv.plugins import parse_value
 @with_site_flags
 def train(
     scenario: options.ScenarioName = "household",
-    algo: Annotated[str, typer.Option(metavar="NAME", help="apg, ppo, sac or td3.")] = "apg",
+    algo: Annotated[str, typer.Option(metavar="NAME", help="apg, ppo, sac, td3 or auto.")] = "auto",
     out: Annotated[Path, typer.Option(metavar="POLICY", help="The policy's file.")] = Path("policy.npz"),
     forecast: options.ForecastSpec = None,
     env: Annotated[
         str | None,
-        typer.Option(
-            metavar="ID", help="Feeder, DayAhead or Intraday. Default: DayAhead where there is a market."
-        ),
+        typer.Option(metavar="ID", help="Feeder, DayAhead or Intraday. Default: by the scenario's terms."),
     ] = None,
     base_agent: Annotated[
         str, typer.Option(metavar="SPEC", help="The agent to learn offsets from, or none.")
@@ -59,7 +57,7 @@ def train(
     }
     try:
         with Steps() as progress:
-            advance = progress.begin(f"Training {algo}")
+            advance = progress.begin("Training")
             trained = train(
                 chosen,
                 algo,
@@ -83,10 +81,13 @@ def train(
             {
                 "policy": str(out),
                 "validation_cost_per_day": costs.min(),
+                "notes": trained.notes,
                 "curve": trained.curve.to_dict("records"),
             }
         )
     else:
         print(f"Cost a day on the validation days: {costs.iloc[0]:.2f} untrained, {costs.min():.2f} trained.")
+    for note in trained.notes:
+        say(note)
     say(f"Saved {out}, with its learning curve and logs in {out}.training")
     say(f"Compare it on the test days: dfenv run, with the same scenario and data, and --agent {out}")
