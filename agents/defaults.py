@@ -85,4 +85,6 @@ def default_settings(algo: str, interface: Interface, case: Case) -> dict[str, A
         settings["gamma"] = DISCOUNT_PER_DAY ** (1 / case.steps_per_day if interface.dispatches else 1)
     elif not interface.commits:
         settings |= _DISPATCH_ALONE | (_REACTING if case.scenario.market.settles else {})
+        if case.stores:  # a step takes twice as long
+            settings["steps"] = 2_000_000
     return settings

@@ -14,16 +14,16 @@ from dfenv.envs.batch import Batch
 
 
 class Descent(Learner):
-    """A perceptron on so many `inputs`, whose outputs are zero at first."""
+    """A perceptron on so many `inputs`, whose first output starts at zero, and the others as given."""
 
-    def __init__(self, task: Task, batch: Batch, inputs: int) -> None:
+    def __init__(self, task: Task, batch: Batch, inputs: int, later_outputs: float = 0.0) -> None:
         super().__init__(task, batch)
         torch.manual_seed(task.seed)
         sizes = [inputs, *task.settings["net_arch"], batch.action_size]
-        layers = [part for pair in pairwise(sizes) for part in (nn.Linear(*pair), nn.ReLU())]
-        self.policy = nn.Sequential(*layers[:-1])
-        for parameter in self.policy[-1].parameters():
-            nn.init.zeros_(parameter)
+        self.layers = [nn.Linear(*pair) for pair in pairwise(sizes)]
+        self.policy = nn.Sequential(*[part for layer in self.layers for part in (layer, nn.ReLU())][:-1])
+        nn.init.zeros_(self.layers[-1].weight)
+        nn.init.constant_(self.layers[-1].bias, later_outputs).data[0] = 0
         self.average = copy.deepcopy(self.policy)
         """A running mean of the weights, which is steadier than the latest."""
         self.optimiser = torch.optim.AdamW(

@@ -49,30 +49,27 @@ class Dispatcher(Descent):
         refuse_own_terms(batch := self.env.batch)
         layout, case = batch.layout, batch.sites.fullest
         self._state = ["charge", "stored", "headroom", *(f"{name}_stored" for name in case.stores)]
-        self._state += ["peak"] * bool(case.plant["demand_charge"]) + ["lowest", "highest"] * (
-            "lowest" in layout
-        )
+        self._state += ["peak"] * bool(case.plant["demand_charge"])
+        self._state += ["lowest", "highest"] * ("lowest" in layout)
         self._summary = _summary(batch, self._state)
-        super().__init__(task, batch, len(self._summary))
+        super().__init__(task, batch, len(self._summary), STORE_START)
 
-        steps = batch.sites.steps_per_day
-        self._length = max(round(task.settings["days"] * steps), 1)
+        steps, most_steps = batch.sites.steps_per_day, MOST_STEPS
         if case.plant["by_bandwidth"]:  # a battery that starts from no exchange at all is soon empty for good
             self.skip[0, layout["forecast"]] = 1 / steps
-        self._length = min(
-            self._length, max(MOST_STEPS // steps, 1) * steps if case.plant["by_bandwidth"] else MOST_STEPS
-        )
-        for network in (self.policy, self.average):
-            network[-1].bias.data[1:] = STORE_START
+            most_steps = max(MOST_STEPS // steps, 1) * steps
+        self._length = int(np.clip(round(task.settings["days"] * steps), 1, most_steps))
         self._mean, self._spread = np.zeros(len(self._summary)), np.ones(len(self._summary))
-        seen = self._recorded(0).steps.seen[..., : len(self._summary)]
-        self._mean, spread = seen.mean(axis=(0, 1)), seen.std(axis=(0, 1))
-        self._spread = np.maximum(spread, LEAST_SPREAD)
-        # The state may hardly have varied under the first policy, and a constant must not become an input.
-        self._spread[: len(self._state)] = np.maximum(self._spread, 0.3 * np.abs(self._mean))[
-            : len(self._state)
-        ]
-        self._spread[len(self._state) :][spread[len(self._state) :] < 1e-6] = np.inf
+        self._mean, self._spread = self._usual_inputs()
+
+    def _usual_inputs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their mean and spread under the first policy. The spread of a constant is infinite."""
+        seen, own = self._recorded(0).steps.seen[..., : len(self._summary)], len(self._state)
+        mean, varied = seen.mean(axis=(0, 1)), seen.std(axis=(0, 1))
+        spread = np.where(varied < 1e-6, np.inf, np.maximum(varied, LEAST_SPREAD))
+        # The state may hardly have varied yet.
+        spread[:own] = np.maximum(np.maximum(varied, LEAST_SPREAD), 0.3 * np.abs(mean))[:own]
+        return mean, spread
 
     def losses(self, seed: int) -> Callable[[], Tensor]:
         recording, random = self._recorded(seed), np.random.default_rng(seed)
@@ -92,7 +89,7 @@ class Dispatcher(Descent):
         return Recording(self.env, self.network(), lambda observations: observations @ kept, seed)
 
     def _loss(self, replay: Replay, generator: torch.Generator) -> Tensor:
-        settings, own, first = self.task.settings, len(self._state), self.policy[0]
+        settings, own, first = self.task.settings, len(self._state), self.layers[0]
         summary, skipped, reach = replay.seen.split([len(self._summary), self.batch.action_size, 1], dim=2)
         mean, spread = as_tensor(self._mean), as_tensor(self._spread)
         inputs = ((summary - mean) / spread)[..., own:]

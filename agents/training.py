@@ -132,7 +132,7 @@ def _unless_improved(curve: pd.DataFrame) -> list[str]:
         "Nothing was learnt: the policy never beat its own start on the validation days, so that start is "
         "what was kept. Try more steps, or another environment or algorithm."
     )
-    return [] if costs.min() < costs[0] - 1e-6 * abs(costs[0]) else [warning]
+    return [] if costs.min() < costs[0] - 1e-6 * (1 + abs(costs[0])) else [warning]
 
 
 def validation_cost(network: Network, env: FeederVectorEnv) -> float:

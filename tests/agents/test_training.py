@@ -11,7 +11,9 @@ from dfenv.agents.defaults import ALGORITHMS
 from dfenv.agents.training import make_task
 from dfenv.cli import app
 from dfenv.envs.population import Population
-from tests.support import IDS, random_table
+from dfenv.envs.vector import make_vector
+from tests.drawn import drawn_scenario
+from tests.support import IDS, MARKET, market_table, random_table
 
 torch = pytest.importorskip("torch")
 COST = "validation_cost_per_day"
@@ -159,3 +161,54 @@ def test_the_command_saves_a_policy_that_runs_without_torch(sites, tmp_path):
 def test_bad_arguments_name_their_fix(sites, arguments, message):
     with pytest.raises(dfenv.InputError, match=message):
         dfenv.train(sites.random(), **arguments)
+
+
+@pytest.mark.parametrize(
+    ("keys", "chosen"),
+    [
+        ({}, "apg on dfenv/DayAhead-v1"),
+        ({"market.day_ahead": False}, "apg on dfenv/Intraday-v1: there is no schedule"),
+        (MARKET, "Intraday-v1, from offsets to point-mpc, with recent_imbalance_prices"),
+        (MARKET | {"market.settlement_delay_minutes": 60}, "apg on dfenv/DayAhead-v1"),
+        ({"objective": f"{__name__}.Imports"}, "ppo on dfenv/DayAhead-v1"),
+    ],
+)
+def test_it_chooses_from_the_terms_and_says_so(sites, keys, chosen):
+    trained = dfenv.train(sites.scenario(market_table(), keys), steps=1, settings={"num_envs": 4})
+    assert chosen in trained.notes[0]
+
+
+class Imports(dfenv.Charge):
+    def cost(self, trajectory):
+        return trajectory["grid_kw"].clip(lower=0)
+
+
+@pytest.mark.parametrize("rate", [0.0, 1e-2])
+def test_a_dispatcher_learns_to_react_or_says_that_it_learnt_nothing(sites, rate):
+    scenario = sites.scenario(market_table(days=90), MARKET | {"time.test_days": 14})
+    trained = dfenv.train(
+        scenario, steps=120_000 if rate else 1, settings={"learning_rate": rate, "num_envs": 32}
+    )
+    assert any("Nothing was learnt" in note for note in trained.notes) == (not rate)
+    learnt, start = dfenv.benchmark([trained.agent, "point-mpc"], scenario)["objective_per_day"]
+    assert learnt < start - 0.3 if rate else learnt == pytest.approx(start)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_replay_of_the_recorded_actions_earns_what_the_environment_did(sites, seed):
+    from dfenv.agents.replays import Recording, Replay
+
+    arguments = {"scenario": drawn_scenario(sites, seed), "action_mode": "offset", "_plain_reward": True}
+    env = make_vector("dfenv/Intraday-v1", 3, days=2, autoreset_mode="Disabled", **arguments)
+    random, actions = np.random.default_rng(seed), []
+
+    def policy(observations):
+        actions.append(random.uniform(-0.6, 0.6, env.action_space.shape).astype(np.float32))
+        return actions[-1]
+
+    replay = Replay(Recording(env, policy, np.asarray, seed), np.arange(3), np.zeros(3, int), len(actions))
+    env.reset(seed=seed)
+    earned = sum(env.step(each)[1] for each in actions)
+    for each in actions:
+        replay.step(torch.from_numpy(each))
+    np.testing.assert_allclose(replay.rewards(), earned, rtol=2e-3, atol=2e-3)

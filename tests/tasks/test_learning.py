@@ -1,0 +1,21 @@
+"""`dfenv.task`."""
+
+import numpy as np
+import pytest
+
+import dfenv
+
+
+def test_a_task_gives_its_sites_and_the_recommended_environment(data_folder):
+    task = dfenv.task("netherlands-v2")
+    assert [scenario.name for scenario in task.sites.values()] == ["netherlands-v2"]
+    env, vector = task.make_env("validation", days=1), task.make_vec(2, "validation", days=1)
+    assert env.spec.id == "dfenv/Intraday-v1"
+    assert "recent_long_prices" in env.unwrapped.observation_layout
+    first = {"options": {"day": 0}, "seed": 0}
+    np.testing.assert_array_equal(env.reset(**first)[0], vector.reset(**first)[0][0])
+
+
+def test_an_unknown_task_is_refused_with_the_nearest():
+    with pytest.raises(dfenv.InputError, match="homes-v1"):
+        dfenv.task("home-v1")
