@@ -31,7 +31,7 @@ def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:
         if power is not axes[0]:
             power.sharey(axes[0])
         per_day = week["total_cost"].mean() * (pd.Timedelta(days=1) / step)
-        title = f"{agent}: {per_day:.2f} a day in this week"
+        title = f"{agent}: {per_day:,.2f} a day in this week"
         power.set_title(title, loc="left", fontsize="medium", fontweight="bold", y=1, parse_math=False)
     handles = [handle for each in axes[:2] for handle in each.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="lower center", ncols=len(handles), frameon=False)

@@ -70,7 +70,7 @@ def draw_trajectory(
 
 
 def _label(axes: "Axes", unit: str, most_kilo: float) -> None:
-    """In kilo, or in mega where the ticks would have four digits."""
-    prefix, size = ("M", 1000) if most_kilo >= 1000 else ("k", 1)
+    """With a prefix that keeps the ticks to three digits."""
+    prefix, size = ("G", 1e6) if most_kilo >= 1e6 else ("M", 1e3) if most_kilo >= 1e3 else ("k", 1)
     axes.yaxis.set_major_formatter(lambda value, _: f"{value / size:g}".replace("-", "−"))
     axes.set_ylabel(prefix + unit)
