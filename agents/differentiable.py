@@ -1,6 +1,5 @@
 """The simulation in torch, so that the cost can be back-propagated to the actions."""
 
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from torch import Tensor
 
 from dfenv.agents.tensors import on_tensors
-from dfenv.agents.torch_model import TorchEpisodes, as_tensors, earned
+from dfenv.agents.torch_model import TorchEpisodes, as_tensors, earned, rules_of
 from dfenv.compiled import rows_of, uncompiled
 from dfenv.envs import actions as meaning
 from dfenv.envs.batch import Batch
@@ -92,13 +91,13 @@ class DifferentiableEnv:
             raise InputError("The differentiable environment needs episodes of one length. Pass days.")
         self._length, self._done = int(lengths[0]), 0
         rows = (state.lanes["series_start"] + first)[:, None] + np.arange(-1, self._length)
-        tables, rules = self.batch.sites.tables, self.batch.lanes.rulebook.rules[0]
+        tables = self.batch.sites.tables
         series, energy_kwh = rows_of(tables.series, rows[:, 1:]), state.episodes["energy_kwh"]
         self._episodes = TorchEpisodes(
             state.plants, series, energy_kwh, state.stores, tables.columns[rows], self._tensor
         )
         self._lanes = as_tensors(state.lanes, self._tensor)
-        self._rules = SimpleNamespace(**{name: rules[name].tolist() for name in rules.dtype.names})
+        self._rules = rules_of(self.batch)
         self._schedule_kw = torch.zeros(
             self.num_envs, 0 if self._episodes.plant.day_ahead else self._length, dtype=self.dtype
         )

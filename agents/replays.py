@@ -4,7 +4,6 @@ Prices, forecasts and the schedule are taken as they were, so an interval costs 
 """
 
 from collections.abc import Callable, Sequence
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import torch
 from torch import Tensor
 
 from dfenv.agents.tensors import on_tensors
-from dfenv.agents.torch_model import Flows, TorchEpisodes, as_tensors, earned
+from dfenv.agents.torch_model import Flows, TorchEpisodes, as_tensors, earned, rules_of
 from dfenv.compiled import rows_of
 from dfenv.envs import actions as meaning
 from dfenv.envs.vector import FeederVectorEnv
@@ -109,8 +108,7 @@ class Replay:
             as_tensor(steps.scheduled_kw[places]),
         )
         self._by_interval = self._orders[..., None].unbind(1)
-        rules = batch.lanes.rulebook.rules[0]
-        self._rules = SimpleNamespace(**{name: rules[name].tolist() for name in rules.dtype.names})
+        self._rules = rules_of(batch)
         self._unbilled: list[Flows] = []
         self._now, self._earned = 0, torch.zeros(len(lanes))
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from dfenv.agents.tensors import on_tensors
+from dfenv.envs.batch import Batch
 from dfenv.envs.observation import ENERGY_HOURS
 from dfenv.envs.observer import usable_share
 from dfenv.model import battery, curtailment, feeder
@@ -35,6 +36,12 @@ def as_tensors(records: np.ndarray, tensor: Callable[[np.ndarray], Tensor]) -> S
         elif records.dtype[name] == np.bool_:
             fields[name] = bool(records[name].any())
     return SimpleNamespace(**fields)
+
+
+def rules_of(batch: Batch) -> SimpleNamespace:
+    """What its actions and rewards mean, as plain numbers."""
+    rules = batch.lanes.rulebook.rules[0]
+    return SimpleNamespace(**{name: rules[name].tolist() for name in rules.dtype.names})
 
 
 class _Columns:

@@ -11,6 +11,7 @@ from dfenv.baselines.solver.floor import best_schedule, exchange_costs, total_co
 from dfenv.baselines.solver.inverter import plan_with_inverter
 from dfenv.baselines.solver.storage import cheapest_powers
 from dfenv.errors import SolverError
+from dfenv.model.records import firsts_of
 from dfenv.model.schedule import hold_over_products
 
 NO_POWERS = np.empty((0, 0))
@@ -156,8 +157,7 @@ def _with_dear_imbalance(problem: Problem) -> Problem:
 def _held_to(grid_kw: np.ndarray, problem: Problem) -> tuple[np.ndarray, float]:
     """The band within the peaks or the daily extremes of `grid_kw`, and the price of leaving it."""
     plant, steps = problem.plant, len(grid_kw)
-    ends = problem.intervals["day_left" if plant["by_bandwidth"] else "period_left"][:-1] == 1
-    firsts = np.flatnonzero(np.append(True, ends))
+    firsts = firsts_of(problem.intervals["day_left" if plant["by_bandwidth"] else "period_left"])
     band_kw = np.repeat(
         [each.reduceat(grid_kw, firsts) for each in (np.minimum, np.maximum)],
         np.diff(firsts, append=steps),
@@ -165,9 +165,8 @@ def _held_to(grid_kw: np.ndarray, problem: Problem) -> tuple[np.ndarray, float]:
     )
     if plant["by_bandwidth"]:
         return band_kw, 1.0
-    return np.array([np.full(steps, -np.inf), np.maximum(band_kw[1], 0)]), plant["demand_charge"] / plant[
-        "hours"
-    ]
+    below_peaks_kw = np.array([np.full(steps, -np.inf), np.maximum(band_kw[1], 0)])
+    return below_peaks_kw, plant["demand_charge"] / plant["hours"]
 
 
 def undelivered(problem: Problem) -> list[tuple[str, float, float]]:

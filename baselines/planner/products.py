@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfenv.baselines.planner.programme import Problem, Programme
+from dfenv.model.records import firsts_of
 
 KEPT_DAYS, AHEAD_DAYS = 3, 1
 """Each stretch keeps so many days of its plan, and looks so many further."""
@@ -25,7 +26,7 @@ class Held(NamedTuple):
 def held_schedule(problem: Problem, seconds: float) -> Held:
     """Where energy has a negative price, it may count on wasting more than a battery can."""
     steps, energy_kwh = len(problem.hours), problem.energy_kwh
-    days = np.append(np.flatnonzero(np.append(True, problem.intervals["day_left"][:-1] == 1)), steps)
+    days = np.append(firsts_of(problem.intervals["day_left"]), steps)
     held = Held(np.empty(steps), np.empty(steps))
     for day in range(0, len(days) - 1, KEPT_DAYS):
         first, kept, stop = days[

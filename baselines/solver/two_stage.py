@@ -98,9 +98,8 @@ def _add_gradient(
             curtailed_kw = curtailment(grid_kw, visible_pv(paths_kw[path, step]), level_kw, plant)
             if curtailed_kw > 0.0 and level_moves(level_kw, schedule_kw[step], intervals[step]):
                 continue
-            slope = _rounded(grid_kw + curtailed_kw - schedule_kw[step], intervals[step], rounding_kw, plant)[
-                0
-            ]
+            missed_kw = grid_kw + curtailed_kw - schedule_kw[step]
+            slope = _rounded(missed_kw, intervals[step], rounding_kw, plant)[0]
             gradient[step] -= weights[path] * slope * plant.hours
 
 

@@ -21,6 +21,11 @@ def settled_columns(scenario: Scenario) -> set[str]:
     return set(columns.values()) - {column for key, column in columns.items() if key not in SETTLED}
 
 
+def spread_columns(scenario: Scenario) -> set[str]:
+    """Those of them that are the long or the short price."""
+    return settled_columns(scenario) & {scenario.market.long_price, scenario.market.short_price}
+
+
 def known_until(scenario: Scenario, site: Site) -> dict[str, np.ndarray]:
     """For each column of prices and each interval, the first interval whose price is unknown at its start.
 

@@ -7,8 +7,6 @@ from dfenv.datasets import markets, sites
 from dfenv.datasets.sites import BUILDINGS, CAMBRIDGE_BUILDINGS, HOMES, PV_PLANTS
 from dfenv.datasets.tables import Originals, Tables
 
-__all__ = ["BUILDING_FILES", "CAMBRIDGE_BUILDINGS", "HOMES", "HOME_FILES", "PV_PLANTS", "TIDY", "Tidy"]
-
 
 class Tidy(NamedTuple):
     files: tuple[str, ...]

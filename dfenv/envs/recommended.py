@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dfenv.data.knowledge import settled_columns
+from dfenv.data.knowledge import spread_columns
 from dfenv.schema.scenario import Scenario
 
 FRESH_MINUTES = 15
@@ -19,8 +19,7 @@ def recommended(scenario: Scenario) -> Recommended:
     market = scenario.market
     if not market.day_ahead:
         return Recommended("dfenv/Intraday-v1", (), "there is no schedule to make")
-    revealed = settled_columns(scenario) & {market.long_price, market.short_price}
-    can_react = revealed and scenario.battery.power_kw and scenario.objective == "cost"
+    can_react = spread_columns(scenario) and scenario.battery.power_kw and scenario.objective == "cost"
     if can_react and market.settlement_delay_minutes <= FRESH_MINUTES:
         reason = "imbalance prices are known soon enough to react to"
         return Recommended("dfenv/Intraday-v1", ("recent_imbalance_prices",), reason)

@@ -57,6 +57,11 @@ INTERVAL = np.dtype(
 """What the world brings in one interval."""
 
 
+def firsts_of(left: np.ndarray) -> np.ndarray:
+    """Where each day, period or product begins, from the field that counts the intervals left in it."""
+    return np.flatnonzero(np.append(True, left[:-1] == 1))
+
+
 def unlimited_intervals(shape: int | tuple[int, ...]) -> np.ndarray:
     """Records of `INTERVAL` with no limits, each a product of its own, and with zero in all else."""
     intervals = np.zeros(shape, INTERVAL)

@@ -9,10 +9,10 @@ import numpy as np
 from dfenv import released
 from dfenv.compiled import Record, record
 from dfenv.data.calendar import Calendar, product_stops
-from dfenv.data.knowledge import settled_columns
+from dfenv.data.knowledge import settled_columns, spread_columns
 from dfenv.data.site import Site
 from dfenv.errors import InputError
-from dfenv.model.records import PLANT, VARYING, unlimited_intervals
+from dfenv.model.records import PLANT, VARYING, firsts_of, unlimited_intervals
 from dfenv.model.store import FIXED, STORE
 from dfenv.recipes.recipe import Store
 from dfenv.schema.scenario import CO2_COLUMN, Battery, Scenario
@@ -120,7 +120,7 @@ def _bound_schedule(
     """
     market, gates = scenario.market, calendar.gates[np.maximum(calendar.days - 1, 0)]
     measured = np.maximum(site.measured_until[gates] - 1, 0)
-    firsts = np.flatnonzero(np.append(True, series["product_left"][:-1] == 1))
+    firsts = firsts_of(series["product_left"])
     for name, sign, limit, power, given_kw in (
         ("most_schedule_kw", 1, "import_limit_kw", "charge_kw", market.max_schedule_kw),
         ("least_schedule_kw", -1, "export_limit_kw", "discharge_kw", market.min_schedule_kw),
@@ -137,7 +137,6 @@ def plant_of(scenario: Scenario, training: np.ndarray, series: np.ndarray) -> Re
     """`training` is the part of `series` for the training days, which sets the worth of stored energy."""
     battery, grid, tariff, market = scenario.battery, scenario.grid, scenario.tariff, scenario.market
     hours, by_co2 = scenario.time.step_minutes / 60, scenario.objective == "co2"
-    late = settled_columns(scenario)
     losses = (battery.inverter_fixed_loss, battery.inverter_linear_loss, battery.inverter_quadratic_loss)
     marginal_price = (training["import_price"] + training["meter_fee"]).mean() + (
         2 * tariff.import_quadratic * np.maximum(training["prosumption_kw"], 0).mean()
@@ -169,8 +168,8 @@ def plant_of(scenario: Scenario, training: np.ndarray, series: np.ndarray) -> Re
         curtail_pv=bool(grid.curtail_pv),
         curtails_freely=grid.curtails_freely,
         surplus_only=not battery.grid_charging,
-        settles_late=bool(late & {market.long_price, market.short_price}),
-        fines_late=market.imbalance_price in late,
+        settles_late=bool(spread_columns(scenario)),
+        fines_late=market.imbalance_price in settled_columns(scenario),
         usual_fine=training["imbalance_price"].mean(),
         import_quadratic=tariff.import_quadratic,
         export_quadratic=tariff.export_quadratic,

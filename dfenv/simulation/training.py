@@ -35,7 +35,8 @@ class Training:
     @property
     def data(self) -> pd.DataFrame:
         """The same as a table: `load_kw`, `pv_kw`, `prosumption_kw`, and any weather and prices."""
-        return self.site.frame(0, self.site.days * self.site.steps_per_day)
+        site = self.site
+        return site.frame(0, site.days * site.steps_per_day)
 
     @property
     def stores(self) -> dict[str, Store]:

@@ -306,9 +306,8 @@ def known_intervals(view: View, hours: float, age: int = 0) -> np.ndarray:
     intervals["prosumption_kw"] = intervals["pv_kw"] = 0.0
     if case.lowering:
         intervals["import_limit_kw"] = case.lowering.usual_kw[now : now + steps]
-    if (
-        market := case.scenario.market
-    ).settles:  # the bounds on a schedule then rest on measurements up to its gate
+    market = case.scenario.market
+    if market.settles:  # the bounds on a schedule then rest on measurements up to its gate
         hidden = intervals[view.tomorrow.stop if view.committing else len(view._committed_kw) :]
         if market.min_schedule_kw is None:
             hidden["least_schedule_kw"] = -hidden["export_limit_kw"]

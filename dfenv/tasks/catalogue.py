@@ -2,7 +2,8 @@
 
 import datetime as dt
 
-from dfenv.datasets.tidying import BUILDING_FILES, CAMBRIDGE_BUILDINGS, HOME_FILES, HOMES, PV_PLANTS
+from dfenv.datasets.sites import CAMBRIDGE_BUILDINGS, HOMES, PV_PLANTS
+from dfenv.datasets.tidying import BUILDING_FILES, HOME_FILES
 from dfenv.errors import InputError, suggest
 from dfenv.schema.scenario import Scenario
 from dfenv.tasks import derived, heftcom, pod
@@ -32,6 +33,11 @@ _GERMAN = {
     "tariff.currency": "EUR",
 }
 _GERMAN_HOME = _GERMAN | {"data.files": ["germany/household.csv"]}
+_HOME_WITH_CAR = (
+    _GERMAN_HOME
+    | {"data.sessions": ["cars/norway_sessions.parquet"]}
+    | {"tariff.import_price": "day_ahead", "tariff.export_price": "day_ahead"}
+)
 _GERMAN_BUSINESS = (
     _GERMAN
     | {"data.files": ["germany/commercial.csv"], "data.load_scale": 0.1, "data.pv_scale": 0.1}
@@ -145,9 +151,8 @@ _TASKS = (
         description="Ten real drivers, each at a German home on spot prices",
         scenario="car",
         sites={
-            driver: _GERMAN_HOME
-            | {"data.sessions": ["cars/norway_sessions.parquet"], "stores.car.driver": driver}
-            | {"tariff.import_price": "day_ahead", "tariff.export_price": "day_ahead"}
+            driver: _HOME_WITH_CAR
+            | {"stores.car.driver": driver}
             | {"time.test_start": "2017-10-01", "time.test_end": "2017-10-28"}
             for driver in DRIVERS
         },
@@ -160,9 +165,8 @@ _TASKS = (
         description="Ten real drivers, each at a German home on spot prices and a network fee by time of day",
         scenario="car",
         sites={
-            driver: _GERMAN_HOME
-            | {"data.sessions": ["cars/norway_sessions.parquet"], "stores.car.driver": driver}
-            | {"tariff.import_price": "day_ahead", "tariff.export_price": "day_ahead"}
+            driver: _HOME_WITH_CAR
+            | {"stores.car.driver": driver}
             | {"tariff.meter_fee": [0.02] * 6 + [0.10] * 11 + [0.18] * 4 + [0.10] * 3}
             | {"tariff.stored_energy_price": 0.16, "time.test_start": "2016-11-07"}
             for driver in STEADY_DRIVERS

@@ -14,7 +14,8 @@ import dfenv
 from dfenv.cli import app
 from dfenv.datasets import fetching
 from dfenv.datasets.catalogue import Original, catalogue
-from dfenv.datasets.tidying import CAMBRIDGE_BUILDINGS, HOMES, PV_PLANTS, TIDY, Tidy
+from dfenv.datasets.sites import CAMBRIDGE_BUILDINGS, HOMES, PV_PLANTS
+from dfenv.datasets.tidying import TIDY, Tidy
 
 EXACT = {"pvod", "heftcom-2024", "germany-2024", "germany-intraday-2021-2022", "cambridge"}
 """Their reference files have the same columns, types and numbers, to the last digit."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dfenv import plugins
-from dfenv.data.knowledge import known_until, settled_columns, with_known_prices
+from dfenv.data.knowledge import known_until, spread_columns, with_known_prices
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.errors import InputError
 from dfenv.forecasts.prices.forecaster import PriceForecaster, PriceSeries
@@ -30,8 +30,7 @@ class PriceSource:
         self.site = site
         spec = scenario.forecast.prices
         forecaster = plugins.build(spec, "price_forecaster", PriceForecaster)
-        self.known, settled = known_until(scenario, site), settled_columns(scenario)
-        spreads = sorted(settled & {scenario.market.long_price, scenario.market.short_price})
+        self.known, spreads = known_until(scenario, site), sorted(spread_columns(scenario))
         self.names = [name for name in site.prices if name not in spreads] + spreads
         self.reacts = bool(spreads)
         """Whether there are long or short prices that only delivery reveals."""
