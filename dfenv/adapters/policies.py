@@ -2,6 +2,7 @@
 
 import copy
 import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from dfenv.data.site import Site
 from dfenv.envs.actions import act
 from dfenv.envs.batch import Batch
 from dfenv.envs.homes import HomeControl
-from dfenv.envs.interface import DEFAULT, Interface
+from dfenv.envs.interface import DEFAULT, Interface, version_note
 from dfenv.envs.sites import DRAWS, Sites
 from dfenv.envs.state import POLICY, order_row
 from dfenv.envs.views import simulation_in
@@ -210,6 +211,8 @@ def from_policy(
             )
         return HomesAgent(model, env)
     held = stack = held_stack(getattr(model, "env", None), optional=env is not None)
+    if isinstance(env, str) and (note := version_note(env)):  # gym.make takes the same name as version 1
+        warnings.warn(note, stacklevel=2)
     if env is None or isinstance(env, str):
         interface, doubt = (
             (held.batch.interface, None)

@@ -236,6 +236,11 @@ def test_an_id_without_a_version_gets_a_note(sites, env_id, noted):
     assert any("-v0" in note and "-v1" in note for note in notes) == noted
 
 
+def test_a_policy_by_an_id_without_a_version_warns_at_once():
+    with pytest.warns(UserWarning, match="taken as dfenv/DayAhead-v0"):
+        dfenv.from_policy(lambda _: np.zeros(24), "dfenv/DayAhead")
+
+
 def test_a_vector_by_an_id_without_a_version_warns(sites):
     pytest.importorskip("stable_baselines3")
     with pytest.warns(UserWarning, match="taken as dfenv/Feeder-v0"):
