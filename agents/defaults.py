@@ -1,14 +1,16 @@
-"""Each algorithm's settings, tuned on validation days: of Ausgrid's home 109, and for dispatch of tasks."""
+"""Each algorithm's settings, tuned on the validation days of Ausgrid's home 109 and of the tasks."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from dfenv.agents.choices import PLANNER, Choice, teacher_of
 from dfenv.envs.interface import Interface
+from dfenv.envs.recommended import FRESH_MINUTES, can_react
 from dfenv.simulation.case import Case
 
-ALGORITHMS = ("ppo", "sac", "td3", "apg")
-
-BASE_AGENT = {"ppo": "point-mpc", "sac": "point-mpc", "td3": "point-mpc", "apg": None}
-"""What each algorithm learns offsets from, where there is a day-ahead market."""
+ALGORITHMS = ("ppo", "sac", "td3", "apg", "imitation")
+OWN = ("apg", "imitation")
+"""The others are Stable-Baselines3's."""
 
 DISCOUNT_PER_DAY = 0.7
 
@@ -40,16 +42,6 @@ _BY_DAY: dict[str, dict[str, Any]] = {
     },
     "sac": {**_OFF_POLICY, "steps": 60_000, "ent_coef": "auto_0.002", "target_entropy": -0.2},
     "td3": {**_OFF_POLICY, "steps": 80_000, "action_noise": 0.3, "target_policy_noise": 0.1},
-    "apg": {
-        "steps": 600_000,
-        "num_envs": 128,
-        "days": 10,
-        "net_arch": [64, 64],
-        "learning_rate": 2e-3,
-        "weight_decay": 0.3,
-        "input_noise": 0.3,
-        "setpoint_noise": 0.05,
-    },
 }
 _BY_INTERVAL: dict[str, dict[str, Any]] = {
     "ppo": {
@@ -62,29 +54,84 @@ _BY_INTERVAL: dict[str, dict[str, Any]] = {
     },
     "sac": {"steps": 150_000},
     "td3": {"steps": 150_000},
-    "apg": {"steps": 3_000_000, "days": 3},
 }
 """What differs where a step is an interval, and not a day."""
-_DISPATCH_ALONE = {
+
+_IMITATING = {
     "steps": 3_000_000,
-    "days": 2,
+    "teacher": None,
+    "num_envs": 96,
+    "days": 7,
+    "batch_size": 512,
+    "net_arch": [64, 64],
+    "learning_rate": 5e-3,
+    "weight_decay": 0.1,
+    "input_noise": 0.1,
+}
+_SCHEDULING = {
+    "steps": 500_000,
+    "num_envs": 128,
+    "days": 10,
+    "net_arch": [64, 64],
+    "hour_width": 32,
+    "schedule_gain": 1.0,
+    "learning_rate": 5e-3,
+    "weight_decay": 0.3,
+    "input_noise": 0.3,
+    "schedule_noise": 0.4,
+    "setpoint_noise": 0.0,  # it has no setpoints, but a caller may give the same settings for every id
+}
+_MANY_DAYS, _WITH_MANY_DAYS = 5000, {"steps": 1_100_000, "weight_decay": 0.1, "schedule_noise": 0.0}
+"""So many training days, over all sites, are not learnt by heart."""
+_CORRECTING_THE_PLANNER = {"steps": 10_000, "num_envs": 32, "days": 5, "schedule_gain": 0.05}
+_DISPATCHING = {
+    "steps": 4_000_000,
+    "num_envs": 64,
+    "days": 3,
+    "net_arch": [64, 64],
+    "hour_width": 16,
+    "schedule_gain": 0.4,
     "learning_rate": 1e-2,
     "weight_decay": 0.1,
     "input_noise": 0.1,
-    "setpoint_noise": 0.1,
+    "schedule_noise": 0.1,
+    "setpoint_noise": 0.03,
+    "steady_prices": 0.0,
 }
-"""And what differs again for `apg`, where the policy makes no schedule."""
-_REACTING = {"input_noise": 0.0, "setpoint_noise": 0.03}
-"""With imbalance prices, blurring would hide the small differences between them that tell most."""
+_REACTING = {
+    "net_arch": [32, 32],
+    "hour_width": 8,
+    "schedule_gain": 0.2,
+    "input_noise": 0.2,
+    "schedule_noise": 0.4,
+    "setpoint_noise": 0.02,
+}
+"""Imbalance prices are mostly luck, which a larger network would learn."""
 
 
-def default_settings(algo: str, interface: Interface, case: Case) -> dict[str, Any]:
+def default_settings(choice: Choice, cases: Sequence[Case]) -> dict[str, Any]:
     """The settings, with the `steps` to learn from."""
-    settings = {**_BY_DAY[algo], **(_BY_INTERVAL[algo] if interface.dispatches else {})}
-    if algo != "apg":
-        settings["gamma"] = DISCOUNT_PER_DAY ** (1 / case.steps_per_day if interface.dispatches else 1)
-    elif not interface.commits:
-        settings |= _DISPATCH_ALONE | (_REACTING if case.scenario.market.settles else {})
-        if case.stores:  # a step takes twice as long
-            settings["steps"] = 2_000_000
+    case, dispatches = cases[0], Interface.of(choice.env_id).dispatches
+    if choice.algo == "imitation":
+        return _IMITATING | {"teacher": teacher_of(case)}
+    if choice.algo == "apg":
+        return _for_dispatching(case) if dispatches else _for_scheduling(choice, cases)
+    settings = _BY_DAY[choice.algo] | (_BY_INTERVAL[choice.algo] if dispatches else {})
+    return settings | {"gamma": DISCOUNT_PER_DAY ** (1 / case.steps_per_day if dispatches else 1)}
+
+
+def _for_scheduling(choice: Choice, cases: Sequence[Case]) -> dict[str, Any]:
+    settings: dict[str, Any] = dict(_SCHEDULING)
+    if sum(len(case.splits.train) for case in cases) >= _MANY_DAYS:
+        settings |= _WITH_MANY_DAYS
+    settings["steps"] = settings["steps"] * 48 // (24 + cases[0].steps_per_day)  # shorter steps take longer
+    return settings | (_CORRECTING_THE_PLANNER if choice.arguments["base_agent"] == PLANNER else {})
+
+
+def _for_dispatching(case: Case) -> dict[str, Any]:
+    settings: dict[str, Any] = _DISPATCHING | ({"steps": 6_000_000} if case.steps_per_day > 48 else {})
+    if can_react(case.scenario):
+        # Where the latest price is fresh, a network can foresee more than the forecaster does.
+        fresh = case.scenario.market.settlement_delay_minutes <= FRESH_MINUTES
+        settings |= _REACTING | {"steady_prices": 0.5 if fresh else 1.0}
     return settings

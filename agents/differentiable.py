@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from torch import Tensor
 
 from dfenv.agents.tensors import on_tensors
-from dfenv.agents.torch_model import TorchEpisodes, as_tensors, earned, rules_of
+from dfenv.agents.torch_model import TorchEpisodes, as_scheduled, as_tensors, earned, observed, rules_of
 from dfenv.compiled import rows_of, uncompiled
 from dfenv.envs import actions as meaning
 from dfenv.envs.batch import Batch
@@ -121,7 +121,7 @@ class DifferentiableEnv:
         if committing:
             day = slice(first := self._schedule_kw.shape[1], first + self._steps)
             wanted_kw = self._moved_schedule(proposed_kw, entries[:, -self._steps :])
-            self._commit(episodes.as_scheduled(wanted_kw, day))
+            self._commit(as_scheduled(wanted_kw, episodes.intervals(day), episodes.plant))
         span = slice(self._done, int(state.episodes["now"][0] - state.episodes["first"][0]))
         outcome: dict[int, Any] = {}
         if span.stop > span.start:
@@ -189,7 +189,7 @@ class DifferentiableEnv:
             )
         ahead_kw = self._schedule_kw[:, self._done : self._done + self._steps]
 
-        parts = episodes.observed(scale_kw, list(self.batch.sites.fullest.stores), layout)
+        parts = observed(episodes, scale_kw, list(self.batch.sites.fullest.stores), layout)
         if self._committing and ahead_kw.shape[1]:  # the energy is then that which is expected at midnight
             rows = state.lanes["decisions_start"] + state.episodes["decision"]
             span = slice(self._done, self._done + ahead_kw.shape[1])

@@ -30,6 +30,11 @@ class Task:
     settings: dict[str, Any]
     """Of the algorithm."""
 
+    @property
+    def episode_days(self) -> int:
+        """Those of the settings, as far as every site has so many training days in a row."""
+        return int(min(self.settings["days"], *(case.longest_run("train") for case in self.population.cases)))
+
 
 class Learner:
     """An algorithm at work on a task."""
@@ -53,8 +58,17 @@ class Learner:
         self.noise[: batch.sights.fixed_place.stop] = 0
 
         self.skip = np.zeros((batch.action_size, size), np.float32)
-        """Offsets that flatten the schedule: the battery's first job, which then need not be learnt."""
-        if batch.interface.commits and batch.interface.scheduler is None and "schedule" in layout:
+        """Offsets that flatten the schedule where that pays, which then need not be learnt."""
+        plant = batch.sites.fullest.plant
+        flat_pays = plant["power_kw"] and (
+            plant["import_quadratic"] or plant["export_quadratic"] or plant["by_bandwidth"]
+        )
+        if (
+            batch.interface.commits
+            and batch.interface.scheduler is None
+            and "schedule" in layout
+            and flat_pays
+        ):
             steps = batch.sites.cases[0].steps_per_day
             self.skip[-steps:, layout["forecast"]] = 1 / steps - np.eye(steps)
 

@@ -56,10 +56,8 @@ class Network:
         ]
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        hidden = inputs = np.clip(observations, self.low, self.high)
-        for weight, bias in zip(self.weights[:-1], self.biases, strict=False):
-            hidden = _ACTIVATIONS[self.activation](hidden @ weight.T + bias)
-        outputs = _SQUASHES[self.squash](hidden @ self.weights[-1].T + self.biases[-1])
+        inputs = np.minimum(np.maximum(observations, self.low), self.high)
+        outputs = _SQUASHES[self.squash](through_layers(inputs, self.weights, self.biases, self.activation))
         offsets = self.gain * outputs + inputs @ self.skip.T
         return np.clip(offsets_as_actions(offsets, observations, self.layout, self.interface), -1, 1)
 
@@ -108,6 +106,14 @@ class Network:
                 f"{path} is not a whole dfenv policy ({error}). Save it again with dfenv train."
             ) from error
         return network
+
+
+def through_layers(
+    inputs: np.ndarray, weights: list[np.ndarray], biases: list[np.ndarray], activation: str
+) -> np.ndarray:
+    for weight, bias in zip(weights[:-1], biases, strict=False):
+        inputs = _ACTIVATIONS[activation](inputs @ weight.T + bias)
+    return np.asarray(inputs @ weights[-1].T + biases[-1])
 
 
 def offsets_as_actions(

@@ -1,139 +1,144 @@
-"""Episodes that are recorded once, and replayed in torch under other setpoints.
+"""The gradient of recorded episodes, from one pass of torch over all their intervals at once.
 
-Prices, forecasts and the schedule are taken as they were, so an interval costs only the stores' physics.
+A loop over the intervals would spend its time on torch's overhead. So each interval is run from the state
+that was recorded before it, and what a change of state is worth later is carried back by the chain rule.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Collection
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from dfenv.agents.recording import IMBALANCE_PRICES, Recording
 from dfenv.agents.tensors import on_tensors
-from dfenv.agents.torch_model import Flows, TorchEpisodes, as_tensors, earned, rules_of
-from dfenv.compiled import rows_of
+from dfenv.agents.torch_model import as_scheduled, as_tensors, observed, rules_of
 from dfenv.envs import actions as meaning
-from dfenv.envs.vector import FeederVectorEnv
 from dfenv.model import outcome as at
-from dfenv.simulation.orders import SETPOINT_KW
+from dfenv.model.store import FIXED
+from dfenv.simulation.episode import gained_kwh
+from dfenv.simulation.orders import SETPOINT_KW, setpoint_of
+from dfenv.simulation.rollout import run_interval
 
-_moved_setpoint, _move_store_orders = map(on_tensors, (meaning.moved_setpoint, meaning.move_store_orders))
+_moved_setpoint, _moved_power = on_tensors(meaning.moved_setpoint), on_tensors(meaning.moved_power)
+_move_store_orders, _setpoint_of = on_tensors(meaning.move_store_orders), on_tensors(setpoint_of)
+_run_interval, _gained_kwh = on_tensors(run_interval), on_tensors(gained_kwh)
 
 
 def as_tensor(values: Any) -> Tensor:
     return torch.from_numpy(np.array(values, np.float32, order="C"))
 
 
-class _Steps(NamedTuple):
-    """The state before an interval, with a row for each lane; or that for each lane and interval."""
-
-    seen: np.ndarray
-    orders: np.ndarray
-    scheduled_kw: np.ndarray
-    energy_kwh: np.ndarray
-    stores_kwh: np.ndarray
-    peak_kw: np.ndarray
-
-
-class Recording:
-    """An episode of `policy` in each lane of an `Intraday` environment. `see` sums up its observations."""
-
-    def __init__(
-        self,
-        env: FeederVectorEnv,
-        policy: Callable[..., np.ndarray],
-        see: Callable[..., np.ndarray],
-        seed: int,
-    ) -> None:
-        (observations, _), batch, steps = env.reset(seed=seed), env.batch, []
-        state, self.batch = batch.state, batch
-        episodes, every = state.episodes, batch.every
-        self.lanes, self.plants = state.lanes.copy(), state.plants.copy()
-        self.stores = None if state.stores is None else state.stores.copy()
-        self.firsts = state.lanes["series_start"] + episodes["first"]
-        for _ in range((episodes["stop"] - episodes["first"]).min()):
-            orders = state.orders[every, np.maximum(episodes["now"] - state.lanes["orders_first"], 0)]
-            committed = episodes["now"] < episodes["committed"]
-            scheduled_kw = (
-                committed * state.schedules_kw[every, committed * (episodes["now"] - episodes["origin"])]
-            )
-            orders[:, SETPOINT_KW] = np.where(
-                np.isnan(orders[:, SETPOINT_KW]), scheduled_kw, orders[:, SETPOINT_KW]
-            )
-            stores_kwh = np.empty((len(every), 0)) if state.stores is None else state.stores["energy_kwh"]
-            now = (
-                see(observations),
-                orders,
-                scheduled_kw,
-                episodes["energy_kwh"],
-                stores_kwh,
-                episodes["peak_kw"],
-            )
-            steps.append([np.array(each, np.float32) for each in now])
-            observations = env.step(policy(observations))[0]
-        self.steps = _Steps(*(np.stack(each, axis=1) for each in zip(*steps, strict=True)))
-
-    def drawn(self, count: int, length: int, random: np.random.Generator) -> "Replay":
-        """`count` stretches of `length` intervals. Where a day's bandwidth counts, they begin with a day."""
-        lanes, recorded = self.steps.energy_kwh.shape
-        every = self.batch.sites.steps_per_day if self.plants["by_bandwidth"].any() else 1
-        length = min(length, recorded)
-        starts = every * random.integers((recorded - length) // every + 1, size=count)
-        return Replay(self, random.integers(lanes, size=count), starts, length)
-
-
 class Replay:
-    """Some stretches of a recording, to be stepped through together."""
+    """A recording in torch. Tensors have a row for each lane, and a column for each interval."""
 
-    def __init__(self, recording: Recording, lanes: np.ndarray, starts: np.ndarray, length: int) -> None:
-        batch, steps, places = (
-            recording.batch,
-            recording.steps,
-            (lanes[:, None], starts[:, None] + np.arange(length)),
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self._rules = recording, rules_of(recording.batch)
+        plants, series = recording.plants, recording.series
+        self.plant, self._lanes = as_tensors(plants, as_tensor), as_tensors(recording.lanes, as_tensor)
+        self._series = as_tensors(series, as_tensor)
+        self._series.pv_kw *= as_tensor(plants["curtail_pv"][:, None])
+        self._series.opens_day = as_tensor(series["opens_day"]) > 0
+        self._series.day_left, self._slots = as_tensor(series["day_left"]), series["slot"]
+        self._scheduled_kw = as_tensor(recording.intervals.scheduled_kw)
+
+        episodes = recording.intervals.episodes
+        self.energy_kwh, self.peak_kw, self.lowest_kw, self.highest_kw = (
+            as_tensor(episodes[name]) for name in ("energy_kwh", "peak_kw", "lowest_kw", "highest_kw")
         )
-        tables, rows = batch.sites.tables, (recording.firsts[lanes] + starts)[:, None] + np.arange(-1, length)
-        stores = None if recording.stores is None else recording.stores[lanes]
-        if stores is not None:
-            stores["energy_kwh"] = stores["first_kwh"] = steps.stores_kwh[lanes, starts]
-        series, energy_kwh = rows_of(tables.series, rows[:, 1:]), steps.energy_kwh[lanes, starts]
-        self.episodes = TorchEpisodes(
-            recording.plants[lanes], series, energy_kwh, stores, tables.columns[rows], as_tensor
-        )
-        self.episodes.peak_kw = as_tensor(steps.peak_kw[lanes, starts, None])
-        self.seen, self.lanes = as_tensor(steps.seen[places]), as_tensors(recording.lanes[lanes], as_tensor)
-        """What was kept of the observations, by stretch and interval."""
-        self._orders, self._scheduled_kw = (
-            as_tensor(steps.orders[places]),
-            as_tensor(steps.scheduled_kw[places]),
-        )
-        self._by_interval = self._orders[..., None].unbind(1)
-        self._rules = rules_of(batch)
-        self._unbilled: list[Flows] = []
-        self._now, self._earned = 0, torch.zeros(len(lanes))
+        self.first_energy_kwh = self.energy_kwh[:, :1].clone()
+        self._records = () if recording.stores is None else recording.stores.transpose(2, 0, 1)
+        self.stores = [_store(own) for own in self._records]
+        self._extremes = ["peak_kw"] * bool(plants["demand_charge"].any())
+        self._extremes += ["lowest_kw", "highest_kw"] * self.plant.by_bandwidth
+        self._before = [each.requires_grad_() for each in self._state()]
 
-    def step(self, entries: Tensor) -> None:
-        """Run an interval on the entries of an action, within [−1, 1]."""
-        episodes, order = self.episodes, list(self._by_interval[self._now].unbind(1))
-        own: Sequence[Tensor] = entries.split(1, dim=1) if episodes.stores else [entries]
-        setpoint_kw = _moved_setpoint(order[SETPOINT_KW], own[0], self.lanes, episodes.plant, self._rules)
-        if episodes.stores:
-            episodes.move_stores_to(self._now)
-            _move_store_orders(own[1:], order, episodes.stores, self._rules.store_dead_band)
-        self._unbilled.append(episodes.move(slice(self._now, self._now + 1), order, setpoint_kw))
-        self._now += 1
-        if episodes.bill_has_state:
-            self._bill()
+    def observed(self, names: Collection[str]) -> Tensor:
+        """These entries of each observation, which show the state, along a third axis."""
+        parts = observed(self, self._lanes.scale_kw, list(self._recording.batch.sites.fullest.stores), names)
+        return torch.stack(list(parts.values()), dim=2)
 
-    def rewards(self) -> Tensor:
-        """Those of version 0 for each stretch as a whole, with the change in stored energy."""
-        self._bill()
-        stored = earned({at.STORED_VALUE: self.episodes.stored_value()}, self._rules.weights)
-        return (self._earned + stored) * self.lanes.reward_scale[:, 0]
+    def commit(self, entries: Tensor) -> None:
+        """Replace the schedule, from the entries of an action for each lane and day."""
+        made, steps = self._recording.commitments, self._slots.shape[1]
+        assert made is not None
+        own = entries[np.arange(len(entries))[:, None], made.days[:, :steps], self._slots.astype(int)]
+        proposed_kw = as_tensor(made.proposals_kw[:, :steps])
+        wanted_kw = _moved_power(proposed_kw, own, self._lanes.reach_kw, self._lanes, self._rules)
+        self._scheduled_kw = as_scheduled(wanted_kw, self._series, self.plant)
+        if self.plant.settles:
+            self._scheduled_kw.register_hook(self._without_bets)
 
-    def _bill(self) -> None:
-        if self._unbilled:
-            span = slice(self._now - len(self._unbilled), self._now)
-            order, flows = list(self._orders[:, span].unbind(2)), Flows.joined(self._unbilled)
-            outcome = self.episodes.bill(span, order, flows, self._scheduled_kw[:, span])
-            self._earned, self._unbilled = self._earned + earned(outcome, self._rules.weights), []
+    def _without_bets(self, slopes: Tensor) -> Tensor:
+        """A schedule's gradient, less what a bet on the imbalance price would have won by luck."""
+        series = self._series
+        spreads = series.long_price + series.short_price - series.import_price - series.export_price
+        spreads = spreads * self._lanes.reward_scale
+        return slopes - spreads * (slopes * spreads).sum() / spreads.square().sum().clamp(min=1e-30)
+
+    def steady_prices(self, share: float) -> None:
+        """Move each imbalance price by this share of the way to its forecast, which has none of its luck."""
+        if (expected := self._recording.expected_prices) is not None:
+            for name, own in zip(IMBALANCE_PRICES, as_tensor(expected).unbind(2), strict=True):
+                getattr(self._series, name).lerp_(own, share)
+
+    def earned(self, entries: Tensor) -> Tensor:
+        """Each lane's reward of version 0 under the entries for each interval, with its whole gradient."""
+        rewards, after = self._run(entries, self._scheduled_kw), self._state()
+        # How each interval's reward and its state afterwards change with its state before.
+        slopes = [
+            torch.stack(
+                torch.autograd.grad(each.sum(), self._before, retain_graph=True, materialize_grads=True)
+            )
+            for each in (rewards, *after)
+        ]
+        worths = as_tensor(_carried_back(torch.stack(slopes).numpy()))
+        later = (worths * torch.stack(after)).sum(dim=(0, 2))
+        return rewards.sum(dim=1) + later - later.detach()
+
+    def _state(self) -> list[Tensor]:
+        extremes = [getattr(self, name) for name in self._extremes]
+        return [self.energy_kwh, *(store.energy_kwh for store in self.stores), *extremes]
+
+    def _run(self, entries: Tensor, schedule_kw: Tensor) -> Tensor:
+        """Move the state on by an interval everywhere, and return the rewards."""
+        order, rules = list(as_tensor(self._recording.intervals.orders).unbind(2)), self._rules
+        first, *others = entries.unbind(2)
+        proposed_kw = _setpoint_of(order, schedule_kw)
+        order[SETPOINT_KW] = _moved_setpoint(proposed_kw, first, self._lanes, self.plant, rules)
+        for store, records in zip(self.stores, self._records, strict=True):
+            store.now = as_tensor(records["now"][:, 1:]).unbind(2)
+        _move_store_orders(others, order, self.stores, rules.store_dead_band)
+        outcome: dict[int, Any] = defaultdict(float)
+        _run_interval(order, schedule_kw, self._series, self, self.stores or None, self.plant, outcome)
+        self.peak_kw = self.peak_kw.clamp(min=outcome[at.GRID_KW]) * (self._series.period_left > 1)
+
+        is_last = torch.arange(schedule_kw.shape[1]) == schedule_kw.shape[1] - 1
+        outcome[at.STORED_VALUE] = is_last * self.plant.stored_energy_price * _gained_kwh(self, self.stores)
+        weighted = enumerate(rules.weights, start=at.FIRST_AMOUNT)
+        return self._lanes.reward_scale * sum(weight * outcome[place] for place, weight in weighted if weight)
+
+
+def _store(records: np.ndarray) -> SimpleNamespace:
+    """As an observation shows it: with the numbers of the interval before."""
+    return SimpleNamespace(
+        **{name: as_tensor(records[name][:, :1]) for name in (*FIXED, "first_kwh")},
+        balances=as_tensor(records["balances"][:, :1]) > 0,
+        energy_kwh=as_tensor(records["energy_kwh"][:, :-1]),
+        now=as_tensor(records["now"][:, :-1]).unbind(2),
+    )
+
+
+def _carried_back(slopes: np.ndarray) -> np.ndarray:
+    """By entry of the state, lane and interval: the later reward for having more of it after that interval.
+
+    `slopes` are those of the reward and then of each entry afterwards, by each entry before.
+    """
+    by_interval = np.ascontiguousarray(slopes.transpose(3, 2, 0, 1))
+    worths = np.zeros((len(by_interval), slopes.shape[2], 1, slopes.shape[1]))
+    for now in range(len(worths) - 1, 0, -1):
+        worths[now - 1] = by_interval[now, :, :1] + worths[now] @ by_interval[now, :, 1:]
+    return worths[:, :, 0].T

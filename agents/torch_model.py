@@ -26,6 +26,9 @@ _settle, _usable_share = on_tensors(feeder.settle), on_tensors(usable_share)
 _direct_stores, _run_stores = on_tensors(orders.direct_stores), on_tensors(feeder.run_stores)
 _battery_order, _gained_kwh = on_tensors(orders.battery_order), on_tensors(gained_kwh)
 
+EXTREMES = ("peak", "lowest", "highest")
+"""The parts of an observation that show the exchange so far."""
+
 
 def as_tensors(records: np.ndarray, tensor: Callable[[np.ndarray], Tensor]) -> SimpleNamespace:
     """Each float of some records as a column, or a table, of its own; and each flag as whether any has it."""
@@ -77,6 +80,34 @@ def earned(outcome: Mapping[int, Any], weights: Sequence[float]) -> Any:
     return sum(weight * each.sum(dim=1) for weight, each in amounts if weight and isinstance(each, Tensor))
 
 
+def observed(
+    episodes: Any, scale_kw: Tensor, stores: Sequence[str], names: Collection[str]
+) -> dict[str, Tensor]:
+    """Those entries of an observation that show the state of `episodes` and have one of `names`."""
+    per_kwh, capacity_kwh = 1 / (ENERGY_HOURS * scale_kw), episodes.plant.capacity_kwh
+    parts = {
+        "charge": episodes.energy_kwh / capacity_kwh.clamp(min=1e-30) * (capacity_kwh > 0),
+        "stored": episodes.energy_kwh * per_kwh,
+        "headroom": (capacity_kwh - episodes.energy_kwh) * per_kwh,
+    }
+    parts |= {
+        f"{name}_stored": _usable_share(store) for name, store in zip(stores, episodes.stores, strict=True)
+    }
+    parts |= {name: getattr(episodes, f"{name}_kw") / scale_kw for name in EXTREMES if name in names}
+    return {name: parts[name] for name in names if name in parts}
+
+
+def as_scheduled(wanted_kw: Tensor, intervals: Any, plant: Any) -> Tensor:
+    """The schedule that committing `wanted_kw` for these intervals gives."""
+    bounded_kw = wanted_kw.clamp(intervals.least_schedule_kw, intervals.most_schedule_kw)
+    if not plant.has_products:
+        return bounded_kw
+    steps = wanted_kw.shape[1]
+    lasts = (intervals.product_left.long() + torch.arange(steps)).clamp(max=steps) - 1
+    means_kw = torch.zeros_like(bounded_kw).scatter_reduce(1, lasts, bounded_kw, "mean", include_self=False)
+    return means_kw.gather(1, lasts)
+
+
 class TorchEpisodes:
     """Episodes of one length. `columns` has each one's rows of the stores' series, from before its first."""
 
@@ -94,7 +125,6 @@ class TorchEpisodes:
         last_day = series["period_left"][:, -self._steps : -1]
         last_day[:] = np.maximum(last_day, 2)  # summer time opens no period in the last hour
         self.plant, self._series = as_tensors(plants, tensor), as_tensors(series, tensor)
-        self._per_capacity = 1 / self.plant.capacity_kwh.clamp(min=1e-30)
         self._charges_peaks, self._limited = (
             plants["demand_charge"].any(),
             np.isfinite(series["charge_kw"]).any(),
@@ -114,45 +144,15 @@ class TorchEpisodes:
         self.move_stores_to(-1)
 
     @property
-    def bill_has_state(self) -> bool:
-        """Whether `bill` keeps a peak or a band, which an observation shows."""
-        return bool(self._charges_peaks or self.plant.by_bandwidth)
+    def lowest_kw(self) -> Tensor:
+        return self.today_kw.amin(1, True) if self.today_kw.shape[1] else torch.zeros_like(self.peak_kw)
+
+    @property
+    def highest_kw(self) -> Tensor:
+        return self.today_kw.amax(1, True) if self.today_kw.shape[1] else torch.zeros_like(self.peak_kw)
 
     def intervals(self, span: slice) -> Any:
         return _Columns(self._series, span)
-
-    def observed(self, scale_kw: Tensor, stores: Sequence[str], names: Collection[str]) -> dict[str, Tensor]:
-        """Those entries of an observation that show the state and have one of `names`, in that order."""
-        per_kwh, capacity_kwh = 1 / (ENERGY_HOURS * scale_kw), self.plant.capacity_kwh
-        parts = {
-            "charge": self.energy_kwh * self._per_capacity,
-            "stored": self.energy_kwh * per_kwh,
-            "headroom": (capacity_kwh - self.energy_kwh) * per_kwh,
-        }
-        parts |= {
-            f"{name}_stored": _usable_share(store) for name, store in zip(stores, self.stores, strict=True)
-        }
-        if "peak" in names:
-            parts["peak"] = self.peak_kw / scale_kw
-        if "lowest" in names:
-            today_kw = self.today_kw if self.today_kw.shape[1] else torch.zeros_like(scale_kw)
-            parts |= {
-                "lowest": today_kw.amin(1, True) / scale_kw,
-                "highest": today_kw.amax(1, True) / scale_kw,
-            }
-        return {name: parts[name] for name in names if name in parts}
-
-    def as_scheduled(self, wanted_kw: Tensor, span: slice) -> Tensor:
-        """The schedule for `span` that committing `wanted_kw` gives."""
-        day = self.intervals(span)
-        bounded_kw = wanted_kw.clamp(day.least_schedule_kw, day.most_schedule_kw)
-        if not self.plant.has_products:
-            return bounded_kw
-        lasts = day.product_left.long() + torch.arange(wanted_kw.shape[1]) - 1
-        means_kw = torch.zeros_like(bounded_kw).scatter_reduce(
-            1, lasts, bounded_kw, "mean", include_self=False
-        )
-        return means_kw.gather(1, lasts)
 
     def move_stores_to(self, now: int) -> None:
         """Give each store the numbers of an interval, counted from the episode's first."""
@@ -248,7 +248,7 @@ class TorchEpisodes:
 
     def _widen(self, grid_kw: Tensor) -> Tensor:
         """Add intervals to the day, or the days, and return how much wider their bands have become."""
-        before_kw = self._band(self.today_kw)
+        before_kw = self.highest_kw - self.lowest_kw
         days = torch.cat([self.today_kw, grid_kw], dim=1).split(self._steps, dim=1)
         self.today_kw = days[-1][:, : days[-1].shape[1] % self._steps]
         return sum(map(self._band, days), -before_kw)

@@ -11,25 +11,25 @@ import numpy as np
 import pandas as pd
 
 import dfenv
-from dfenv.agents.defaults import ALGORITHMS, BASE_AGENT, default_settings
+from dfenv.agents.choices import Choice, choose
+from dfenv.agents.defaults import ALGORITHMS, OWN, default_settings
 from dfenv.agents.learner import Learner, Task
 from dfenv.agents.logbook import Logbook
 from dfenv.agents.network import Network
 from dfenv.agents.saved import SavedPolicy
 from dfenv.data.learnt_days import LearntDays
-from dfenv.envs.interface import Interface, full_id
+from dfenv.envs.interface import Interface
 from dfenv.envs.observation import checked_options
 from dfenv.envs.population import Population, Ranges, Scenarios
-from dfenv.envs.recommended import recommended
+from dfenv.envs.state import lanes_where
 from dfenv.envs.vector import FeederVectorEnv, make_vector
 from dfenv.errors import InputError, extra, suggest
 from dfenv.plugins import choice, number, registered
 from dfenv.simulation.agent import Agent
 from dfenv.simulation.case import Case
-from dfenv.simulation.caveats import terms_of
 
 VALIDATION_EPISODES = 256
-"""Where episodes are drawn from several sites or ranges. One fixed site runs its validation days once."""
+"""Where episodes are drawn from ranges. Otherwise each site runs its validation days once."""
 
 
 @dataclass(frozen=True)
@@ -77,24 +77,16 @@ def train(
 
         from dfenv.agents.apg import APG
         from dfenv.agents.dispatch import Dispatcher
+        from dfenv.agents.imitation import Imitator
         from dfenv.agents.sb3 import SB3
 
     population = Population(scenario, randomize, variants)
-    first, features, reasons = population.cases[0].scenario, checked_options(features), []
-    if algo == "auto":
-        algo = "ppo" if "own" in terms_of(first) else "apg"
-        reasons += ["gradients cannot pass through terms of your own"] * (algo == "ppo")
-    if env is None and base_agent == "default":
-        env, wanted, reason = recommended(first)
-        features, reasons = checked_options({*features, *wanted}), [*reasons, reason]
-    task = make_task(population, algo, env, base_agent, steps, seed, settings or {})
-    if features:
-        task = replace(task, arguments=task.arguments | {"features": features})
+    chosen = choose(population.cases[0], algo, env, base_agent)
+    algo, task = chosen.algo, make_task(population, chosen, steps, seed, settings or {}, features)
     logbook = Logbook(None if out is None else Path(out), _identity(algo, task), resume)
-    fixed = len(population.cases) == 1 and not population.randomize
     validation = make_vector(
         task.env_id,
-        1 if fixed else VALIDATION_EPISODES,
+        VALIDATION_EPISODES if population.randomize else len(population.cases),
         scenario=population,
         split="validation",
         days=min(case.longest_run("validation") for case in population.cases),
@@ -108,20 +100,26 @@ def train(
     torch.set_num_threads(1)  # faster for networks this small, and the same result on any number of cores
     try:
         with logbook:
-            by_gradients = APG if Interface.of(task.env_id).commits else Dispatcher
-            learner = by_gradients(task) if algo == "apg" else SB3(algo, task)
+            by_gradients = Dispatcher if Interface.of(task.env_id).dispatches else APG
+            kinds = {"apg": by_gradients, "imitation": Imitator}
+            learner = kinds[algo](task) if algo in kinds else SB3(algo, task)
             _learn(
                 learner, validation, logbook, _about(algo, task), on_progress or (lambda share, cost: None)
             )
     finally:
         torch.set_num_threads(threads)
-    notes = _described(algo, task, reasons), *first.caveats, *_unless_improved(logbook.curve)
+    notes = (
+        _described(algo, task, chosen.reasons),
+        *population.cases[0].scenario.caveats,
+        *_unless_improved(logbook.curve),
+    )
     return Trained(SavedPolicy(logbook.best_network), logbook.curve, logbook.out, notes)
 
 
 def _described(algo: str, task: Task, reasons: Sequence[str]) -> str:
     base, features = task.arguments["base_agent"], task.arguments.get("features")
-    text = f"It learnt with {algo} on {task.env_id}" + f", from offsets to {base}" * bool(base)
+    way = f"by imitating {task.settings['teacher']}" if algo == "imitation" else f"with {algo}"
+    text = f"It learnt {way} on {task.env_id}" + f", from offsets to {base}" * bool(base)
     text += f", with {' and '.join(features)}" if features else ""
     return text + f": {', and '.join(reasons)}" * bool(reasons) + "."
 
@@ -138,12 +136,14 @@ def _unless_improved(curve: pd.DataFrame) -> list[str]:
 def validation_cost(network: Network, env: FeederVectorEnv) -> float:
     """The objective per day, with the change in stored energy, always on the same episodes."""
     observations, _ = env.reset(seed=0)
-    paid, running = 0.0, np.ones(env.num_envs, bool)
-    while running.any():
-        observations, rewards, *ends, _ = env.step(network(observations))
-        paid -= running @ (rewards / env.batch.state.lanes["reward_scale"])
-        running &= ~np.any(ends, axis=0)
-    return float(paid / env.num_envs / env.batch.sites.episode_days)
+    if env.num_envs == len(env.site_names):
+        for site, own in enumerate(np.eye(env.num_envs, dtype=bool)):
+            observations, _ = env.reset(options={"site": site, "reset_mask": own})
+    batch, earned = env.batch, np.zeros(env.num_envs)
+    while len(running := lanes_where(~batch.over)):
+        observations, rewards = batch.step(running, batch.entries(network(observations), earned.shape))
+        earned += rewards
+    return float(-np.mean(earned / batch.state.lanes["reward_scale"]) / batch.sites.episode_days)
 
 
 def _learn(
@@ -170,38 +170,27 @@ def _learn(
 
 def make_task(
     population: Population,
-    algo: str,
-    env: str | None,
-    base_agent: str | None,
+    chosen: Choice,
     steps: int | None,
     seed: int,
     changes: Mapping[str, Any],
+    features: Sequence[str] = (),
 ) -> Task:
-    case = population.cases[0]
-    day_ahead = case.scenario.market.day_ahead
-    env_id = full_id(env or ("DayAhead" if day_ahead else "Intraday"), version=1)
-    if base_agent == "default":
-        base_agent = BASE_AGENT[algo] if Interface.of(env_id).commits else "point-mpc"
-        base_agent = base_agent if day_ahead else None
+    arguments, base_agent = chosen.arguments | {"action_mode": "offset"}, chosen.arguments["base_agent"]
     if base_agent is not None and str(base_agent).partition(":")[0] not in registered("agent"):
         raise InputError(
             f'A policy file can build only on an installed agent, and "{base_agent}" is none. '
             + suggest(str(base_agent), registered("agent"))
         )
-    settings = default_settings(algo, Interface.of(env_id), case)
+    if features := checked_options({*checked_options(features), *arguments.get("features", ())}):
+        arguments["features"] = features
+    settings = default_settings(chosen, population.cases)
     usual_steps = settings.pop("steps")
-    for name in set(changes) - set(settings) if algo == "apg" else ():
-        raise InputError(f'apg has no setting "{name}". {suggest(name, settings)}')
+    for name in set(changes) - set(settings) if chosen.algo in OWN else ():
+        raise InputError(f'{chosen.algo} has no setting "{name}". {suggest(name, settings)}')
     total = int(number("steps", usual_steps if steps is None else steps, 1, 1e12))
     seed = int(number("seed", seed, 0, 2**22))
-    return Task(
-        env_id,
-        population,
-        {"base_agent": base_agent, "action_mode": "offset"},
-        seed,
-        total,
-        {**settings, **changes},
-    )
+    return Task(chosen.env_id, population, arguments, seed, total, {**settings, **changes})
 
 
 def learnt_days(cases: Iterable[Case]) -> list[LearntDays]:

@@ -20,7 +20,14 @@ from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import AgentLike, Controller
 from dfenv.simulation.episode import commits_now, longest_day
-from dfenv.simulation.orders import BY_GRID, FIRST_STORE_ORDER, SETPOINT_KW, tracking_orders
+from dfenv.simulation.orders import (
+    BY_GRID,
+    FIRST_STORE_ORDER,
+    SETPOINT_KW,
+    WANTED,
+    store_orders,
+    tracking_orders,
+)
 
 _NEVER = np.iinfo(np.int64).max
 
@@ -95,6 +102,10 @@ class BaseAgents:
         self._order = tracking_orders(1, len(sites.fullest.stores))[0]
         if interface.setpoint == "battery" or (absolute and interface.dispatches):
             self._order[BY_GRID], self._order[SETPOINT_KW] = interface.setpoint == "grid", 0.0
+        if interface.defer_stores:
+            if self._dispatcher:
+                raise InputError("base_agent gives the stores' orders, so leave out defer_stores=True.")
+            store_orders(self._order)[:, WANTED] = 0.0
         self.zero_order = self._order[: 0 if self._dispatcher else None]
         """What zero holds in every interval; empty if a dispatcher says that."""
 

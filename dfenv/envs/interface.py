@@ -22,7 +22,7 @@ ROLES = {"Feeder": (True, True), "DayAhead": (True, False), "Intraday": (False, 
 IDS = [f"dfenv/{name}-v{version}" for version in (0, 1) for name in ROLES]
 DEFAULT = "default"
 """The base agent of version 1: `point-mpc` where there is a day-ahead market, and otherwise the rule."""
-MODES = ("action_mode", "setpoint", "observation_mode", "discrete", "features", "curtail")
+MODES = ("action_mode", "setpoint", "observation_mode", "discrete", "features", "curtail", "defer_stores")
 _OTHER_ARGUMENTS = ("base_agent", "days", "forecaster", "overrides", "randomize", "scenario", "split")
 
 
@@ -54,6 +54,8 @@ class Interface:
     """The names of what is added to the observation."""
     curtail: bool = False
     """Whether an action has an entry for curtailment."""
+    defer_stores: bool = False
+    """Whether an action of zero charges a further store only when it must, and not by its rule."""
     covers_battery: bool = False
     """Whether a site's scale grows with a battery beside which its load is tiny. Version 0 does not do that,
     and policies whose files do not say so were trained without."""
@@ -142,6 +144,9 @@ class Interface:
         object.__setattr__(self, "curtail", flag("curtail", self.curtail))
         if self.curtail and not self.dispatches:
             raise InputError("In DayAhead the policy gives no setpoints, so leave out curtail=True.")
+        object.__setattr__(self, "defer_stores", flag("defer_stores", self.defer_stores))
+        if self.defer_stores and not self.dispatches:
+            raise InputError("In DayAhead the policy gives no setpoints, so leave out defer_stores=True.")
         if self.setpoint == "battery" and proposes_setpoints:
             raise InputError('base_agent chooses what its setpoints mean, so leave out setpoint="battery".')
 

@@ -50,6 +50,9 @@ class Known:
             return np.asarray(2 * np.pi * self.case.calendar.slots[self.intervals] / self.steps)
         return np.asarray(2 * np.pi * self.case.site.wall_clock[self.intervals].day_of_year / 365.25)
 
+    def quarter_hour(self) -> np.ndarray:
+        return np.asarray(np.eye(4)[self.case.calendar.slots[self.intervals] % self._hour * 4 // self._hour])
+
     def weekday_in(self, *days: int) -> np.ndarray:
         return np.isin(self.case.site.wall_clock[self.intervals].day_of_week, days)
 

@@ -268,6 +268,15 @@ OPTIONS = {
         ),
         "market.long_price and market.short_price",
     ),
+    "quarter_hour": Option(
+        (
+            Feature(
+                "1 for the quarter of its hour in which the coming interval begins, and 0 for the others",
+                {"quarter_hour": Known.quarter_hour},
+                size=4,
+            ),
+        ),
+    ),
     "forecast_quantiles": Option(
         (
             Feature(

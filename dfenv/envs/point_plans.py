@@ -26,6 +26,11 @@ _NANOSECONDS_TO_SOLVE, _NANOSECONDS_TO_FOLLOW = 1000, 50
 """About, for one interval."""
 
 
+def plans_on_curves(case: Case) -> bool:
+    """Whether `point-mpc` has only a plain battery to plan, and so can plan for many lanes at once."""
+    return not (case.stores or case.lowering or case.plant["inverter"] or case.plant["curtails_freely"])
+
+
 class PointPlans:
     """Its tables have a row for each decision of the sites."""
 
@@ -45,10 +50,7 @@ class PointPlans:
         """Whether these plans are the agent's own: it is unchanged, and plans a battery alone on curves."""
         unchanged = type(agent) is PointMPC and agent.solver == "compiled"
         unchanged &= not {"commit", "plan"} & vars(agent).keys() and 25 <= agent.horizon_hours <= 47
-        return unchanged and not any(
-            case.stores or case.lowering or case.plant["inverter"] or case.plant["curtails_freely"]
-            for case in sites.cases
-        )
+        return unchanged and all(map(plans_on_curves, sites.cases))
 
     def __getstate__(self) -> dict[str, Any]:
         return {

@@ -5,7 +5,7 @@ The benchmark, the environments and every look ahead move through these, so they
 
 import numpy as np
 
-from dfenv.compiled import Record, inlined
+from dfenv.compiled import Record, inlined, where
 from dfenv.data.calendar import Calendar
 from dfenv.model.battery import allowed, operate
 from dfenv.model.curtailment import curtailment_level
@@ -99,20 +99,9 @@ def roll_out(simulation: Simulation, orders: np.ndarray, outcomes: np.ndarray) -
 def advance(simulation: Simulation, order: np.ndarray, outcome: np.ndarray) -> None:
     """Run one interval, holding the grid or else the battery at the setpoint as far as that can be done."""
     episode, schedule_kw, stores, plant, series, columns, _ = simulation
-    interval, scheduled_kw = series[episode.now], scheduled_now(episode, schedule_kw)
-    setpoint_kw = setpoint_of(order, scheduled_kw)
-
+    interval = series[episode.now]
     move_stores_to(stores, columns[episode.now])
-    others_kw = direct_stores(order, setpoint_kw, interval, episode.energy_kwh, plant, stores)
-    run_stores(stores, plant.hours, outcome)
-    wanted_kw = allowed(
-        battery_order(order, setpoint_kw, others_kw), interval.prosumption_kw, interval, plant
-    )
-    battery_kw, episode.energy_kwh = operate(wanted_kw, episode.energy_kwh, plant)
-    level_kw = curtailment_level(order[CURTAIL_BELOW_KW], scheduled_kw, interval, plant)
-    settle(battery_kw, others_kw, level_kw, scheduled_kw, episode.peak_kw, interval, plant, outcome)
-
-    outcome[ENERGY_KWH], outcome[WIDENED_KW] = episode.energy_kwh, _widen(episode, outcome[GRID_KW], interval)
+    run_interval(order, scheduled_now(episode, schedule_kw), interval, episode, stores, plant, outcome)
     if plant.demand_charge:
         # Periods end at midnight on the wall, which in summer time is an hour before a day of the data ends.
         # On the episode's last day, that hour stays in the old period and does not pay for a new one.
@@ -124,10 +113,36 @@ def advance(simulation: Simulation, order: np.ndarray, outcome: np.ndarray) -> N
 
 
 @inlined
+def run_interval(
+    order: np.ndarray,
+    scheduled_kw: float,
+    interval: Record,
+    episode: Record,
+    stores: np.ndarray | None,
+    plant: Record,
+    outcome: np.ndarray,
+) -> None:
+    """The physics and the bill of `advance`, without its clock. It serves torch too."""
+    setpoint_kw = setpoint_of(order, scheduled_kw)
+    others_kw = direct_stores(order, setpoint_kw, interval, episode.energy_kwh, plant, stores)
+    run_stores(stores, plant.hours, outcome)
+    wanted_kw = allowed(
+        battery_order(order, setpoint_kw, others_kw), interval.prosumption_kw, interval, plant
+    )
+    battery_kw, episode.energy_kwh = operate(wanted_kw, episode.energy_kwh, plant)
+    level_kw = curtailment_level(order[CURTAIL_BELOW_KW], scheduled_kw, interval, plant)
+    settle(battery_kw, others_kw, level_kw, scheduled_kw, episode.peak_kw, interval, plant, outcome)
+    outcome[ENERGY_KWH], outcome[WIDENED_KW] = episode.energy_kwh, _widen(episode, outcome[GRID_KW], interval)
+
+
+@inlined
 def _widen(episode: Record, grid_kw: float, interval: Record) -> float:
     """Take `grid_kw` into the day's band of exchange, and return how much wider that has become."""
     opens, closes = interval.opens_day, interval.day_left == 1
-    lowest_kw, highest_kw = (grid_kw, grid_kw) if opens else (episode.lowest_kw, episode.highest_kw)
-    episode.lowest_kw = 0.0 if closes else min(lowest_kw, grid_kw)
-    episode.highest_kw = 0.0 if closes else max(highest_kw, grid_kw)
+    lowest_kw, highest_kw = (
+        where(opens, grid_kw, episode.lowest_kw),
+        where(opens, grid_kw, episode.highest_kw),
+    )
+    episode.lowest_kw = where(closes, 0.0, min(lowest_kw, grid_kw))
+    episode.highest_kw = where(closes, 0.0, max(highest_kw, grid_kw))
     return max(grid_kw - highest_kw, lowest_kw - grid_kw, 0.0)

@@ -36,8 +36,8 @@ class LearningTask:
         return gym.make_vec(env_id, num_envs, **own | arguments)
 
     def _arguments(self, split: str) -> tuple[str, dict[str, Any]]:
-        env_id, features, _ = recommended(next(iter(self.sites.values())))
-        return env_id, {"scenario": self.name, "split": split, "features": features}
+        env_id, arguments, _ = recommended(next(iter(self.sites.values())))
+        return env_id, {"scenario": self.name, "split": split, **arguments}
 
 
 def task(name: str) -> LearningTask:
