@@ -12,7 +12,7 @@ from dfenv.simulation.caveats import TERMS, terms_of
 SHORT_HISTORY_DAYS = 60
 """From fewer training days a network cannot learn how large the errors get."""
 PLANNER = "expected-cost:dispatch=track"
-_DISPATCHED = ("settlement", "tolerance", "demand_charge", "stores")
+_DISPATCHED = ("settlement", "tolerance", "overload", "demand_charge", "stores")
 """Under these terms it pays to do more than to track the schedule."""
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dfenv.agents.choices import PLANNER, Choice, teacher_of
+from dfenv.agents.learner import flattening_pays
 from dfenv.envs.interface import Interface
 from dfenv.envs.recommended import FRESH_MINUTES, can_react
 from dfenv.simulation.case import Case
@@ -85,28 +86,40 @@ _MANY_DAYS, _WITH_MANY_DAYS = 5000, {"steps": 1_100_000, "weight_decay": 0.1, "s
 """So many training days, over all sites, are not learnt by heart."""
 _CORRECTING_THE_PLANNER = {"steps": 10_000, "num_envs": 32, "days": 5, "schedule_gain": 0.05}
 _DISPATCHING = {
-    "steps": 4_000_000,
+    "steps": 3_000_000,
     "num_envs": 64,
     "days": 3,
     "net_arch": [64, 64],
     "hour_width": 16,
-    "schedule_gain": 0.4,
+    "schedule_gain": 0.3,
     "learning_rate": 1e-2,
     "weight_decay": 0.1,
-    "input_noise": 0.1,
+    "input_noise": 0.4,
     "schedule_noise": 0.1,
     "setpoint_noise": 0.03,
     "steady_prices": 0.0,
 }
+_COMMITTING_TOO = {"steps": 6_000_000, "input_noise": 0.1}
+_FROM_A_FLAT_SCHEDULE = {
+    "days": 6,
+    "hour_width": 32,
+    "schedule_gain": 1.0,
+    "learning_rate": 5e-3,
+    "input_noise": 0.4,
+}
 _REACTING = {
+    "steps": 5_000_000,
+    "num_envs": 48,
+    "days": 4,
     "net_arch": [32, 32],
-    "hour_width": 8,
-    "schedule_gain": 0.2,
     "input_noise": 0.2,
-    "schedule_noise": 0.4,
+    "schedule_noise": 0.3,
     "setpoint_noise": 0.02,
+    "steady_prices": 0.5,
 }
 """Imbalance prices are mostly luck, which a larger network would learn."""
+_REACTING_LATE = {"steps": 4_000_000, "hour_width": 8, "schedule_gain": 0.2, "steady_prices": 1.0}
+"""From a price that is not fresh, a network foresees no more than the forecaster does."""
 
 
 def default_settings(choice: Choice, cases: Sequence[Case]) -> dict[str, Any]:
@@ -115,7 +128,7 @@ def default_settings(choice: Choice, cases: Sequence[Case]) -> dict[str, Any]:
     if choice.algo == "imitation":
         return _IMITATING | {"teacher": teacher_of(case)}
     if choice.algo == "apg":
-        return _for_dispatching(case) if dispatches else _for_scheduling(choice, cases)
+        return _for_dispatching(choice, case) if dispatches else _for_scheduling(choice, cases)
     settings = _BY_DAY[choice.algo] | (_BY_INTERVAL[choice.algo] if dispatches else {})
     return settings | {"gamma": DISCOUNT_PER_DAY ** (1 / case.steps_per_day if dispatches else 1)}
 
@@ -128,10 +141,14 @@ def _for_scheduling(choice: Choice, cases: Sequence[Case]) -> dict[str, Any]:
     return settings | (_CORRECTING_THE_PLANNER if choice.arguments["base_agent"] == PLANNER else {})
 
 
-def _for_dispatching(case: Case) -> dict[str, Any]:
-    settings: dict[str, Any] = _DISPATCHING | ({"steps": 6_000_000} if case.steps_per_day > 48 else {})
-    if can_react(case.scenario):
-        # Where the latest price is fresh, a network can foresee more than the forecaster does.
-        fresh = case.scenario.market.settlement_delay_minutes <= FRESH_MINUTES
-        settings |= _REACTING | {"steady_prices": 0.5 if fresh else 1.0}
-    return settings
+def _for_dispatching(choice: Choice, case: Case) -> dict[str, Any]:
+    scenario, commits = case.scenario, Interface.of(choice.env_id).commits
+    late = scenario.market.settlement_delay_minutes > FRESH_MINUTES
+    changes: list[tuple[Any, dict[str, Any]]] = [
+        (scenario.objective == "bandwidth", {"input_noise": 0.1}),
+        (commits, _COMMITTING_TOO),
+        (commits and flattening_pays(case), _FROM_A_FLAT_SCHEDULE),
+        (can_react(scenario), _REACTING),
+        (can_react(scenario) and late, _REACTING_LATE),
+    ]
+    return _DISPATCHING | {key: value for holds, own in changes if holds for key, value in own.items()}

@@ -12,6 +12,7 @@ from dfenv.envs.batch import Batch
 from dfenv.envs.observation import BOUND
 from dfenv.envs.population import Population
 from dfenv.model.outcome import DEMAND_COST, FIRST_AMOUNT, TOTAL_COST
+from dfenv.simulation.case import Case
 
 HIDDEN_FROM_POLICY = ("season_sin", "season_cos")
 """With a year or two of data, the date tells a network which day's errors are coming."""
@@ -59,16 +60,8 @@ class Learner:
 
         self.skip = np.zeros((batch.action_size, size), np.float32)
         """Offsets that flatten the schedule where that pays, which then need not be learnt."""
-        plant = batch.sites.fullest.plant
-        flat_pays = plant["power_kw"] and (
-            plant["import_quadratic"] or plant["export_quadratic"] or plant["by_bandwidth"]
-        )
-        if (
-            batch.interface.commits
-            and batch.interface.scheduler is None
-            and "schedule" in layout
-            and flat_pays
-        ):
+        from_forecast = batch.interface.commits and batch.interface.scheduler is None and "schedule" in layout
+        if from_forecast and flattening_pays(batch.sites.fullest):
             steps = batch.sites.cases[0].steps_per_day
             self.skip[-steps:, layout["forecast"]] = 1 / steps - np.eye(steps)
 
@@ -101,6 +94,13 @@ class Learner:
         # A policy for one site keeps that site's units. One for many has learnt to use each site's own.
         interface = replace(self.batch.interface, scaling=scalings[0] if len(scalings) == 1 else None)
         return Network(interface, self.batch.layout, self.low, self.high, weights, biases, self.skip, **form)
+
+
+def flattening_pays(case: Case) -> bool:
+    plant = case.plant
+    return bool(
+        plant["power_kw"] and any(plant[["import_quadratic", "export_quadratic", "by_bandwidth"]].item())
+    )
 
 
 def _prorate_demand_charge(batch: Batch) -> None:
