@@ -105,13 +105,15 @@ def memory() -> None:
 
 def ppo() -> None:
     """The environment's share of the time in `dfenv train --algo ppo`."""
+    from dfenv.agents.choices import choose
     from dfenv.agents.sb3 import SB3
     from dfenv.agents.training import make_task
     from dfenv.envs.population import Population
 
     shares = {}
     for env in ("DayAhead", "Feeder", "Intraday"):
-        learner = SB3("ppo", make_task(Population(), "ppo", env, "default", 100_000, 0, {}))
+        chosen = choose((population := Population()).cases[0], "ppo", env, "default")
+        learner = SB3("ppo", make_task(population, chosen, 100_000, 0, {}))
         learner.learn(1, lambda: None)
         began, learner.env.seconds = time.perf_counter(), 0.0
         learner.learn(100_000, lambda: None)

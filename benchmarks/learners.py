@@ -1,6 +1,9 @@
 """Trains the reference rows `learnt` and `ppo`: `python -m benchmarks.learners ROW [TASK]... [--seed N]...`.
 
-The policies go to runs/ROW/TASK/, and one that is there already is kept.
+The policies go to runs/ROW/TASK/, and one that is there already is kept. To ship them as rows:
+
+dfenv suite --agent "ROW=runs/ROW/{task}/*" --out runs/suite
+python -m benchmarks.references --add runs/suite --command "ROW=python -m benchmarks.learners ROW {task}"
 """
 
 import argparse

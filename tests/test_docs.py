@@ -21,6 +21,7 @@ from tests.support import AGENTS, ALL_IDS, FORECASTERS
 READING_KEYS = list(ReadingOptions.model_fields)
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+RUN_ELSEWHERE = r"^# \w+\.py|dfenv\.task\("
 
 
 def text(page):
@@ -45,7 +46,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     names = {"__name__": "example"}
     exec(
         compile(
-            "\n".join(each for each in blocks(page, "python") if not re.match(r"# \w+\.py", each)),
+            "\n".join(each for each in blocks(page, "python") if not re.search(RUN_ELSEWHERE, each)),
             page,
             "exec",
         ),
@@ -55,9 +56,10 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "tutorial" in page])
-def test_a_tutorial_can_be_followed(page, tmp_path, monkeypatch, request):
+def test_a_tutorial_can_be_followed(page, tmp_path, monkeypatch, data_folder):
     """Each block in its order: a file is saved, Python is run, and commands go to the command line."""
-    pytest.importorskip("stable_baselines3") if "learning" in page else request.getfixturevalue("data_folder")
+    if "learning" in page:
+        pytest.importorskip("stable_baselines3")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     names = {}
@@ -72,8 +74,14 @@ def test_a_tutorial_can_be_followed(page, tmp_path, monkeypatch, request):
             ):
                 done = CliRunner().invoke(app, command)
                 assert done.exit_code == 0, done.stderr
-    promised = ("result/suite.json", "compared/report.html", "thursday.csv")
+    promised = ("result/suite.json", "thursday.csv")
     assert sum(Path(name).exists() for name in promised) == 1
+
+
+def test_the_readmes_way_onto_the_leaderboard_is_the_tutorials():
+    (block,) = (each for each in blocks("README", "python") if "dfenv.task(" in each)
+    assert len(block.splitlines()) <= 10
+    assert set(block.splitlines()) <= set(text("tutorial-learning").splitlines())
 
 
 def test_the_example_scenarios_load(tmp_path):

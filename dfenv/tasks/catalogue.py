@@ -320,6 +320,8 @@ TASKS = {task.name: task for task in _TASKS}
 
 
 def task_named(name: str) -> Task:
+    if (whole := str(name).partition("/")[0]) in TASKS and name != whole:
+        raise InputError(f'"{name}" is one site, and a task is ranked on all of its own. Name "{whole}".')
     if name not in TASKS:
         raise InputError(f'Unknown task "{name}". {suggest(name, TASKS)}')
     return TASKS[name]

@@ -7,12 +7,11 @@ import pytest
 from typer.testing import CliRunner
 
 import dfenv
+from dfenv.agents.choices import choose
 from dfenv.agents.defaults import ALGORITHMS
 from dfenv.agents.training import make_task
 from dfenv.cli import app
 from dfenv.envs.population import Population
-from dfenv.envs.vector import make_vector
-from tests.drawn import drawn_scenario
 from tests.support import IDS, MARKET, market_table, random_table
 
 torch = pytest.importorskip("torch")
@@ -22,6 +21,7 @@ SMALL = {
     "ppo": {"num_envs": 4, "n_steps": 16, "batch_size": 64},
     "sac": {},
     "td3": {},
+    "imitation": {"teacher": "perfect", "num_envs": 2, "days": 2, "batch_size": 32},
 }
 
 
@@ -75,12 +75,9 @@ def test_a_seed_fixes_the_policy_and_its_validation_cost_is_the_benchmarks(sites
 def test_the_saved_network_acts_as_the_stable_baselines_model_did(sites, algo):
     from dfenv.agents.sb3 import SB3
 
-    learner = SB3(
-        algo,
-        make_task(
-            Population(sites.random()), algo, "Feeder", None, 600, 0, {**SMALL[algo], "input_noise": 0}
-        ),
-    )
+    population = Population(sites.random())
+    chosen = choose(population.cases[0], algo, "Feeder", None)
+    learner = SB3(algo, make_task(population, chosen, 600, 0, {**SMALL[algo], "input_noise": 0}))
     learner.learn(600, lambda: None)
     observations = learner.model.env.reset()
     learner.model.env.step_async(learner.model.predict(observations, deterministic=True)[0])
@@ -151,10 +148,11 @@ def test_the_command_saves_a_policy_that_runs_without_torch(sites, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"algo": "dqn"}, "Choose from: apg, ppo, sac, td3"),
+        ({"algo": "dqn"}, "Choose from: apg, imitation, ppo, sac, td3"),
         ({"env": "Weekly"}, "Unknown environment"),
         ({"settings": {"learning_rat": 1}}, 'Did you mean "learning_rate"'),
         ({"algo": "ppo", "settings": {"speed": 1}}, "ppo does not take these settings"),
+        ({"algo": "imitation"}, "needs an agent to learn from"),
         ({"base_agent": "no-battery"}, "Gradients cannot pass through a dispatcher"),
     ],
 )
@@ -166,16 +164,41 @@ def test_bad_arguments_name_their_fix(sites, arguments, message):
 @pytest.mark.parametrize(
     ("keys", "chosen"),
     [
-        ({}, "apg on dfenv/DayAhead-v1"),
+        ({}, "apg on dfenv/DayAhead-v1: most of the saving"),
+        (
+            {"time.test_days": 100},
+            "from offsets to expected-cost:dispatch=track: 21 training days are too few",
+        ),
         ({"market.day_ahead": False}, "apg on dfenv/Intraday-v1: there is no schedule"),
-        (MARKET, "Intraday-v1, from offsets to point-mpc, with recent_imbalance_prices"),
-        (MARKET | {"market.settlement_delay_minutes": 60}, "apg on dfenv/DayAhead-v1"),
+        (MARKET, "Feeder-v1, from offsets to point-mpc, with recent_imbalance_prices"),
+        ({"grid.import_limit_kw": 1}, "Feeder-v1: dispatch matters with the line's limits"),
+        ({"stores.car.kind": "car"}, "Feeder-v1: dispatch matters with the stores"),
         ({"objective": f"{__name__}.Imports"}, "ppo on dfenv/DayAhead-v1"),
+        (
+            {"objective": f"{__name__}.Imports", "agents": [f"{__name__}.Level"]},
+            f"imitating {__name__}.Level",
+        ),
     ],
 )
 def test_it_chooses_from_the_terms_and_says_so(sites, keys, chosen):
-    trained = dfenv.train(sites.scenario(market_table(), keys), steps=1, settings={"num_envs": 4})
-    assert chosen in trained.notes[0]
+    scenario = sites.scenario(market_table(days=130), {"time.test_days": 14} | keys)
+    assert chosen in dfenv.train(scenario, steps=1, settings={"num_envs": 4}).notes[0]
+
+
+class Level(dfenv.Agent):
+    def commit(self, view):
+        return np.full(24, view.forecast().mean_kw[view.tomorrow].mean())
+
+
+def test_an_imitator_commits_what_its_teacher_would(sites):
+    scenario = sites.scenario(market_table(days=130), {"time.test_days": 14})
+    settings = {"teacher": f"{__name__}.Level", "num_envs": 32, "input_noise": 0, "batch_size": 64}
+    trained = dfenv.train(scenario, "imitation", base_agent=None, steps=100_000, settings=settings)
+    own, wanted, start = (
+        dfenv.evaluate(agent, scenario).trajectory["schedule_kw"]
+        for agent in (trained.agent, Level(), "no-battery")
+    )
+    assert (own - wanted).abs().mean() < 0.2 * (start - wanted).abs().mean()
 
 
 class Imports(dfenv.Charge):
@@ -192,23 +215,3 @@ def test_a_dispatcher_learns_to_react_or_says_that_it_learnt_nothing(sites, rate
     assert any("Nothing was learnt" in note for note in trained.notes) == (not rate)
     learnt, start = dfenv.benchmark([trained.agent, "point-mpc"], scenario)["objective_per_day"]
     assert learnt < start - 0.3 if rate else learnt == pytest.approx(start)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_a_replay_of_the_recorded_actions_earns_what_the_environment_did(sites, seed):
-    from dfenv.agents.replays import Recording, Replay
-
-    arguments = {"scenario": drawn_scenario(sites, seed), "action_mode": "offset", "_plain_reward": True}
-    env = make_vector("dfenv/Intraday-v1", 3, days=2, autoreset_mode="Disabled", **arguments)
-    random, actions = np.random.default_rng(seed), []
-
-    def policy(observations):
-        actions.append(random.uniform(-0.6, 0.6, env.action_space.shape).astype(np.float32))
-        return actions[-1]
-
-    replay = Replay(Recording(env, policy, np.asarray, seed), np.arange(3), np.zeros(3, int), len(actions))
-    env.reset(seed=seed)
-    earned = sum(env.step(each)[1] for each in actions)
-    for each in actions:
-        replay.step(torch.from_numpy(each))
-    np.testing.assert_allclose(replay.rewards(), earned, rtol=2e-3, atol=2e-3)

@@ -19,3 +19,8 @@ def test_a_task_gives_its_sites_and_the_recommended_environment(data_folder):
 def test_an_unknown_task_is_refused_with_the_nearest():
     with pytest.raises(dfenv.InputError, match="homes-v1"):
         dfenv.task("home-v1")
+
+
+def test_a_suite_refuses_one_site_of_a_task():
+    with pytest.raises(dfenv.InputError, match='Name "homes-v1"'):
+        dfenv.suite("homes-v1/109", "point-mpc")
