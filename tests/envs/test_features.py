@@ -6,7 +6,7 @@ import pytest
 
 import dfenv
 from dfenv.envs.observation import OPTIONS
-from tests.support import ALL_IDS, MARKET, market_table, play, random_weather, zero
+from tests.support import ALL_IDS, MARKET, market_table, play, random_table, random_weather, zero
 
 ALL = list(OPTIONS)
 
@@ -25,7 +25,7 @@ def test_features_come_after_the_usual_entries_and_change_nothing_else(sites, na
     )
     assert infos.equals(more_infos)
     np.testing.assert_array_equal(np.array(more_seen)[:, : len(seen[0])], seen)
-    assert len(more_seen[0]) - len(seen[0]) == 2 * 8 + 2 * 24 + 2 * 48 + 1 + 2 * 24
+    assert len(more_seen[0]) - len(seen[0]) == 2 * 8 + 4 + 2 * 24 + 2 * 48 + 1 + 2 * 24
     assert all(map(more.observation_space.contains, more_seen))
 
 
@@ -128,3 +128,13 @@ def test_a_trained_policy_keeps_its_features(sites, tmp_path, algo):
         dfenv.evaluate(each, scenario).trajectory["total_cost"].sum() for each in (trained.agent, str(path))
     ]
     assert costs[0] == pytest.approx(costs[1])
+
+
+@pytest.mark.parametrize(
+    ("minutes", "quarters"), [(15, [0, 1, 2, 3, 0]), (30, [0, 2, 0, 2, 0]), (60, [0] * 5)]
+)
+def test_the_quarter_of_the_hour_goes_round(sites, minutes, quarters):
+    scenario = sites.scenario(random_table(), {"time.step_minutes": minutes})
+    env = gym.make("dfenv/Intraday-v1", scenario=scenario, features=["quarter_hour"], observation_mode="dict")
+    seen = [env.reset(seed=0)[0], *(env.step(np.zeros(1))[0] for _ in range(4))]
+    np.testing.assert_array_equal([each["quarter_hour"] for each in seen], np.eye(4)[quarters])

@@ -10,6 +10,7 @@ from gymnasium.utils.env_checker import check_env
 
 import dfenv
 from dfenv.baselines import PointMPC
+from dfenv.simulation.case import Case
 from tests.drawn import drawn_scenario
 from tests.support import ALL_IDS, MARKET, V1_IDS, market_table, play, zero
 
@@ -179,3 +180,29 @@ def test_an_unknown_argument_is_also_pythons_type_error():
     with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as raised:
         gym.make("dfenv/Feeder-v1", frameskip=1)
     assert isinstance(raised.value, dfenv.InputError)
+
+
+def test_a_deferred_car_charges_as_late_as_it_can_and_lacks_no_more_than_by_its_rule():
+    scenario = dfenv.load_scenario("car", {"battery.capacity_kwh": 0, "synthetic.pv_peak_kw": 0})
+    waiting, eager = (
+        dfenv.evaluate(
+            dfenv.from_policy(lambda _: np.zeros(2), "dfenv/Intraday-v1", defer_stores=flag), scenario
+        )
+        for flag in (True, False)
+    )
+    rows, least_kwh = waiting.trajectory, Case(scenario).stores["car"].min_kwh[-len(waiting.trajectory) :]
+    assert (charging := rows["car_kw"].to_numpy() > 1e-6).sum() > 10
+    np.testing.assert_allclose(rows["car_kwh"][charging], least_kwh[charging], atol=1e-6)
+    assert waiting.metrics["car_shortfall_kwh"] == pytest.approx(eager.metrics["car_shortfall_kwh"], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "message"),
+    [
+        ("DayAhead", {}, "gives no setpoints"),
+        ("Intraday", {"base_agent": "economic-mpc"}, "gives the stores' orders"),
+    ],
+)
+def test_stores_are_deferred_only_where_the_policy_alone_orders_them(name, arguments, message):
+    with pytest.raises(dfenv.InputError, match=message):
+        gym.make(f"dfenv/{name}-v1", scenario="car", defer_stores=True, **arguments)
