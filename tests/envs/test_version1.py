@@ -190,8 +190,10 @@ def test_a_deferred_car_charges_as_late_as_it_can_and_lacks_no_more_than_by_its_
         )
         for flag in (True, False)
     )
-    rows, least_kwh = waiting.trajectory, Case(scenario).stores["car"].min_kwh[-len(waiting.trajectory) :]
-    assert (charging := rows["car_kw"].to_numpy() > 1e-6).sum() > 10
+    rows, case = waiting.trajectory, Case(scenario)
+    least_kwh = case.stores["car"].min_kwh[case.site.time.get_indexer(rows.index)]
+    charging = rows["car_kw"].to_numpy() > 1e-6
+    assert charging.sum() > 10
     np.testing.assert_allclose(rows["car_kwh"][charging], least_kwh[charging], atol=1e-6)
     assert waiting.metrics["car_shortfall_kwh"] == pytest.approx(eager.metrics["car_shortfall_kwh"], abs=1e-6)
 
