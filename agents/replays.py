@@ -6,6 +6,7 @@ that was recorded before it, and what a change of state is worth later is carrie
 
 from collections import defaultdict
 from collections.abc import Collection
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -70,14 +71,10 @@ class Replay:
         wanted_kw = _moved_power(proposed_kw, own, self._lanes.reach_kw, self._lanes, self._rules)
         self._scheduled_kw = as_scheduled(wanted_kw, self._series, self.plant)
         if self.plant.settles:
-            self._scheduled_kw.register_hook(self._without_bets)
-
-    def _without_bets(self, slopes: Tensor) -> Tensor:
-        """A schedule's gradient, less what a bet on the imbalance price would have won by luck."""
-        series = self._series
-        spreads = series.long_price + series.short_price - series.import_price - series.export_price
-        spreads = spreads * self._lanes.reward_scale
-        return slopes - spreads * (slopes * spreads).sum() / spreads.square().sum().clamp(min=1e-30)
+            series = self._series
+            spreads = series.long_price + series.short_price - series.import_price - series.export_price
+            # A hook that held this object would keep it, and its whole recording, in memory for ever.
+            self._scheduled_kw.register_hook(partial(_without_bets, spreads * self._lanes.reward_scale))
 
     def steady_prices(self, share: float) -> None:
         """Move each imbalance price by this share of the way to its forecast, which has none of its luck."""
@@ -120,6 +117,11 @@ class Replay:
         outcome[at.STORED_VALUE] = is_last * self.plant.stored_energy_price * _gained_kwh(self, self.stores)
         weighted = enumerate(rules.weights, start=at.FIRST_AMOUNT)
         return self._lanes.reward_scale * sum(weight * outcome[place] for place, weight in weighted if weight)
+
+
+def _without_bets(spreads: Tensor, slopes: Tensor) -> Tensor:
+    """A schedule's gradient, less what a bet on the imbalance price would have won by luck."""
+    return slopes - spreads * (slopes * spreads).sum() / spreads.square().sum().clamp(min=1e-30)
 
 
 def _store(records: np.ndarray) -> SimpleNamespace:

@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 
@@ -6,7 +8,7 @@ from dfenv.agents.training import make_task
 from dfenv.envs.population import Population
 from dfenv.envs.vector import make_vector
 from tests.drawn import drawn_scenario
-from tests.support import market_table
+from tests.support import MARKET, market_table
 
 torch = pytest.importorskip("torch")
 PLAIN = {
@@ -68,3 +70,13 @@ def test_the_gradient_is_that_of_finite_differences_in_the_compiled_environment(
             losses.append(next(learner.losses(0)).item())
         parameter.data += step
         assert (losses[0] - losses[1]) / 4e-4 == pytest.approx(parameter.grad.norm().item(), rel=0.05)
+
+
+def test_no_replay_outlives_its_update(sites):
+    from dfenv.agents.replays import Replay
+
+    losses = dispatcher(sites.scenario(market_table(), MARKET), "Feeder").losses(0)
+    for _ in range(3):
+        next(losses).backward()
+    gc.collect()
+    assert not any(type(each) is Replay for each in gc.get_objects())
