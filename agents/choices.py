@@ -66,5 +66,5 @@ def _for_gradients(case: Case) -> tuple[str, dict[str, Any], str]:
         arguments["features"] = ("recent_imbalance_prices", *["quarter_hour"] * (case.steps_per_day > 24))
     dispatched = [TERMS[term] for term in _DISPATCHED if term in terms]
     if dispatched and (case.plant["power_kw"] or case.stores):
-        return "dfenv/Feeder-v1", arguments, f"dispatch matters with {' and '.join(dispatched)}"
+        return "dfenv/Feeder-v1", arguments, f"dispatch matters with {', '.join(dispatched)}"
     return "dfenv/DayAhead-v1", arguments, "most of the saving lies in the schedule"

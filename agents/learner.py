@@ -99,7 +99,8 @@ class Learner:
 def flattening_pays(case: Case) -> bool:
     plant = case.plant
     return bool(
-        plant["power_kw"] and any(plant[["import_quadratic", "export_quadratic", "by_bandwidth"]].item())
+        plant["power_kw"] * plant["capacity_kwh"]
+        and any(plant[["import_quadratic", "export_quadratic", "by_bandwidth"]].item())
     )
 
 

@@ -29,6 +29,8 @@ class Logbook:
         self.best_network: Network
         self._rounds: list[dict[str, float]] = []
         self._board: Any = None
+        self.notes: list[str] = []
+        """On what it found in its place."""
 
     def __enter__(self) -> Self:
         self._began = perf_counter()
@@ -51,6 +53,8 @@ class Logbook:
 
     def restore(self, learner: Learner) -> bool:
         """Go on from the checkpoint, if there is one of this very run."""
+        if self.out and self.out.exists():
+            self.notes = [f"It replaced the earlier policy in {self.out}."]
         if not (self.out and self.folder and self._resume and (self.folder / "state.json").exists()):
             return False
         try:
@@ -74,6 +78,7 @@ class Logbook:
         self.best_cost = self.best_network.about[COST]
         self._began -= self._rounds[-1]["seconds"]
         self.best_network.save(self.out)
+        self.notes = [f"It went on from its checkpoint at {learner.steps:,} steps."]
         return True
 
     def add(self, learner: Learner, network: Network, cost: float) -> None:

@@ -1,5 +1,6 @@
 """Training a policy: rounds of learning, each followed by validation and a checkpoint."""
 
+import copy
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -27,6 +28,8 @@ from dfenv.errors import InputError, extra, suggest
 from dfenv.plugins import choice, number, registered
 from dfenv.simulation.agent import Agent
 from dfenv.simulation.case import Case
+from dfenv.simulation.closed_loop import fit, objective, simulate
+from dfenv.simulation.controller import Controller
 
 VALIDATION_EPISODES = 256
 """Where episodes are drawn from ranges. Otherwise each site runs its validation days once."""
@@ -108,12 +111,14 @@ def train(
             )
     finally:
         torch.set_num_threads(threads)
-    notes = (
-        _described(algo, task, chosen.reasons),
-        *population.cases[0].scenario.caveats,
-        *_unless_improved(logbook.curve),
-    )
-    return Trained(SavedPolicy(logbook.best_network), logbook.curve, logbook.out, notes)
+    agent, case = SavedPolicy(logbook.best_network), population.cases[0]
+    notes = [_described(algo, task, chosen.reasons), *logbook.notes, *case.scenario.caveats]
+    if population.randomize:
+        notes.append(
+            "The validation cost is a mean over the ranges that are drawn, and not the scenario's own."
+        )
+    notes += [*_unless_improved(logbook.curve), *_unless_ahead(agent, case)]
+    return Trained(agent, logbook.curve, logbook.out, tuple(notes))
 
 
 def _described(algo: str, task: Task, reasons: Sequence[str]) -> str:
@@ -121,6 +126,7 @@ def _described(algo: str, task: Task, reasons: Sequence[str]) -> str:
     way = f"by imitating {task.settings['teacher']}" if algo == "imitation" else f"with {algo}"
     text = f"It learnt {way} on {task.env_id}" + f", from offsets to {base}" * bool(base)
     text += f", with {' and '.join(features)}" if features else ""
+    text += ", with defer_stores" * bool(task.arguments.get("defer_stores"))
     return text + f": {', and '.join(reasons)}" * bool(reasons) + "."
 
 
@@ -131,6 +137,24 @@ def _unless_improved(curve: pd.DataFrame) -> list[str]:
         "what was kept. Try more steps, or another environment or algorithm."
     )
     return [] if costs.min() < costs[0] - 1e-6 * (1 + abs(costs[0])) else [warning]
+
+
+def _unless_ahead(agent: Agent, case: Case) -> list[str]:
+    """A policy's start may be poor, so beating that says little."""
+    rival = "point-mpc" if case.scenario.market.day_ahead else "self-consumption"
+    own, other = (_on_validation_days(Controller(each), case) for each in (copy.copy(agent), rival))
+    warning = (
+        f"On the validation days of {case.site.source}, the policy's objective is {own:,.4g} a day, where "
+        f"{rival} reaches {other:,.4g}. Try more steps."
+    )
+    return [warning] * (own > other + 0.01 * abs(other))
+
+
+def _on_validation_days(controller: Controller, case: Case) -> float:
+    fit(controller, case)
+    episodes = simulate(controller, case, case.splits.days("validation"), 0)
+    stored = case.plant["stored_energy_price"] * episodes.gained_kwh / len(episodes.day_starts)
+    return float(objective(episodes, case) - stored * (case.scenario.objective in ("cost", "co2")))
 
 
 def validation_cost(network: Network, env: FeederVectorEnv) -> float:

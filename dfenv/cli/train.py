@@ -14,7 +14,9 @@ from dfenv.plugins import parse_value
 @with_site_flags
 def train(
     scenario: options.ScenarioName = "household",
-    algo: Annotated[str, typer.Option(metavar="NAME", help="apg, imitation, ppo, sac, td3 or auto.")] = "auto",
+    algo: Annotated[
+        str, typer.Option(metavar="NAME", help="apg, imitation, ppo, sac, td3 or auto.")
+    ] = "auto",
     out: Annotated[Path, typer.Option(metavar="POLICY", help="The policy's file.")] = Path("policy.npz"),
     forecast: options.ForecastSpec = None,
     env: Annotated[

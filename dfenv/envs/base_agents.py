@@ -15,7 +15,7 @@ from dfenv.envs.point_plans import PointPlans
 from dfenv.envs.sites import Sites
 from dfenv.envs.state import State
 from dfenv.envs.views import future_in, view_of
-from dfenv.errors import InputError
+from dfenv.errors import InputError, UnsuitableError
 from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import AgentLike, Controller
@@ -103,8 +103,13 @@ class BaseAgents:
         if interface.setpoint == "battery" or (absolute and interface.dispatches):
             self._order[BY_GRID], self._order[SETPOINT_KW] = interface.setpoint == "grid", 0.0
         if interface.defer_stores:
+            if not sites.fullest.stores:
+                raise UnsuitableError("defer_stores=True needs a scenario with a store beside the battery")
             if self._dispatcher:
-                raise InputError("base_agent gives the stores' orders, so leave out defer_stores=True.")
+                raise InputError(
+                    f'The base agent "{self._dispatcher.fitted.by_site[0].name}" gives the stores\' orders. '
+                    "Pass base_agent=None, or leave out defer_stores=True."
+                )
             store_orders(self._order)[:, WANTED] = 0.0
         self.zero_order = self._order[: 0 if self._dispatcher else None]
         """What zero holds in every interval; empty if a dispatcher says that."""

@@ -167,12 +167,12 @@ def test_bad_arguments_name_their_fix(sites, arguments, message):
         ({}, "apg on dfenv/DayAhead-v1: most of the saving"),
         (
             {"time.test_days": 100},
-            "from offsets to expected-cost:dispatch=track: 21 training days are too few",
+            "from offsets to expected-cost:dispatch=track: 48 training days are too few",
         ),
         ({"market.day_ahead": False}, "apg on dfenv/Intraday-v1: there is no schedule"),
         (MARKET, "Feeder-v1, from offsets to point-mpc, with recent_imbalance_prices"),
         ({"grid.import_limit_kw": 1}, "Feeder-v1: dispatch matters with the line's limits"),
-        ({"stores.car.kind": "car"}, "Feeder-v1: dispatch matters with the stores"),
+        ({"stores.car.kind": "car"}, "with defer_stores: dispatch matters with the stores"),
         ({"objective": f"{__name__}.Imports"}, "ppo on dfenv/DayAhead-v1"),
         (
             {"objective": f"{__name__}.Imports", "agents": [f"{__name__}.Level"]},
@@ -215,3 +215,16 @@ def test_a_dispatcher_learns_to_react_or_says_that_it_learnt_nothing(sites, rate
     assert any("Nothing was learnt" in note for note in trained.notes) == (not rate)
     learnt, start = dfenv.benchmark([trained.agent, "point-mpc"], scenario)["objective_per_day"]
     assert learnt < start - 0.3 if rate else learnt == pytest.approx(start)
+
+
+def test_the_notes_say_what_a_reader_of_the_curve_would_miss(sites, tmp_path):
+    scenario = sites.scenario(market_table(days=130), {"time.test_days": 14, "battery.capacity_kwh": 0.5})
+    call = {"scenario": scenario, "out": tmp_path / "policy.npz", "steps": 1, "settings": SMALL["apg"]}
+    first, again, other = (
+        " ".join(dfenv.train(**call, **own).notes)
+        for own in ({}, {}, {"randomize": {"battery.power_kw": (1, 2)}})
+    )
+    assert "where point-mpc reaches" in first
+    assert "went on from its checkpoint" in again
+    assert "replaced the earlier policy" in other
+    assert "a mean over the ranges" in other
