@@ -105,12 +105,10 @@ def flattening_pays(case: Case) -> bool:
 
 
 def _prorate_demand_charge(batch: Batch) -> None:
-    """An episode of a few days would pay for a whole month's peak, and learn to care for nothing else."""
-    if batch.sites.cases[0].scenario.tariff.demand_period == "month":
-        weights, share = (
-            batch.lanes.rulebook.rules[0]["weights"],
-            min((batch.sites.episode_days or 30) / 30, 1),
-        )
+    """An episode of a few days would pay for a whole period's peak, and learn to care for nothing else."""
+    days = {"day": 1, "month": 30, "year": 365}[batch.sites.cases[0].scenario.tariff.demand_period]
+    if (share := (batch.sites.episode_days or days) / days) < 1:
+        weights = batch.lanes.rulebook.rules[0]["weights"]
         weights[DEMAND_COST - FIRST_AMOUNT] = (share - 1) * weights[TOTAL_COST - FIRST_AMOUNT]
 
 

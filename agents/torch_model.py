@@ -35,7 +35,7 @@ def as_tensors(records: np.ndarray, tensor: Callable[[np.ndarray], Tensor]) -> S
     shaped, fields = records.reshape(len(records), -1), dict[str, Any]()
     for name in records.dtype.names or ():
         if records.dtype[name] == np.float64 or name in ("period_left", "product_left"):
-            fields[name] = tensor(shaped[name])
+            fields[name] = tensor(shaped[name].astype(float, copy=False))
         elif records.dtype[name] == np.bool_:
             fields[name] = bool(records[name].any())
     return SimpleNamespace(**fields)

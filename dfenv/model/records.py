@@ -47,7 +47,7 @@ INTERVAL = np.dtype(
         *_floats("co2_kg_per_kwh", "meter_fee", "long_price", "short_price"),
         *_floats("least_schedule_kw", "most_schedule_kw"),  # what the line and the site allow
         ("slot", np.int16),  # its entry in a schedule
-        ("period_left", np.int16),  # the intervals to the end of the demand charge's period, with this one
+        ("period_left", np.uint16),  # the intervals to the end of the demand charge's period, with this one
         ("day_left", np.int16),  # the same to its day's end
         ("product_left", np.int8),  # and to the end of the period for which a schedule holds one value
         ("opens_day", np.bool_),

@@ -176,7 +176,7 @@ class Tariff(Section):
     export_quadratic: NonNegative = 0.05
     stored_energy_price: Number | None = None
     demand_charge: NonNegative = 0.0
-    demand_period: Literal["day", "month"] = "month"
+    demand_period: Literal["day", "month", "year"] = "month"
     co2_kg_per_kwh: Varying | None = None
     meter_fee: Amounts = 0.0
     currency: str | None = None

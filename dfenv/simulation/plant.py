@@ -12,7 +12,7 @@ from dfenv.data.calendar import Calendar, product_stops
 from dfenv.data.knowledge import settled_columns, spread_columns
 from dfenv.data.site import Site
 from dfenv.errors import InputError
-from dfenv.model.records import PLANT, VARYING, firsts_of, unlimited_intervals
+from dfenv.model.records import INTERVAL, PLANT, VARYING, firsts_of, unlimited_intervals
 from dfenv.model.store import FIXED, STORE
 from dfenv.recipes.recipe import Store
 from dfenv.schema.scenario import CO2_COLUMN, Battery, Scenario
@@ -73,11 +73,23 @@ def series_of(scenario: Scenario, site: Site, calendar: Calendar, stores: Sequen
         _check_settlement(series, site)
     _bound_schedule(series, scenario, site, calendar, stores)
     if scenario.tariff.demand_charge:
-        unit = "datetime64[D]" if scenario.tariff.demand_period == "day" else "datetime64[M]"
-        periods = (site.wall_clock + scenario.market.day_lead).to_numpy().astype(unit)
-        periods = np.maximum.accumulate(periods)  # a clock that goes back at midnight reopens no period
-        series["period_left"] = np.searchsorted(periods, periods, side="right") - now
+        series["period_left"] = _left_of_periods(scenario, site)
     return series
+
+
+def demand_periods(scenario: Scenario, site: Site) -> np.ndarray:
+    """For each interval, the day, month or year in which its peak counts."""
+    unit = f"datetime64[{scenario.tariff.demand_period[0].upper()}]"
+    periods = (site.wall_clock + scenario.market.day_lead).to_numpy().astype(unit)
+    return np.maximum.accumulate(periods)  # a clock that goes back at midnight reopens no period
+
+
+def _left_of_periods(scenario: Scenario, site: Site) -> np.ndarray:
+    periods = demand_periods(scenario, site)
+    left = np.searchsorted(periods, periods, side="right") - np.arange(len(periods))
+    if left.max() > np.iinfo(INTERVAL["period_left"]).max:
+        raise InputError("A yearly demand charge needs a step of 10 minutes or more. Set time.step_minutes.")
+    return left
 
 
 def _check_battery_limits(series: np.ndarray, battery: Battery, site: Site) -> None:
