@@ -11,7 +11,7 @@ from dfenv.baselines.scheduler import ON_SCHEDULE_KW, Scheduler, grid_setpoint
 from dfenv.compiled import Record
 from dfenv.errors import SolverError
 from dfenv.plugins import choice, flag, number
-from dfenv.simulation.agent import Agent, Setpoint
+from dfenv.simulation.agent import Agent, Setpoint, Setpoints
 from dfenv.simulation.view import View, known_intervals
 
 NEAR_ZERO_KW = 1e-4
@@ -41,6 +41,7 @@ class EconomicMPC(Scheduler):
     the battery takes the forecast's errors wherever the price would change. Under a demand charge it keeps
     the energy that holds the peak on the share `reserve` of the forecast's paths. Unless that is 0, it also
     leaves room for a large surplus. `form="paper"` does none of this, as in Groß and Houben.
+    Unless it may `deviate`, it leaves its schedule only where it must.
     """
 
     needs_market = False
@@ -54,6 +55,7 @@ class EconomicMPC(Scheduler):
         absorb: bool = True,
         reserve: float = 1.0,
         form: str = "hedged",
+        deviate: bool = True,
         **options: Any,
     ) -> None:
         super().__init__(24 if horizon_hours is None else horizon_hours, **options)
@@ -63,23 +65,35 @@ class EconomicMPC(Scheduler):
         self.hedged = choice("form", form, "hedged", "paper") == "hedged"
         self.absorb = flag("absorb", absorb) and self.hedged
         self.reserve = number("reserve", reserve, 0, 1) * self.hedged
+        self.deviate = flag("deviate", deviate)
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
         self._course: Course | None = None
+        self._committed: Course | None = None
         self._warm = WarmStart()
         self._by_programme: bool | None = None
 
     def commit(self, view: View) -> np.ndarray:
         self._course = None
-        if self._needs_programme(view) and len(schedule_kw := self._plan_stores(view).schedule_kw):
-            return schedule_kw[view.tomorrow]
+        self._committed = self._plan_stores(view) if self._needs_programme(view) else None
+        if self._committed and len(self._committed.schedule_kw):
+            return self._committed.schedule_kw[view.tomorrow]
         return super().commit(view)
+
+    def _intended(self, view: View, steps: int) -> Setpoints:
+        if not (self._committed and len(self._committed.grid_kw)):
+            return Setpoints()
+        orders = np.full((len(view.stores), steps, 3), [-np.inf, np.nan, np.inf])
+        orders[..., 1] = self._committed.powers_kw[:steps, 1:].T
+        return Setpoints(
+            self._committed.grid_kw[:steps], stores_kw=dict(zip(view.stores, orders, strict=True))
+        )
 
     def dispatch(self, view: View) -> Setpoint:
         if self._needs_programme(view):
             return self._dispatch_stores(view)
-        if self.reschedule and len(view.schedule_kw):
+        if (self.reschedule or not self.deviate) and len(view.schedule_kw):
             return super().dispatch(view)
         plant, hours = view.plant, min(self.horizon_hours, view.steps_left * view.step_hours)
         mean_kw, schedule_kw, intervals = (
@@ -128,6 +142,8 @@ class EconomicMPC(Scheduler):
         edges, problem = outlook(view, self._programme_hours, self.fine_hours, self.reserve)
         if self.hedged and not view.plant["day_ahead"]:
             _prefer_now(problem.intervals, edges[:-1] * view.step_hours)
+        if view.plant["day_ahead"] and not self.deviate:
+            problem = problem._replace(plant=with_deterrent(problem.intervals, problem.plant))
         try:
             # Ties fall by where a solver starts, and a schedule must not depend on that.
             warm = self._warm if self.hedged and not view.committing else None
@@ -159,11 +175,25 @@ class EconomicMPC(Scheduler):
         if not self.absorb:
             return Setpoint(battery_kw=battery_kw, stores_kw=orders)
         if len(view.schedule_kw) and not view.plant["by_co2"]:
-            return Setpoint(grid_kw=grid_kw, stores_kw=orders)
+            return Setpoint(grid_kw=grid_kw if self.deviate else view.schedule_kw[0], stores_kw=orders)
         now = known_intervals(view, view.step_hours)[0]
         return Setpoint(
             battery_kw=battery_kw, stores_kw=orders, **_band(view, now, battery_kw, grid_kw, course.cap_kw)
         )
+
+
+def with_deterrent(intervals: np.ndarray, plant: Record) -> Record:
+    """Change `intervals` so that no deviation can pay, and return the plant that goes with them."""
+    if plant["settles"]:
+        intervals["short_price"] = np.maximum(intervals["short_price"], intervals["import_price"])
+        intervals["long_price"] = np.minimum(intervals["long_price"], intervals["export_price"])
+    prices = intervals["import_price"] + intervals["meter_fee"], intervals["export_price"]
+    fines = plant["imbalance_factor"] * intervals["imbalance_price"]
+    intervals["imbalance_price"] = np.maximum(fines, np.ptp([*prices, 0 * fines]))
+    plant = plant.copy()
+    plant["imbalance_quadratic"] *= plant["imbalance_factor"]
+    plant["imbalance_factor"], plant["tolerance_kw"] = 1.0, 0.0
+    return plant
 
 
 def _wear_costs_more(view: View, now: Record) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dfenv.baselines.economic import end_price
+from dfenv.baselines.economic import EconomicMPC, end_price, with_deterrent
 from dfenv.baselines.reaction import AGE_HOURS, NO_NEWS, fit_news, given_news
 from dfenv.baselines.solver.curves import empty_curves
 from dfenv.baselines.solver.expectation import midnight_energies, plan_expected, tracking_cost
@@ -19,7 +19,9 @@ from dfenv.errors import InputError
 from dfenv.forecasts.issued import Forecast
 from dfenv.model.schedule import hold_over_products
 from dfenv.plugins import choice, flag, number
-from dfenv.simulation.agent import Setpoint
+from dfenv.simulation.agent import Setpoint, Setpoints
+from dfenv.simulation.caveats import terms_of
+from dfenv.simulation.projection import kept_on
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View, known_intervals
 
@@ -38,6 +40,11 @@ class ExpectedCost(ValueDispatcher):
 
     Where long and short prices come from columns, the value function's state is instead the news that the
     latest of those bring. So it leaves its schedule when that pays, unless `react` is off.
+
+    Unless it may `deviate`, it commits only what the mean forecast lets it keep, and then tracks that.
+
+    Its method knows one battery and no peak. With further stores, a demand charge or CO₂ as the objective,
+    `economic-mpc` decides in its place, unless it is only to track.
     """
 
     def __init__(
@@ -48,10 +55,13 @@ class ExpectedCost(ValueDispatcher):
         update_hours: float = 6,
         levels: int = 33,
         react: bool = True,
+        deviate: bool = True,
         **options: Any,
     ) -> None:
+        self._planner: EconomicMPC | None = None
         super().__init__(update_hours, levels, horizon_hours=horizon_hours, **options)
-        self.tracks = choice("dispatch", dispatch, "value", "track") == "track"
+        self.deviate = flag("deviate", deviate)
+        self._wants_tracking = self.tracks = choice("dispatch", dispatch, "value", "track") == "track"
         self.react = flag("react", react)
         self._news: News | None = None
         self.iterations = int(number("iterations", iterations, 1, 1e6))
@@ -60,17 +70,45 @@ class ExpectedCost(ValueDispatcher):
 
     @property
     def only_tracks(self) -> bool:
-        return self.tracks and not self.reschedule
+        return self.tracks and not (self.reschedule or self._planner)
 
     def fit(self, training: Training) -> None:
         super().fit(training)
-        self.plans_for = descent_plans_for(training)
+        terms, has_market = terms_of(training.scenario), training.scenario.market.day_ahead
+        self.tracks = self._wants_tracking or (has_market and not self.deviate)
+        self.plans_for, self._planner, self._news = (*descent_plans_for(training), "wear"), None, None
+        needs_planner = {"stores", "demand_charge", "co2"} & set(terms) and "bandwidth" not in terms
+        if needs_planner and not self._wants_tracking:
+            self._planner = EconomicMPC(deviate=self.deviate, time_limit=self.time_limit)
+            self._planner.fit(training)
+            self.plans_for = self._planner.plans_for
+            return
         self._tau = 0.0 if self.tracks else fit_persistence(training)
-        self._news = None
         if training.scenario.market.settles and training.prices_bring_news and not self.tracks:
             self._news = fit_news(training) if self.react else NO_NEWS
 
+    @property
+    def reacts(self) -> bool:
+        """Whether, as fitted, `react=false` would change anything."""
+        return self.react and self._news is not None
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
+        if self._planner:
+            self._planner.reset(seed)
+
+    def counts(self) -> dict[str, float]:
+        return self._planner.counts() if self._planner else super().counts()
+
+    def commit(self, view: View) -> np.ndarray:
+        return self._planner.commit(view) if self._planner else super().commit(view)
+
+    def _intended(self, view: View, steps: int) -> Setpoints:
+        return self._planner._intended(view, steps) if self._planner else Setpoints()
+
     def dispatch(self, view: View) -> Any:
+        if self._planner:
+            return self._planner.dispatch(view)
         if self.tracks:
             return super(ValueDispatcher, self).dispatch(view)
         return (
@@ -111,6 +149,8 @@ class ExpectedCost(ValueDispatcher):
             view.tomorrow.stop - view.tomorrow.start,
             forecast.paths_kw(),
         )
+        if not self.deviate:
+            plant = with_deterrent(intervals, plant)
         steps = min(len(mean_kw), view.steps_left - lead)
         day = min(day + round(TAIL_HOURS / view.step_hours), steps)
         later_kw, lattice = mean_kw[day:steps].copy(), make_lattice(self.levels, plant)
@@ -129,7 +169,8 @@ class ExpectedCost(ValueDispatcher):
         found_kw = plan_expected(start_kw, *given, self.iterations, step_kw)
         # Under a small fine the descent has little to gain, and can end beside a kink that the start was on.
         better = plant["settles"] and tracking_cost(start_kw, *given) < tracking_cost(found_kw, *given)
-        return start_kw if better else found_kw
+        schedule_kw = start_kw if better else found_kw
+        return schedule_kw if self.deviate else kept_on(schedule_kw, mean_kw, intervals, view)
 
     def lookahead(self, view: View) -> float:
         """Under fines, to the end of the schedule: the next one will answer to the charge."""
@@ -143,7 +184,7 @@ class ExpectedCost(ValueDispatcher):
 
 
 def descent_plans_for(training: Training) -> tuple[str, ...]:
-    """The descent on a schedule knows no wear. A value function does."""
+    """The two-stage descent on a schedule knows no wear. A value function does."""
     return ("prices", "overload", "meter_fee", "battery_limits", "settlement", "tolerance") + ("wear",) * (
         not training.scenario.market.day_ahead
     )

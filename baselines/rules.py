@@ -17,6 +17,8 @@ class NoBattery(OpenLoopAgent):
     def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
         return Setpoints(battery_kw=np.zeros(steps))
 
+    _intended = dispatch_ahead
+
 
 class SelfConsumption(OpenLoopAgent):
     """Stores all surplus and covers all demand that it can, and commits what it expects to be left."""
@@ -33,6 +35,8 @@ class SelfConsumption(OpenLoopAgent):
 
     def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
         return Setpoints(grid_kw=np.zeros(steps))
+
+    _intended = dispatch_ahead
 
 
 @compiled

@@ -88,7 +88,7 @@ def tracking_gradient(
     tape: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
-    """The gradient of the mean of imbalance, overload and `to_go`. `tape` needs 2 × steps + 1 rows.
+    """The gradient of the mean of imbalance, overload, wear and `to_go`. `tape` needs 2 × steps + 1 rows.
 
     This is `operate` and `settle` without branches, so that many paths run at once. An inverter counts
     with its losses at half power.
@@ -96,7 +96,7 @@ def tracking_gradient(
     hours, capacity_kwh, power_kw = plant.hours, plant.capacity_kwh, plant.power_kw
     half_kw = max(0.5 * power_kw, 1e-9)
     charging, discharging = stored_change(half_kw, plant) / half_kw, -stored_change(-half_kw, plant) / half_kw
-    overload_price = plant.overload_price * hours
+    overload_price, wear_price = plant.overload_price * hours, plant.wear_price * hours
     quadratic = 2 * plant.imbalance_factor * plant.imbalance_quadratic * hours
     steps, band_kw = len(schedule_kw), plant.tolerance_kw + 1e-9
     per_charged, per_discharged = 1 / charging, 1 / discharging
@@ -137,9 +137,12 @@ def tracking_gradient(
             )
             slope += fee * (grid_kw > 0.0)
             slope += overload_price * (grid_kw > most_kw) - overload_price * (grid_kw < least_kw)
+            # Wear follows the battery's power: with the schedule while that is kept, else with the energy.
+            worn = -wear_price * (exchange_kw < prosumption_kw[path])
+            direct += worn * ((asked_kw == wanted_kw) & (energy_kwh == free_kwh))
             # How the energy follows the schedule; negative where a limit has cut the link to earlier energy.
             stored[path] = rate * (asked_kw == wanted_kw) - 100.0 * (energy_kwh != free_kwh)
-            marginal[path] = -slope * per_kwh * (grid_kw == exchange_kw)
+            marginal[path] = -slope * per_kwh * (grid_kw == exchange_kw) - worn * per_kwh
             state[path] = energy_kwh
         gradient[step] = direct
 

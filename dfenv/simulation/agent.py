@@ -150,6 +150,10 @@ class Agent:
         """The coming `steps` setpoints, if nothing that happens in between would change them."""
         return None
 
+    def _intended(self, view: View, steps: int) -> Setpoints | None:
+        """Just after `commit`: the setpoints that it has in mind for `steps` from now, if it knows them."""
+        return None
+
 
 class OpenLoopAgent(Agent):
     """An agent whose `dispatch_ahead` always gives powers, so that `dispatch` follows from it."""

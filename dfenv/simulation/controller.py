@@ -96,6 +96,13 @@ class Controller:
         except Exception as error:
             raise self._blame(error, f"in dispatch at {view.time:%Y-%m-%d %H:%M}") from error
 
+    def intended(self, view: View, steps: int) -> np.ndarray | None:
+        """Just after `commit`: the orders that it has in mind for `steps` from now; None if unknown."""
+        if self.tracks:
+            return tracking_orders(steps, len(view._stored_kwh))
+        known = supersedes(self.agent, "_intended", "dispatch") and self.agent._intended(view, steps)
+        return _orders_ahead(known, steps, view) if known else None
+
     def counts(self) -> dict[str, float]:
         try:
             return {str(name): np.asarray(value).item() + 0 for name, value in self.agent.counts().items()}

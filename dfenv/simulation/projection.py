@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dfenv.compiled import record
+from dfenv.model.battery import allowed, operate
 from dfenv.model.curtailment import visible_pv
 from dfenv.model.outcome import ENERGY_KWH, column_names
 from dfenv.model.schedule import hold_over_products
@@ -27,8 +28,21 @@ def at_midnight(view: View, stores: Sequence[Store], wanted_kw: np.ndarray) -> t
     return float(outcomes[-1, ENERGY_KWH]), records["energy_kwh"].tolist()
 
 
-def tomorrows_outcomes(view: View, wanted_kw: np.ndarray) -> np.ndarray:
-    """A row for each interval of the schedule that is due, with every store on its rule."""
+def kept_on(wanted_kw: np.ndarray, mean_kw: np.ndarray, intervals: np.ndarray, view: View) -> np.ndarray:
+    """The exchange from midnight on if the battery tracks `wanted_kw`, which it then can keep."""
+    kept_kw, energy_kwh, plant = wanted_kw.copy(), view.midnight_energy_kwh, view.plant
+    for step, interval in enumerate(intervals[: len(kept_kw)]):
+        asked_kw = allowed(wanted_kw[step] - mean_kw[step], mean_kw[step], interval, plant)
+        battery_kw, energy_kwh = operate(asked_kw, energy_kwh, plant)
+        curtailed_kw = visible_pv(mean_kw[step]) * plant["curtails_freely"]
+        kept_kw[step] = np.clip(
+            wanted_kw[step], mean_kw[step] + battery_kw, mean_kw[step] + battery_kw + curtailed_kw
+        )
+    return kept_kw
+
+
+def tomorrows_outcomes(view: View, wanted_kw: np.ndarray, orders: np.ndarray | None) -> np.ndarray:
+    """A row for each interval of the schedule that is due. Without `orders` from now on, it is tracked."""
     tomorrow, hours = view.tomorrow, view.tomorrow.stop * view.step_hours
     stores, bounds = [store.ahead(hours) for store in view.stores.values()], known_intervals(view, hours)
     bounded_kw = np.clip(
@@ -36,7 +50,7 @@ def tomorrows_outcomes(view: View, wanted_kw: np.ndarray) -> np.ndarray:
     )
     hold_over_products(bounded_kw, bounds[tomorrow])
     schedule_kw = np.append(view.schedule_kw, bounded_kw)
-    orders = tracking_orders(len(schedule_kw), len(stores))
+    orders = tracking_orders(len(schedule_kw), len(stores)) if orders is None else orders[-len(schedule_kw) :]
     return _projected(view, view.forecast(hours).mean_kw, schedule_kw, stores, orders)[0][-len(wanted_kw) :]
 
 

@@ -148,6 +148,7 @@ def test_the_tracking_gradient_is_that_of_the_real_rule(seed):
     random = np.random.default_rng(seed)
     limits = {"import_limit_kw": 2.0, "export_limit_kw": 1.5, "curtail_pv": seed % 2} if seed > 1 else {}
     p = plant(capacity_kwh=4.0, power_kw=2.0, **limits)
+    p["wear_price"] = 0.2 * (seed % 3 == 2)
     prices = np.array([np.zeros(12), np.zeros(12), random.uniform(0.1, 0.5, 12)])
     p["import_quadratic"] = p["export_quadratic"] = 0.0
     paths_kw = random.normal(0, 2, (12, 20))
