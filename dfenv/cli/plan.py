@@ -58,8 +58,8 @@ def plan(
         columns = {name: values.tolist() for name, values in table.reset_index().items()}
         print_json({"format": FORMAT, **columns, "expected_cost": made.cost, "notes": made.notes})
     else:
-        print_table(table, title, ",.3f")
         console().print(*made.notes, sep="\n", soft_wrap=True)
+        print_table(table, title, ",.3f")
     if out:
         from dfenv.evaluation.week import draw_plan  # matplotlib is slow to load
 

@@ -32,6 +32,10 @@ from dfenv.simulation.trajectory import named
 from dfenv.simulation.view import View
 
 MOST_BRIDGED_HOURS = 24
+MOST_OVERFULL = 1.25
+"""A measured charge may pass the capacity by this factor. Beyond it, its unit is probably wrong."""
+NOTED_IMBALANCE = 0.02
+"""As a share of the energy exchanged."""
 _DAYS_AHEAD = 4
 """The episode that a plan is made in runs on this long, so that no agent plans for its end."""
 
@@ -42,7 +46,7 @@ class Plan:
 
     table: pd.DataFrame
     """By the start of each interval: `schedule_kw`; and as expected, `prosumption_kw`, `battery_kw`,
-    `energy_kwh` at its end, `import_price` and `cost`."""
+    `energy_kwh` at its end, `import_price`, `cost`, `grid_kw`, `imbalance_kw` and each store's power."""
     notes: tuple[str, ...]
     source: str
 
@@ -81,7 +85,7 @@ def plan(
         else read_schedule(schedule.table if isinstance(schedule, Plan) else schedule)
     )
     site, day, notes = _site_today(scenario, _date(today) or (given and given.date))
-    case = _bridged_case(scenario, site, day, forecaster, notes)
+    case = controller.case_for(_bridged_case(scenario, site, day, forecaster, notes))
     if (
         isinstance(controller.agent, Clairvoyant)
         or case.forecasts.forecaster.sees_future
@@ -91,10 +95,7 @@ def plan(
             "A plan cannot be given the future. Choose an agent and forecasters other than perfect."
         )
 
-    calendar, battery = case.calendar, scenario.battery
-    energy_kwh = number(
-        "energy_kwh", energy_kwh, battery.minimum_fraction * battery.capacity_kwh, battery.capacity_kwh
-    )
+    calendar, energy_kwh = case.calendar, measured_charge(energy_kwh, case, notes)
     simulation = open_simulation(case, range(day + 1, site.days), energy_kwh)
     episode = simulation.episode
     episode["energy_kwh"] = energy_kwh
@@ -113,21 +114,63 @@ def plan(
     fit(controller, case)
     controller.reset(None, 0)
     view = View(case, case.scenario, simulation._replace(stores=stores))
-    rows, tomorrow = tomorrows_outcomes(view, controller.commit(view)), view.tomorrow
-    outcomes = named(np.pad(rows, ((0, 0), (0, len(case.own_terms.names)))), case)
-    columns = {"schedule_kw": outcomes["schedule_kw"], "prosumption_kw": view.forecast(50).mean_kw[tomorrow]}
-    columns |= {name: outcomes[name] for name in ("battery_kw", "energy_kwh")}
-    columns |= {"import_price": view.prices(50).import_price[tomorrow], "cost": outcomes["total_cost"]}
+    table = _expected(controller, view, case, notes)
     if given and not all(store.balances for store in case.stores.values()):
         notes.append(
             "The plan does not know what was planned for the stores today. An agent that would keep to that, "
             "such as point-mpc, takes them to follow their rules until midnight."
         )
-    notes += ignored_terms(controller.name, controller.agent.plans_for, scenario)
-    table = pd.DataFrame(columns, site.time[calendar.span(range(day + 1, day + 2))])
+    notes += ignored_terms(controller.name, controller.agent.plans_for, case.scenario)
+    tomorrow = calendar.span(range(day + 1, day + 2))
+    for name, share in case.prices.source.given_shares(int(episode["now"]), tomorrow).items():
+        notes.append(
+            f'Your forecast of "{name}" gives {share:.0%} of tomorrow.'
+            + " Only what was issued by the gate counts." * (share < 1)
+        )
+    table = table.set_axis(site.time[tomorrow])
     if site.zone and scenario.time.days == "wall":
         table = table.tz_convert(site.zone)
     return Plan(table, (*notes, *case.notes), site.source)
+
+
+def measured_charge(energy_kwh: float, case: Case, notes: list[str]) -> float:
+    """Within the battery's range, which a measurement may pass a little."""
+    battery = case.scenario.battery
+    given_kwh = number("energy_kwh", energy_kwh, 0, MOST_OVERFULL * battery.capacity_kwh)
+    held_kwh = min(max(given_kwh, battery.minimum_fraction * battery.capacity_kwh), battery.capacity_kwh)
+    if held_kwh != given_kwh:
+        notes.append(
+            f"The charge of {given_kwh:g} kWh is outside the battery's range, and counts as {held_kwh:g}."
+        )
+    return held_kwh
+
+
+def _expected(controller: Controller, view: View, case: Case, notes: list[str]) -> pd.DataFrame:
+    """The agent's schedule, and the course that goes with it if the forecasts come true."""
+    schedule_kw, tomorrow = controller.commit(view), view.tomorrow
+    if (orders := controller.intended(view, tomorrow.stop)) is None:
+        notes.append(
+            f'"{controller.name}" does not say what it will do. The expected course is that of tracking the '
+            f"schedule{', with each store on its rule' * bool(case.stores)}."
+        )
+    rows = tomorrows_outcomes(view, schedule_kw, orders)
+    outcomes = named(np.pad(rows, ((0, 0), (0, len(case.own_terms.names)))), case)
+    columns = {"schedule_kw": outcomes["schedule_kw"], "prosumption_kw": view.forecast(50).mean_kw[tomorrow]}
+    columns |= {name: outcomes[name] for name in ("battery_kw", "energy_kwh")}
+    columns |= {"import_price": view.prices(50).import_price[tomorrow], "cost": outcomes["total_cost"]}
+    missed_kw = outcomes["grid_kw"] - outcomes["schedule_kw"]
+    columns |= {"grid_kw": outcomes["grid_kw"], "imbalance_kw": missed_kw}
+    columns |= {f"{name}_kw": outcomes[f"{name}_kw"] for name in case.stores}
+    if np.abs(missed_kw).sum() > NOTED_IMBALANCE * np.abs(outcomes["grid_kw"]).sum() + 1e-6:
+        notes.insert(
+            0,
+            f"The plan expects an imbalance of {np.abs(missed_kw).sum() * view.step_hours:,.1f} kWh, with "
+            f"up to {np.abs(missed_kw).max():,.1f} kW."
+            + " expected-cost:deviate=false commits only what it expects to keep."
+            * ("deviate=false" not in controller.name),
+        )
+    notes += ["The expected cost leaves out the terms of your own."] * bool(case.own_terms.names)
+    return pd.DataFrame(columns)
 
 
 def _date(today: dt.date | str | None) -> dt.date | None:
@@ -160,13 +203,14 @@ def _site_today(scenario: Scenario, today: Any) -> tuple[Site, int, list[str]]:
     if stop > gates[day]:
         notes.append(f"The data after the gate on {date} is not used.")
     notes += _check_weather(site, calendar.span(range(day + 1, day + 2)), date)
-    delay = scenario.market.settlement_delay_minutes // site.step_minutes
     for name, stop in site.stops.items():
-        if name in site.prices and stop < gates[day - 2] - delay * (name in settled_columns(scenario)):
+        if name in settled_columns(scenario) and stop < gates[day - 2]:
+            notes.append(
+                f'The prices "{name}" end on {site.wall_clock[stop - 1]:%F}. Later ones are forecast.'
+            )
+        elif name in site.prices and stop < gates[day - 2]:
             raise InputError(
                 f'The prices ("{name}") end more than two days before the gate on {date}. Export them again.'
-                + " If they are published that late, set market.settlement_delay_minutes."
-                * (name in settled_columns(scenario))
             )
     return site, day, notes
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dfenv.simulation.drawing import ENERGY, GRID, PROSUMPTION, SCHEDULE, draw_trajectory
+from dfenv.simulation.drawing import ENERGY, GRID, IMBALANCE, PROSUMPTION, SCHEDULE, draw_trajectory
 from dfenv.simulation.trajectory import typical_week
 
 
@@ -48,6 +48,9 @@ def draw_plan(table: pd.DataFrame, title: str) -> Figure:
     power.axhline(0, color="#dddddd", linewidth=0.8)
     power.stairs(table["prosumption_kw"], hours, baseline=None, color=PROSUMPTION, label="forecast load − PV")
     power.stairs(table["schedule_kw"], hours, baseline=None, color=GRID, linewidth=2, label="schedule")
+    if table["imbalance_kw"].abs().max() > 1e-6:
+        shading = {"fill": True, "color": IMBALANCE, "alpha": 0.5, "label": "expected imbalance"}
+        power.stairs(table["grid_kw"], hours, baseline=table["schedule_kw"], **shading)
     power.legend(frameon=False)
     energy.fill_between(hours[1:], table["energy_kwh"], color=ENERGY, alpha=0.45, linewidth=0)
     price.stairs(table["import_price"], hours, baseline=None, color=SCHEDULE)

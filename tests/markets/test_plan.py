@@ -1,4 +1,4 @@
-"""Tomorrow's schedule, and what a battery is worth."""
+"""Tomorrow's schedule."""
 
 import json
 
@@ -91,13 +91,70 @@ def test_one_days_file_is_the_next_days_schedule(sites):
     assert second["time"][0] == "2021-03-29 00:00:00+02:00"
 
 
-def test_the_worth_of_the_battery_is_the_difference_of_two_bills(sites):
-    scenario = sites.scenario(TABLE, MARKET)
-    printed = command(
-        sites, scenario, "study", "value", "--battery-price", 5000, "--out", sites.folder / "value"
+def test_imbalance_prices_may_be_weeks_old(sites):
+    table = TABLE[: noon("2021-03-28") + 11 * HOUR].copy()
+    table.loc["2021-03-10":, ["long", "short"]] = np.nan
+    keys = {"data.prices": sites.write(table[["spot", "long", "short"]])}
+    scenario = sites.scenario(table.loc[: noon("2021-03-28") - HOUR, ["load_kw", "pv_kw"]], MARKET | keys)
+    made = dfenv.plan("expected-cost", scenario, 5)
+    assert np.isfinite(made.table).all(axis=None)
+    assert '"long" end on 2021-03-10' in " ".join(made.notes)
+
+
+def test_a_charge_a_little_outside_the_range_counts_as_its_end(sites):
+    scenario = cut_at(sites, noon("2021-03-25"), **{"battery.minimum_fraction": 0.2})
+    low, least = (dfenv.plan("point-mpc", scenario, kwh) for kwh in (1, 3.9))
+    np.testing.assert_allclose(low.table, least.table, atol=1e-9)
+    assert any("outside the battery's range" in note for note in low.notes)
+
+
+@pytest.mark.parametrize("agent", ["point-mpc", "economic-mpc", "expected-cost"])
+def test_with_a_heat_pump_the_expected_course_is_the_planned_one(agent):
+    keys = {"stores.house.kind": "heat-pump", "battery": {"capacity_kwh": 0, "power_kw": 0}}
+    made = dfenv.plan(agent, dfenv.load_scenario("household", keys), 0, today="2012-07-10")
+    table, kw = made.table, made.schedule_kw
+    np.testing.assert_allclose(table["prosumption_kw"] + table["house_kw"], kw, atol=1e-6)
+    assert made.cost == pytest.approx(np.sum(np.where(kw > 0, 0.30, 0.15) * kw + 0.05 * kw**2))
+
+
+def test_a_plan_that_leaves_its_schedule_says_so_first_unless_it_may_not(sites):
+    cheap = {
+        "market": {"long_price": 0.1, "short_price": 0.1, "imbalance_price": 0.01, "imbalance_quadratic": 0}
+    }
+    scenario = sites.constant(cheap | {"battery.capacity_kwh": 2, "tariff.import_quadratic": 0}, load_kw=2.0)
+    bold, honest = (
+        dfenv.plan(agent, scenario, 0, today="2021-03-09")
+        for agent in ("expected-cost", "expected-cost:deviate=false")
     )
-    without, with_it = dfenv.benchmark(["no-battery", "expected-cost"], scenario)["total_cost_per_day"]
-    battery = printed["table"][0]
-    assert battery["a year"] == pytest.approx(365.25 * (without - with_it))
-    assert battery["payback, years"] == pytest.approx(5000 / battery["a year"])
-    assert len(printed["table"]) == 5
+    assert bold.notes[0].startswith("The plan expects an imbalance")
+    np.testing.assert_allclose(bold.table["grid_kw"] - bold.schedule_kw, bold.table["imbalance_kw"])
+    assert bold.table["imbalance_kw"].mean() > 1
+    np.testing.assert_allclose(honest.table["imbalance_kw"], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "stores", [{}, {"stores.second": {"capacity_kwh": 5, "charge_kw": 2, "discharge_kw": 2}}]
+)
+def test_an_agent_that_may_not_deviate_keeps_its_schedule_on_a_true_forecast(sites, stores):
+    scenario = sites.scenario(TABLE, MARKET | stores | {"forecast.method": "perfect", "time.test_days": 3})
+    free, bound = (dfenv.evaluate(f"expected-cost:deviate={flag}", scenario) for flag in ("true", "false"))
+    assert free.metrics["tracking_ratio"] < 0.9
+    assert bound.metrics["tracking_ratio"] == 1
+
+
+def test_a_community_plans_with_its_pooled_battery():
+    scenario = dfenv.load_scenario("community", {"community.apart": False})
+    made = dfenv.plan("point-mpc", scenario, 5 * scenario.battery.capacity_kwh, today="2012-07-10")
+    assert made.table["energy_kwh"].max() > scenario.battery.capacity_kwh
+
+
+@pytest.mark.parametrize(("issued", "share"), [("11:00", "50%"), ("12:05", "0%")])
+def test_a_plan_says_how_much_of_a_price_forecast_it_used(sites, issued, share):
+    times = pd.date_range("2021-03-26", periods=12, freq="h", tz="Europe/Berlin")
+    forecast = pd.DataFrame(
+        {"target_time": times, "spot": 0.1}, pd.Index([f"2021-03-25 {issued}+01:00"] * 12, name="issue_time")
+    )
+    scenario = cut_at(sites, noon("2021-03-25"), **{"forecast.prices": f"file:path={sites.write(forecast)}"})
+    assert any(
+        f'"spot" gives {share} of tomorrow' in note for note in dfenv.plan("point-mpc", scenario, 5).notes
+    )

@@ -74,6 +74,16 @@ class PriceSource:
         """The table from each origin, of shape (origins, names, steps). Not cached."""
         return self._predict(self._series, self._models, origins, steps)
 
+    def given_shares(self, origin: int, span: slice) -> dict[str, float]:
+        """For each price that is forecast elsewhere: how much that gives of what is unknown in `span`."""
+        shares = {}
+        for name, model in self._models.items():
+            unknown = np.arange(span.start, span.stop) >= self.known[name][origin]
+            given = model.given(self._series[name], np.array([origin]), span.stop - origin)
+            if given is not None and unknown.any():
+                shares[name] = float(np.isfinite(given[0, span.start - origin :])[unknown].mean())
+        return shares
+
     def errors(self, origin: int, steps: int) -> np.ndarray:
         """Paths of actual minus forecast, from the same time of the latest days that are known in full."""
         day, stop = self.site.steps_per_day, min(known[origin] for known in self.known.values())
