@@ -1,6 +1,7 @@
 """`dfenv study`."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ import typer
 from dfenv.cli import options
 from dfenv.cli.flags import with_site_flags
 from dfenv.cli.terminal import Steps, console, print_json, print_table, reporting_bad_input, say
+from dfenv.errors import InputError
 from dfenv.storage import make_folder
 
 app = typer.Typer(no_args_is_help=True, help="Answer one question with many runs.")
@@ -57,6 +59,16 @@ def sizing(
     capacity: Annotated[
         list[float] | None, typer.Option(metavar="KWH", help="A battery size; repeat it.")
     ] = None,
+    power: Annotated[
+        list[float] | None, typer.Option(metavar="KW", help="A battery's power; repeat it.")
+    ] = None,
+    price_per_kwh: Annotated[float | None, typer.Option(metavar="PRICE", help="Of capacity.")] = None,
+    price_per_kw: Annotated[float | None, typer.Option(metavar="PRICE", help="Of power.")] = None,
+    lifetime: Annotated[int | None, typer.Option(metavar="YEARS", help="Default: 15.")] = None,
+    capacity_loss: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="A year. Default: 0.02.")
+    ] = None,
+    interest: Annotated[float | None, typer.Option(metavar="RATE", help="A year. Default: 0.05.")] = None,
     forecast: options.ForecastSpec = None,
     out: options.SweepFolder = Path("runs/sizing"),
     workers: options.Workers = None,
@@ -65,16 +77,57 @@ def sizing(
     *,
     overrides: dict[str, Any],
 ) -> None:
-    """The cost per day against the battery's size."""
+    """The cost per day against the battery's size; or, with its prices, each size's net present value."""
     from dfenv.reports.figures import draw_curves
     from dfenv.sweeps import studies
 
     chosen = options.scenario_from(scenario, overrides, forecast)
+    terms = {"price_per_kwh": price_per_kwh, "price_per_kw": price_per_kw, "lifetime": lifetime}
+    terms |= {"capacity_loss": capacity_loss, "interest": interest}
+    if given := {name: value for name, value in terms.items() if value is not None}:
+        if sites or cluster or len(agent or ()) > 1:
+            raise InputError(
+                "A net present value is for one site and one agent. Leave out the others, and --cluster."
+            )
+        _business_case(
+            chosen, (agent or [None])[0], capacity or (), power or (), given, workers, out, as_json
+        )
+        return
+    if power:
+        raise InputError(
+            "--power needs --price-per-kwh or --price-per-kw. For one power, set battery.power_kw."
+        )
     with Steps() as steps:
         running = studies.Running(sites or (), workers, cluster, steps.begin("Running"))
         study = studies.sizing(chosen, out, agent or (), capacity or (), running)
     title = f"Cost per day by battery size: {study.source}"
     _present(study, draw_curves({"cost per day": study.table}, title), out / "sizing", title, as_json)
+
+
+def _business_case(
+    scenario: Any,
+    agent: str | None,
+    capacities_kwh: Sequence[float],
+    powers_kw: Sequence[float],
+    terms: dict[str, Any],
+    workers: int | None,
+    out: Path,
+    as_json: bool,
+) -> None:
+    from dfenv.evaluation.sizing import Investment, net_present_values
+    from dfenv.reports.figures import draw_present_values
+    from dfenv.sweeps.studies import Study
+
+    investment = Investment(**terms)
+    with Steps() as steps:
+        sizes = capacities_kwh, powers_kw
+        table, notes = net_present_values(
+            scenario, agent, *sizes, investment, workers, steps.begin("Running")
+        )
+    make_folder(out)
+    title = f"Net present value by battery size: {table.attrs['source']}"
+    study = Study(table.reset_index("power_kw"), table.attrs["source"], notes)
+    _present(study, draw_present_values(table, title), out / "sizing", title, as_json)
 
 
 @app.command("security-level")
@@ -158,10 +211,7 @@ def savings(
 @with_site_flags
 def value(
     scenario: options.ScenarioName = "single-price",
-    agent: Annotated[
-        str | None,
-        typer.Option(metavar="SPEC", help="Default: expected-cost, or economic-mpc without a market."),
-    ] = None,
+    agent: Annotated[str | None, typer.Option(metavar="SPEC", help="Default: expected-cost.")] = None,
     battery_price: Annotated[
         float | None, typer.Option(min=0, metavar="PRICE", help="Of the whole battery, for its payback.")
     ] = None,

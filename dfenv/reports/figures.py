@@ -78,6 +78,23 @@ def draw_curves(panels: Mapping[str, pd.DataFrame], title: str, marked: float | 
     return figure
 
 
+def draw_present_values(table: pd.DataFrame, title: str) -> Figure:
+    """A bar for each size, with its interval. The best is darker, if it is worth anything."""
+    values, figure = table["net present value"], blank_figure(7, 1.3 + 0.35 * len(table))
+    axes, colours = (
+        figure.subplots(),
+        ["#1f6fb2" if 0 < each == values.max() else "#9fc0dd" for each in values],
+    )
+    axes.barh(range(len(table)), values, xerr=table["± 95%"], color=colours, height=0.6)
+    axes.set_yticks(range(len(table)), [f"{kwh:g} kWh, {kw:g} kW" for kwh, kw in table.index])
+    axes.axvline(0, color="#888888", linewidth=0.8)
+    axes.set_xlabel("net present value, with its 95% interval")
+    axes.invert_yaxis()
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(title, fontsize="medium", parse_math=False)
+    return figure
+
+
 def draw_forecasts(board: pd.DataFrame, forecasts: Mapping[str, Any], title: str) -> Figure:
     """The cheapest forecaster's fan chart, above every forecaster's calibration and quality against value."""
     figure = blank_figure(10, 7)

@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from dfenv.baselines.point_forecast import PointMPC
 from dfenv.errors import InputError
+from dfenv.evaluation.yearly import DEFAULT_AGENT
 from dfenv.schema.scenario import Scenario
+from dfenv.simulation.caveats import terms_of
 from dfenv.sweeps.runner import sweep
 
 SIZES = (0, 0.15, 0.3, 0.5, 0.7, 1, 1.5)
@@ -36,9 +39,16 @@ def sizing(
     """The cost per day, as the mean over the sites, for each capacity (a row) and agent (a column)."""
     key = "battery.capacity_kwh"
     sizes = capacities_kwh or [round(share * scenario.battery.capacity_kwh, 1) for share in SIZES]
-    agents = agents or ["point-mpc" if scenario.market.day_ahead else "self-consumption", "perfect"]
+    usual = "point-mpc" if scenario.market.day_ahead else "self-consumption"
+    plans_for = PointMPC.plans_for if scenario.market.day_ahead else ()
+    agents = agents or [usual, *[DEFAULT_AGENT] * bool(set(terms_of(scenario)) - set(plans_for)), "perfect"]
     table = _succeeded(sweep(scenario, out, agents=agents, vary={key: sizes}, **running._asdict()))
-    return _study(table.pivot_table("total_cost_per_day", key, "agent").rename_axis("capacity_kwh"), table)
+    study = _study(table.pivot_table("total_cost_per_day", key, "agent").rename_axis("capacity_kwh"), table)
+    power = (
+        f"Every size has the scenario's power of {scenario.battery.power_kw:g} kW. With --price-per-kwh, the "
+        "power varies too, and each size gets its net present value."
+    )
+    return study._replace(notes=[power, *study.notes])
 
 
 def security_level(

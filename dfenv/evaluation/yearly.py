@@ -1,0 +1,87 @@
+"""What a site pays in a year, from a test of any length."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dfenv.errors import InputError
+from dfenv.schema.loading import load_scenario
+from dfenv.schema.scenario import Scenario
+from dfenv.simulation.case import Case
+from dfenv.simulation.caveats import ignored_terms
+from dfenv.simulation.closed_loop import Episodes, fit, simulate
+from dfenv.simulation.controller import Controller
+from dfenv.simulation.plant import demand_periods
+
+YEAR = 365.25
+PERIOD_DAYS = {"day": 1.0, "month": YEAR / 12, "year": YEAR}
+DEFAULT_AGENT = "expected-cost"
+"""It plans for every built-in term of a bill."""
+
+
+class Year(NamedTuple):
+    """One agent's run through a case's test days."""
+
+    daily: np.ndarray
+    """A cost for each day, whose mean is that of a day of a year."""
+    discharged_kwh: float
+    """In a year."""
+    ignored: str
+    """A note on the terms that the agent does not plan for, if there are any."""
+    failures: int
+    """Of its solver."""
+    reacts: bool
+
+    @classmethod
+    def of(cls, agent: str, case: Case) -> "Year":
+        if (objective := case.scenario.objective) != "cost":
+            raise InputError(f'Money is counted only where the objective is "cost", not "{objective}".')
+        controller = Controller(agent)
+        fit(controller, case := controller.case_for(case))
+        episodes = simulate(controller, case, case.splits.test, 0)
+        days, own = len(episodes.day_starts), controller.agent
+        return cls(
+            _daily(episodes, case),
+            float(np.maximum(-episodes.log["battery_kw"], 0).sum()) * case.site.hours * YEAR / days,
+            " ".join(ignored_terms(agent, own.plans_for, case.scenario)),
+            int(episodes.counts.get("solver_failures", 0)),
+            getattr(own, "reacts", False) is True,
+        )
+
+
+def _daily(episodes: Episodes, case: Case) -> np.ndarray:
+    """Each day pays its share of its period's demand charge, and of the stored energy that was lost."""
+    starts = episodes.day_starts
+    daily = episodes.daily("cost") - case.plant["stored_energy_price"] * episodes.gained_kwh / len(starts)
+    if not case.plant["demand_charge"]:
+        return np.asarray(daily)
+    paid = episodes.log["demand_cost"]
+    periods = np.unique(demand_periods(case.scenario, case.site)[episodes.intervals], return_inverse=True)[1]
+    # In summer time a day of the data ends in the next period, so its middle says where it belongs.
+    own = periods[(starts + np.append(starts[1:], len(paid))) // 2]
+    shares = np.bincount(periods, paid)[own] / PERIOD_DAYS[case.scenario.tariff.demand_period]
+    return np.asarray(daily - np.add.reduceat(paid, starts) + shares)
+
+
+def caveats(case: Case, year: Year) -> list[str]:
+    """What a reader of a yearly figure should know."""
+    notes, days, period = [], len(year.daily), case.scenario.tariff.demand_period
+    if year.ignored:
+        notes.append(f"{year.ignored} So this says what it would save, but not whether a battery pays.")
+    if year.failures:
+        notes.append(f"The solver failed {year.failures} times, and a safe action was taken.")
+    if days < 360:
+        notes.append(f"A year is scaled up from {days} days, so other seasons may differ.")
+    if case.plant["demand_charge"] and days < min(3 * PERIOD_DAYS[period], 360):
+        notes.append(
+            f"The demand charge is paid once a {period}, on the peak of the days tested. That of a whole "
+            f"{period} is probably higher."
+        )
+    return notes
+
+
+def with_battery(scenario: Scenario, capacity_kwh: float, power_kw: float) -> Scenario:
+    """The same site with a battery of another size. One of no size has no limits of its own either."""
+    if not (capacity_kwh and power_kw):
+        return scenario.model_copy(update={"battery": type(scenario.battery)(capacity_kwh=0, power_kw=0)})
+    return load_scenario(scenario, {"battery": {"capacity_kwh": capacity_kwh, "power_kw": power_kw}})

@@ -1,0 +1,151 @@
+"""What a battery is worth, and which size pays."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import dfenv
+from dfenv.cli import app
+from dfenv.evaluation.sizing import Investment, net_present_values
+from dfenv.evaluation.value import worth
+from dfenv.evaluation.yearly import Year
+from dfenv.simulation.case import Case
+from tests.support import MARKET, constant_table, market_table
+
+LINEAR = {"import_quadratic": 0, "export_quadratic": 0, "export_price": 0}
+CHEAP_NIGHT = {
+    "market.day_ahead": False,
+    "tariff": LINEAR | {"import_price": [0.1] * 6 + [0.3] * 18, "stored_energy_price": 0.1},
+    "battery": {"charge_efficiency": 1, "discharge_efficiency": 1, "initial_fraction": 0},
+}
+"""On a steady load of 2 kW, each kWh of battery saves 0.2 a day."""
+
+
+def ignore(share):
+    pass
+
+
+def test_a_business_case_by_hand(sites):
+    investment = Investment(price_per_kwh=100, price_per_kw=50, lifetime=3, capacity_loss=0.1, interest=0.25)
+    scenario = sites.constant(CHEAP_NIGHT, load_kw=2.0)
+    table, notes = net_present_values(scenario, "economic-mpc", [4, 10], [1, 2], investment, 1, ignore)
+    years = 0.2 * 365.25 * np.array([1 / 1.25, 0.9 / 1.25**2, 0.81 / 1.25**3])
+    # In a night of six hours, 1 kW fills 6 kWh, however much of the 10 is left.
+    expected = [4 * years.sum() - 450, 4 * years.sum() - 500, 6 * years @ [1, 1 / 0.9, 1 / 0.81] - 1050]
+    np.testing.assert_allclose(table["net present value"], [*expected, 10 * years.sum() - 1100], atol=0.01)
+    np.testing.assert_allclose(table["cycles a year"], 365.25 * np.array([1, 1, 0.6, 1]), atol=0.01)
+    assert notes[0].startswith("The best size is 10 kWh and 2 kW")
+
+
+def test_the_command_saves_the_table_and_its_picture(sites):
+    words = [
+        "study",
+        "sizing",
+        "spot-market",
+        "--set",
+        "time.test_days=3",
+        "--capacity",
+        "5",
+        "--workers",
+        "1",
+    ]
+    done = CliRunner().invoke(app, [*words, "--price-per-kwh", "1e5", "--out", str(sites.folder), "--json"])
+    printed = json.loads(done.stdout)
+    assert printed["table"][0]["price"] == 5e5
+    assert printed["notes"][0].startswith("No size is expected to pay")
+    assert (sites.folder / "sizing.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--price-per-kwh -1", "--price-per-kwh must be"),
+        ("--price-per-kw 5 --lifetime -3", "--lifetime must be"),
+        ("--price-per-kw 5 --interest 5", "--interest must be"),
+        ("--lifetime 10", "needs the battery's price"),
+        ("--power 3", "--power needs"),
+        ("--price-per-kw 5 --agent self-consumption --workers 1 --set time.test_days=2", "does not plan for"),
+    ],
+)
+def test_bad_terms_get_one_message_and_leave_no_folder(tmp_path, words, message):
+    done = CliRunner().invoke(
+        app, ["study", "sizing", "spot-market", *words.split(), "--out", str(tmp_path / "out")]
+    )
+    assert done.exit_code == 2
+    assert message in " ".join(done.stderr.split())
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("keys", [{}, MARKET, {"stores.car.kind": "car", "market.day_ahead": False}])
+def test_a_battery_of_no_size_is_worth_nothing(sites, keys):
+    tiny = {"battery": {"capacity_kwh": 1e-3, "power_kw": 1e-3}, "time.test_days": 3}
+    table, _ = worth(sites.scenario(market_table(), keys | tiny), None, None, ignore)
+    assert abs(table.loc["the battery", "a year"]) < 5
+
+
+def test_the_charge_at_the_start_is_no_saving(sites):
+    flat = {
+        "market.day_ahead": False,
+        "tariff": LINEAR,
+        "battery": {"discharge_efficiency": 1, "initial_fraction": 1},
+    }
+    table, _ = worth(sites.constant(flat, load_kw=2.0), "self-consumption", None, ignore)
+    assert table.loc["the battery", "a year"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(("period", "times"), [("day", 365.25), ("month", 12), ("year", 1)])
+@pytest.mark.parametrize("days", [4, 30])
+def test_a_year_has_as_many_demand_charges_as_periods(sites, period, times, days):
+    table = constant_table(load_kw=2.0, days=60)
+    table.index = pd.date_range(end="2022-01-02 23:00", periods=len(table), freq="h", name="time")
+    tariff = LINEAR | {"import_price": 0, "demand_charge": 10, "demand_period": period}
+    keys = {
+        "market.day_ahead": False,
+        "tariff": tariff,
+        "time.test_days": days,
+        "forecast.method": "persistence",
+    }
+    assert 365.25 * Year.of("no-battery", Case(sites.scenario(table, keys))).daily.mean() == pytest.approx(
+        20 * times
+    )
+
+
+def test_a_yearly_peak_is_paid_once_a_calendar_year(sites):
+    table = constant_table(load_kw=2.0, days=60)
+    table.index = pd.date_range(end="2022-01-15 23:00", periods=len(table), freq="h", name="time")
+    keys = {
+        "tariff": {"demand_charge": 10, "demand_period": "year"},
+        "time": {"test_days": 30, "step_minutes": 15},
+    }
+    rows = dfenv.evaluate("no-battery", sites.scenario(table, keys)).trajectory
+    assert rows["demand_cost"].groupby(rows.index.year).sum().tolist() == pytest.approx([20, 20])
+
+
+def test_an_agent_that_ignores_a_term_gives_no_payback(sites):
+    scenario = sites.constant(CHEAP_NIGHT, load_kw=2.0)
+    (ignoring, notes), (planning, _) = (
+        worth(scenario, agent, 1000, ignore) for agent in ("self-consumption", "economic-mpc")
+    )
+    assert ignoring["payback, years"].isna().all()
+    assert not any("never pays back" in note for note in notes)
+    assert planning.loc["the battery", "payback, years"] == pytest.approx(
+        1000 / (19.5 * 0.2 * 365.25), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        MARKET | {"stores.car.kind": "car", "grid.import_limit_kw": 9},
+        MARKET | {"tariff.demand_charge": 10},
+        CHEAP_NIGHT | {"grid.import_limit_kw": 3, "control.observe_current": True},
+    ],
+)
+def test_the_default_agent_plans_for_every_term_and_beats_the_rules(sites, keys):
+    case = Case(sites.scenario(market_table(), keys | {"time.test_days": 7}))
+    own, *rules = (Year.of(agent, case) for agent in ("expected-cost", "self-consumption", "no-battery"))
+    assert not own.ignored
+    assert own.daily.mean() <= min(each.daily.mean() for each in rules)
