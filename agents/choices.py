@@ -33,10 +33,8 @@ def choose(case: Case, algo: str, env: str | None, base_agent: str | None) -> Ch
             ["gradients cannot pass through terms of your own"],
         )
     algo = "apg" if algo == "auto" else algo
-    env_id, arguments = (
-        full_id(env or ("DayAhead" if scenario.market.day_ahead else "Intraday"), version=1),
-        {},
-    )
+    env_id = full_id(env or ("DayAhead" if scenario.market.day_ahead else "Intraday"), version=1)
+    arguments: dict[str, Any] = {}
     if env is None and base_agent == DEFAULT:
         env_id, arguments, reason = _for_gradients(case) if algo == "apg" else recommended(scenario)
         reasons.append(reason)

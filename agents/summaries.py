@@ -14,7 +14,15 @@ BIN_HOURS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 21, 24, 30, 36, 42, 48)
 """A setpoint sees a window as its first four intervals, and then as means up to each of these hours."""
 LATEST = 3
 """It sees so many of the recent imbalance prices. More only help it to learn days by heart."""
-OF_THE_DAY = ("charge", "stored", "headroom", "capacity", "power", "import_limit", "export_limit")
+OF_THE_DAY: tuple[str, ...] = (
+    "charge",
+    "stored",
+    "headroom",
+    "capacity",
+    "power",
+    "import_limit",
+    "export_limit",
+)
 OF_THE_DAY += ("imbalance_factor", "import_quadratic", "export_quadratic", "imbalance_quadratic")
 OF_THE_DAY += ("weekend_tomorrow", "recent_error", "power_spread", "energy_spread", "peak")
 """The single entries that bear on a schedule."""
