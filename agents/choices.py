@@ -28,10 +28,8 @@ def choose(case: Case, algo: str, env: str | None, base_agent: str | None) -> Ch
     """`algo` may be "auto". An `env`, or a `base_agent` other than "default", turns the other choices off."""
     scenario, reasons = case.scenario, list[str]()
     if algo == "auto" and "own" in terms_of(scenario):
-        algo, reasons = (
-            "imitation" if teacher_of(case) else "ppo",
-            ["gradients cannot pass through terms of your own"],
-        )
+        algo = "imitation" if teacher_of(case) else "ppo"
+        reasons.append("gradients cannot pass through terms of your own")
     algo = "apg" if algo == "auto" else algo
     env_id = full_id(env or ("DayAhead" if scenario.market.day_ahead else "Intraday"), version=1)
     arguments: dict[str, Any] = {}

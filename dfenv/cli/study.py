@@ -90,7 +90,7 @@ def sizing(
                 "A net present value is for one site and one agent. Leave out the others, and --cluster."
             )
         _business_case(
-            chosen, (agent or [None])[0], capacity or (), power or (), given, workers, out, as_json
+            chosen, agent[0] if agent else None, capacity or (), power or (), given, workers, out, as_json
         )
         return
     if power:
