@@ -33,6 +33,7 @@ from dfenv.simulation.controller import Controller
 
 VALIDATION_EPISODES = 256
 """Where episodes are drawn from ranges. Otherwise each site runs its validation days once."""
+FEW_VALIDATION_DAYS = 28
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,8 @@ def train(
         notes.append(
             "The validation cost is a mean over the ranges that are drawn, and not the scenario's own."
         )
+    if (days := len(case.splits.validation)) < FEW_VALIDATION_DAYS:
+        notes.append(f"It was chosen on only {days} validation days, so a gain there may be luck.")
     notes += [*_unless_improved(logbook.curve), *_unless_ahead(agent, case)]
     return Trained(agent, logbook.curve, logbook.out, tuple(notes))
 

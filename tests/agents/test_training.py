@@ -225,6 +225,7 @@ def test_the_notes_say_what_a_reader_of_the_curve_would_miss(sites, tmp_path):
         for own in ({}, {}, {"randomize": {"battery.power_kw": (1, 2)}})
     )
     assert "where point-mpc reaches" in first
+    assert "validation days, so a gain there may be luck" in dfenv.train(sites.random(), steps=1).notes[1]
     assert "went on from its checkpoint" in again
     assert "replaced the earlier policy" in other
     assert "a mean over the ranges" in other
