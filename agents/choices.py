@@ -53,7 +53,7 @@ def _for_gradients(case: Case) -> tuple[str, dict[str, Any], str]:
     arguments: dict[str, Any] = {"defer_stores": True} if case.stores else {}
     if not scenario.market.day_ahead:
         return "dfenv/Intraday-v1", arguments, "there is no schedule to make"
-    if len(case.splits.train) < SHORT_HISTORY_DAYS and not case.stores:
+    if len(case.splits.train) < SHORT_HISTORY_DAYS and not (case.stores or can_react(scenario)):
         reason = f"{len(case.splits.train)} training days are too few for more than correcting a planner"
         return "dfenv/DayAhead-v1", {"base_agent": PLANNER}, reason
     if "prices" in terms and plans_on_curves(case):

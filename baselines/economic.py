@@ -81,7 +81,7 @@ class EconomicMPC(Scheduler):
             return self._committed.schedule_kw[view.tomorrow]
         return super().commit(view)
 
-    def _intended(self, view: View, steps: int) -> Setpoints:
+    def planned_ahead(self, view: View, steps: int) -> Setpoints:
         if not (self._committed and len(self._committed.grid_kw)):
             return Setpoints()
         orders = np.full((len(view.stores), steps, 3), [-np.inf, np.nan, np.inf])

@@ -103,8 +103,8 @@ class ExpectedCost(ValueDispatcher):
     def commit(self, view: View) -> np.ndarray:
         return self._planner.commit(view) if self._planner else super().commit(view)
 
-    def _intended(self, view: View, steps: int) -> Setpoints:
-        return self._planner._intended(view, steps) if self._planner else Setpoints()
+    def planned_ahead(self, view: View, steps: int) -> Setpoints:
+        return self._planner.planned_ahead(view, steps) if self._planner else Setpoints()
 
     def dispatch(self, view: View) -> Any:
         if self._planner:

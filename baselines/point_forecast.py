@@ -80,9 +80,9 @@ class PointMPC(Scheduler):
         return replace(setpoint, stores_kw=orders)
 
     def dispatch_ahead(self, view: View, steps: int) -> Setpoints | None:
-        return None if self.reschedule else self._intended(view, steps)
+        return None if self.reschedule else self.planned_ahead(view, steps)
 
-    def _intended(self, view: View, steps: int) -> Setpoints:
+    def planned_ahead(self, view: View, steps: int) -> Setpoints:
         orders = np.full((len(view.stores), steps, 3), [-np.inf, np.nan, np.inf])
         orders[..., 1] = self._planned_kw(view, steps).T
         stores = zip(view.stores.values(), orders, strict=True)

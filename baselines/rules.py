@@ -17,7 +17,7 @@ class NoBattery(OpenLoopAgent):
     def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
         return Setpoints(battery_kw=np.zeros(steps))
 
-    _intended = dispatch_ahead
+    planned_ahead = dispatch_ahead
 
 
 class SelfConsumption(OpenLoopAgent):
@@ -36,7 +36,7 @@ class SelfConsumption(OpenLoopAgent):
     def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
         return Setpoints(grid_kw=np.zeros(steps))
 
-    _intended = dispatch_ahead
+    planned_ahead = dispatch_ahead
 
 
 @compiled

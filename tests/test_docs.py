@@ -56,10 +56,11 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "tutorial" in page])
-def test_a_tutorial_can_be_followed(page, tmp_path, monkeypatch, data_folder):
+def test_a_tutorial_can_be_followed(page, tmp_path, monkeypatch, data_folder, real_data):
     """Each block in its order: a file is saved, Python is run, and commands go to the command line."""
     if "learning" in page:
         pytest.importorskip("stable_baselines3")
+        monkeypatch.setenv("DFENV_DATA", str(real_data))  # the mirror lacks Ausgrid's original
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     names = {}

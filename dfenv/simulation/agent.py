@@ -150,8 +150,8 @@ class Agent:
         """The coming `steps` setpoints, if nothing that happens in between would change them."""
         return None
 
-    def _intended(self, view: View, steps: int) -> Setpoints | None:
-        """Just after `commit`: the setpoints that it has in mind for `steps` from now, if it knows them."""
+    def planned_ahead(self, view: View, steps: int) -> Setpoints | None:
+        """Just after `commit`: the setpoints that it has in mind for `steps` from now, which a plan shows."""
         return None
 
 

@@ -100,7 +100,7 @@ class Controller:
         """Just after `commit`: the orders that it has in mind for `steps` from now; None if unknown."""
         if self.tracks:
             return tracking_orders(steps, len(view._stored_kwh))
-        known = supersedes(self.agent, "_intended", "dispatch") and self.agent._intended(view, steps)
+        known = supersedes(self.agent, "planned_ahead", "dispatch") and self.agent.planned_ahead(view, steps)
         return _orders_ahead(known, steps, view) if known else None
 
     def counts(self) -> dict[str, float]:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from dfenv.baselines.point_forecast import PointMPC
 from dfenv.errors import InputError
 from dfenv.evaluation.yearly import DEFAULT_AGENT
 from dfenv.schema.scenario import Scenario
@@ -40,8 +39,7 @@ def sizing(
     key = "battery.capacity_kwh"
     sizes = capacities_kwh or [round(share * scenario.battery.capacity_kwh, 1) for share in SIZES]
     usual = "point-mpc" if scenario.market.day_ahead else "self-consumption"
-    plans_for = PointMPC.plans_for if scenario.market.day_ahead else ()
-    agents = agents or [usual, *[DEFAULT_AGENT] * bool(set(terms_of(scenario)) - set(plans_for)), "perfect"]
+    agents = agents or [usual, *[DEFAULT_AGENT] * bool(terms_of(scenario)), "perfect"]
     table = _succeeded(sweep(scenario, out, agents=agents, vary={key: sizes}, **running._asdict()))
     study = _study(table.pivot_table("total_cost_per_day", key, "agent").rename_axis("capacity_kwh"), table)
     power = (

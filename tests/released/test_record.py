@@ -17,6 +17,8 @@ def test_every_agent_costs_what_it_did(scenario):
         assert now.pop("perfect") <= then.pop("perfect") + 1e-6
     if scenario not in ("household", "powerwall", "line-limited"):  # without a market it now hedges
         del then["economic-mpc"], now["economic-mpc"]
+    if scenario.startswith("microgrid"):  # it ignored the stores and the demand charge
+        assert now.pop("expected-cost") <= then.pop("expected-cost")
     if "scenario-mpc" in then:  # its descent magnifies the rounding of BLAS, which differs by processor
         assert now.pop("scenario-mpc") == pytest.approx(then.pop("scenario-mpc"), rel=2e-5, abs=1e-6)
     assert now == pytest.approx(then, rel=1e-6, abs=1e-6)
