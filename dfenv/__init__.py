@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     from dfenv.forecasts.prices.forecaster import PriceSeries as PriceSeries
     from dfenv.forecasts.regressor import Regressor as Regressor
     from dfenv.forecasts.saving import load_forecaster as load_forecaster
+    from dfenv.live.duty import Dispatch as Dispatch
+    from dfenv.live.operator import Operator as Operator
     from dfenv.recipes.recipe import Recipe as Recipe
     from dfenv.recipes.recipe import Store as Store
     from dfenv.reports.page import report as report
@@ -63,10 +65,12 @@ _HOMES = {
     "Charge": "simulation.charges",
     "Clairvoyant": "simulation.agent",
     "Darts": "forecasts.darts",
+    "Dispatch": "live.duty",
     "Forecast": "forecasts.issued",
     "Forecaster": "forecasts.forecaster",
     "Future": "simulation.agent",
     "InputError": "errors",
+    "Operator": "live.operator",
     "Plan": "evaluation.planning",
     "PriceForecaster": "forecasts.prices.forecaster",
     "PriceSeries": "forecasts.prices.forecaster",

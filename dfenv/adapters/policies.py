@@ -22,17 +22,9 @@ from dfenv.envs.sites import DRAWS, Sites
 from dfenv.envs.state import POLICY, order_row
 from dfenv.envs.views import simulation_in
 from dfenv.errors import InputError, UnsuitableError
-from dfenv.simulation.agent import Agent, Setpoint
+from dfenv.simulation.agent import Agent, Setpoint, as_setpoint
 from dfenv.simulation.controller import Controller
-from dfenv.simulation.episode import at_rows, scheduled_now
-from dfenv.simulation.orders import (
-    BY_GRID,
-    CURTAIL_BELOW_KW,
-    MAX_GRID_KW,
-    MIN_GRID_KW,
-    setpoint_of,
-    store_orders,
-)
+from dfenv.simulation.episode import at_rows
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View
 
@@ -67,17 +59,7 @@ class PolicyAgent(Agent):
 
     def dispatch(self, view: View) -> Setpoint:
         state = self._decide(view, self.interface.dispatches).state
-        episode = state.episodes[0]
-        order = state.orders[0, order_row(state.lanes[0], episode)]
-        setpoint_kw = setpoint_of(order, scheduled_now(episode, state.schedules_kw[0]))
-        band = zip(("min_grid_kw", "max_grid_kw"), order[[MIN_GRID_KW, MAX_GRID_KW]].tolist(), strict=True)
-        keys: dict[str, Any] = {"grid_kw" if order[BY_GRID] else "battery_kw": setpoint_kw}
-        if not np.isnan(order[CURTAIL_BELOW_KW]):
-            keys["curtail_below_kw"] = order[CURTAIL_BELOW_KW]
-        orders = dict(zip(view.stores, store_orders(order).tolist(), strict=True))
-        return Setpoint(
-            **keys, **{name: kw for name, kw in band if np.isfinite(kw)}, stores_kw=orders or None
-        )
+        return as_setpoint(state.orders[0, order_row(state.lanes[0], state.episodes[0])], view)
 
     @property
     def only_tracks(self) -> bool:
@@ -90,6 +72,8 @@ class PolicyAgent(Agent):
     def _decide(self, view: View, by_policy: bool) -> Batch:
         """Put a lane of our own where `view` is, and make the decision there."""
         batch = self._batch_for(view)
+        if self._case.site.live:
+            batch.sights.catch_up(view)
         state, lanes = batch.state, batch.lanes
         state.episodes[0], state.schedules_kw[0], state.turns[0] = view._episode, view._schedule, POLICY
         if state.stores is not None:

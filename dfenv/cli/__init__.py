@@ -5,6 +5,7 @@ import typer
 import dfenv
 from dfenv.cli import datasets, study
 from dfenv.cli.data import data
+from dfenv.cli.dispatch import dispatch
 from dfenv.cli.forecast import forecast
 from dfenv.cli.listing import list_everything
 from dfenv.cli.plan import plan
@@ -17,6 +18,7 @@ from dfenv.cli.train import train
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command("run")(reporting_bad_input(run))
 app.command("plan")(reporting_bad_input(plan))
+app.command("dispatch")(reporting_bad_input(dispatch))
 app.command("suite")(reporting_bad_input(suite))
 app.add_typer(datasets.app, name="datasets")
 app.command("data")(reporting_bad_input(data))

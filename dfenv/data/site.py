@@ -66,6 +66,8 @@ class Site:
     and under "load_kw" for the measurements, if theirs do."""
     weather_runs: WeatherRuns | None = None
     """For those columns of the weather that were given by issue time."""
+    live: bool = False
+    """Whether each measurement replaces it by another, so that it pays to work out only what is asked for."""
 
     def __post_init__(self) -> None:
         for values in self._columns():
@@ -115,7 +117,7 @@ class Site:
     @property
     def curtailable_kw(self) -> np.ndarray:
         """The most that curtailment can give up: the PV power, or what a net meter shows of it."""
-        return np.maximum(np.maximum(self.pv_kw, -self.prosumption_kw), 0)
+        return curtailable(self.pv_kw, self.prosumption_kw)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -179,6 +181,12 @@ class Site:
         vars(site).update(weather={**self.weather, **columns}, _without_runs=self._without_runs)
         vars(site).pop("fingerprint", None)
         site.__post_init__()
+        return site
+
+    def changed(self, **fields: Any) -> "Site":
+        """The same with other data. It shares what was worked out of the clock."""
+        site = replace(self, **fields)
+        vars(site).update({name: getattr(self, name) for name in ("time", "seasons", "measured_until")})
         return site
 
     @property
@@ -250,6 +258,10 @@ class Site:
             **self.extras,
         }
         return pd.DataFrame({k: v[first:stop].copy() for k, v in columns.items()}, self.time[first:stop])
+
+
+def curtailable(pv_kw: np.ndarray, prosumption_kw: np.ndarray) -> np.ndarray:
+    return np.maximum(np.maximum(pv_kw, -prosumption_kw), 0)
 
 
 def values_at(values: np.ndarray, intervals: np.ndarray, steps_per_day: int) -> np.ndarray:

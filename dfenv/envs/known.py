@@ -1,7 +1,8 @@
 """What is known of a site at each moment, whatever the actions: the stuff of an observation."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,20 +30,25 @@ class Known:
     Methods give a value for each of `intervals`, which also serves a decision that is due then; or `Windows`.
     """
 
+    since = 0
+    """The interval at which its histories begin, such as `actual_kw`."""
+
     def __init__(self, case: Case, days: range, scaling: Scaling, by_day_kw: np.ndarray) -> None:
         self.case, self.scaling, self._by_day_kw = case, scaling, by_day_kw
         self.steps, self._hour = case.steps_per_day, case.steps_per_day // 24
-        # An episode opens on the day before its first, and its last observation is from the day after.
-        first, self._stop = (days.start - 1) * self.steps, (days.stop + 1) * self.steps
-        self.intervals = np.arange(first, self._stop)
-        calendar = case.calendar
-        self.decisions = range(*calendar.first_decision(calendar.starts[[days.start, days.stop + 1]]))
-        """Their rows in the calendar."""
-        decisions = calendar.decisions[self.decisions.start : self.decisions.stop]
+        self.intervals, self.decisions = self._moments(days)
+        self._stop, decisions = self.intervals[-1] + 1, case.calendar.decisions[self.decisions]
         self.now = np.append(self.intervals, decisions["due"])
         """For each moment, its interval."""
         self._lead = np.append(0 * self.intervals, decisions["first"] - decisions["due"])
         """For each moment, the intervals until the span that its windows show."""
+
+    def _moments(self, days: range) -> tuple[np.ndarray, range]:
+        """The intervals, from a full hour on; and the decisions' rows in the calendar."""
+        calendar = self.case.calendar
+        # An episode opens on the day before its first, and its last observation is from the day after.
+        intervals = np.arange((days.start - 1) * self.steps, (days.stop + 1) * self.steps)
+        return intervals, range(*calendar.first_decision(calendar.starts[[days.start, days.stop + 1]]))
 
     def angle(self, cycle: str) -> np.ndarray:
         """Of the "day" or of the "year"."""
@@ -57,17 +63,17 @@ class Known:
         return np.isin(self.case.site.wall_clock[self.intervals].day_of_week, days)
 
     def measured(self, values_kw: np.ndarray) -> np.ndarray:
-        """Of values by interval from the site's first, the latest that is measured."""
-        latest = np.maximum(self.case.site.measured_until[self.intervals] - 1, 0)
+        """Of a history, the latest value that is measured."""
+        latest = np.maximum(self.case.site.measured_until[self.intervals] - 1 - self.since, 0)
         return np.asarray(values_kw[latest] / self.scaling.scale_kw)
 
     @property
     def actual_kw(self) -> np.ndarray:
-        return self.case.site.prosumption_kw[: self._stop]
+        return self.case.site.prosumption_kw[self.since : self._stop]
 
     def current(self) -> np.ndarray:
         return np.asarray(
-            self.actual_kw[self.intervals]
+            self.actual_kw[self.intervals - self.since]
             / self.scaling.scale_kw
             * self.case.scenario.control.observe_current
         )
@@ -75,30 +81,36 @@ class Known:
     @cached_property
     def hourly_error_kw(self) -> np.ndarray:
         """The error of the latest forecast."""
-        error_kw = np.zeros(self._stop)
-        error_kw[self.intervals] = self.actual_kw[self.intervals] - self._hourly_kw[:, : self._hour].ravel()
+        error_kw, own = np.zeros(self._stop - self.since), self.intervals - self.since
+        error_kw[own] = self.actual_kw[own] - self._hourly_kw[:, : self._hour].ravel()[: len(own)]
         return error_kw
 
     @cached_property
     def day_ahead_error_kw(self) -> np.ndarray:
         """The error of the forecast on which each day was committed. The first two days had none."""
-        calendar, error_kw, later = (
-            self.case.calendar,
-            np.zeros(self._stop),
-            np.arange(2 * self.steps, self._stop),
+        calendar, later = self.case.calendar, np.arange(max(2 * self.steps, self.since), self._stop)
+        before, error_kw, own = (
+            calendar.days[later] - 1,
+            np.zeros(self._stop - self.since),
+            later - self.since,
         )
-        before = calendar.days[later] - 1
-        error_kw[later] = self.actual_kw[later] - self._by_day_kw[before, later - calendar.starts[before]]
+        error_kw[own] = self.actual_kw[own] - self._by_day_kw[before, later - calendar.starts[before]]
         return error_kw
 
     def mean_error_kw(self, hours: int) -> np.ndarray:
-        return trailing_mean(self.day_ahead_error_kw, hours * self._hour)
+        """Over the last `hours`; with none, in each interval."""
+        return (
+            trailing_mean(self.day_ahead_error_kw, hours * self._hour) if hours else self.day_ahead_error_kw
+        )
 
-    def spread(self, error_kw: np.ndarray) -> np.ndarray:
-        """Its root mean square over the last weeks."""
+    def spread(self, hours: int) -> np.ndarray:
+        """The root mean square of `mean_error_kw` over the last weeks."""
+        return self.measured(np.sqrt(self.mean_squares(hours)))
+
+    def mean_squares(self, hours: int) -> np.ndarray:
         first = 2 * self.steps
-        squares = pd.Series(error_kw[first:] ** 2).ewm(halflife=SPREAD_HALF_LIFE_DAYS * self.steps).mean()
-        return self.measured(np.concatenate([np.zeros(first), np.sqrt(squares)]))
+        squares = pd.Series(self.mean_error_kw(hours)[first:] ** 2)
+        return np.append(np.zeros(first), squares.ewm(halflife=SPREAD_HALF_LIFE_DAYS * self.steps).mean())
 
     def forecast(self) -> Windows:
         """The latest hour's; for a decision, that which is issued when it is due."""
@@ -106,8 +118,12 @@ class Known:
         windows = self._by_hour(self._hourly_kw / self.scaling.scale_kw, 0)
         days = calendar.days[self.now[count:]]
         columns = (self.now + self._lead)[count:] - calendar.starts[days]
-        windows.starts[count:] = len(windows.values) + days * self._by_day_kw.shape[1] + columns
-        return Windows(np.append(windows.values, self._by_day_kw / self.scaling.scale_kw), windows.starts)
+        windows.starts[count:] = (
+            len(windows.values) + np.arange(len(days)) * self._by_day_kw.shape[1] + columns
+        )
+        return Windows(
+            np.append(windows.values, self._by_day_kw[days] / self.scaling.scale_kw), windows.starts
+        )
 
     def quantile(self, place: int) -> Windows:
         """One of `QUANTILES` of the forecast, as issued at the latest multiple of `QUANTILE_HOURS`."""
@@ -128,7 +144,9 @@ class Known:
     def prices(self, key: str, from_now: bool = False) -> Windows:
         """As known or forecast at the last full hour."""
         if key not in self.case.prices.rows:
-            return self.ahead(self.case.series[key] / self.scaling.price_scale, from_now)
+            return self.ahead(
+                self.case.series[key], lambda prices: prices / self.scaling.price_scale, from_now
+            )
         return self._by_hour(self._hourly_prices[key], 0 if from_now else self._lead)
 
     def hours_known(self, key: str) -> np.ndarray:
@@ -137,11 +155,14 @@ class Known:
             return np.full(len(self.intervals), np.inf)
         return np.asarray((known[self.intervals - self.intervals % self._hour] - self.intervals) / self._hour)
 
-    def ahead(self, values: np.ndarray, from_now: bool = False) -> Windows:
+    def ahead(
+        self, values: np.ndarray, scaled: Callable[[Any], np.ndarray], from_now: bool = False
+    ) -> Windows:
         """Of values by interval that count as known in advance."""
         first = self.intervals[0]
         return Windows(
-            values[first : self._stop + 2 * self.steps], self.now - first + self._lead * (not from_now)
+            scaled(values[first : self._stop + 3 * self.steps]),
+            self.now - first + self._lead * (not from_now),
         )
 
     def weather(self, name: str) -> Windows:
@@ -152,13 +173,15 @@ class Known:
         training = values[: self.case.splits.train.stop * self.steps]
         mean, deviation = training.mean(), training.std() or 1.0
         if not forecast:
-            return self.ahead((values - mean) / deviation)
+            return self.ahead(values, lambda own: (own - mean) / deviation)
         tables, starts = self._weather_by_update
         return Windows(((tables[name] - mean) / deviation).ravel(), starts)
 
     def battery_limit(self, key: str) -> Windows:
         """Not as a share of the rating, which each episode may draw anew."""
-        return self.ahead(self.scaling.scale_kw / (self.scaling.scale_kw + self.case.series[key]))
+        return self.ahead(
+            self.case.series[key], lambda limit_kw: self.scaling.scale_kw / (self.scaling.scale_kw + limit_kw)
+        )
 
     def six_hours(self, values: np.ndarray, days_ago: int = 0) -> np.ndarray:
         """The mean of values by interval over the next six hours, or over those hours of an earlier day."""
@@ -169,7 +192,7 @@ class Known:
         """Over the next six hours, as it was yesterday. A site may lack a store that others have."""
         drain_kw = self.case.stores[store].drain_kw if store in self.case.stores else 0.0
         return np.asarray(
-            self.six_hours(drain_kw + np.zeros(len(self.case.series)), 1) / self.scaling.scale_kw
+            self.six_hours(np.broadcast_to(drain_kw, len(self.case.series)), 1) / self.scaling.scale_kw
         )
 
     def lowered(self, place: int) -> np.ndarray:
@@ -178,17 +201,22 @@ class Known:
 
     def _by_hour(self, table: np.ndarray, lead: np.ndarray | int, hours: int = 1) -> Windows:
         """Of a table with a row for what is known at every `hours`th hour."""
-        rows, into_row = np.divmod(self.now - self.intervals[0], hours * self._hour)
+        rows, into_row = np.divmod(self.now - self._every(hours)[0], hours * self._hour)
         return Windows(table.ravel(), rows * table.shape[1] + into_row + lead)
+
+    def _every(self, hours: int) -> np.ndarray:
+        """The intervals at each multiple of `hours`, from the last one that is not after the first moment."""
+        steps = hours * self._hour
+        return np.arange(self.intervals[0] // steps * steps, self._stop, steps)
 
     @cached_property
     def _hourly_kw(self) -> np.ndarray:
-        return self.case.forecasts.predict(self.intervals[:: self._hour], longest_day(self.steps))
+        return self.case.forecasts.predict(self._every(1), longest_day(self.steps))
 
     @cached_property
     def _quantiles_kw(self) -> np.ndarray:
         width = 2 * self.steps + (QUANTILE_HOURS + 1) * self._hour
-        origins = np.maximum(self.intervals[:: QUANTILE_HOURS * self._hour], self.steps).tolist()
+        origins = np.maximum(self._every(QUANTILE_HOURS), self.steps).tolist()
         return np.array(
             [Forecast(self.case.forecasts, origin, width).quantiles_kw(QUANTILES) for origin in origins]
         )
@@ -212,7 +240,7 @@ class Known:
 
     @cached_property
     def _hourly_prices(self) -> dict[str, np.ndarray]:
-        keys, origins = ("import_price", "export_price"), self.intervals[:: self._hour]
+        keys, origins = ("import_price", "export_price"), self._every(1)
         parts = [
             np.array(
                 self.case.prices.ahead(self.case.series, part, self.steps + longest_day(self.steps), *keys)

@@ -196,8 +196,8 @@ FEATURES = (
     Feature(
         "that error's size in recent weeks: by interval, and as a mean over a day",
         {
-            "power_spread": lambda known: known.spread(known.day_ahead_error_kw),
-            "energy_spread": lambda known: known.spread(known.mean_error_kw(24)),
+            "power_spread": lambda known: known.spread(0),
+            "energy_spread": lambda known: known.spread(24),
         },
     ),
     Feature(

@@ -50,7 +50,7 @@ class PointPlans:
         """Whether these plans are the agent's own: it is unchanged, and plans a battery alone on curves."""
         unchanged = type(agent) is PointMPC and agent.solver == "compiled"
         unchanged &= not {"commit", "plan"} & vars(agent).keys() and 25 <= agent.horizon_hours <= 47
-        return unchanged and all(map(plans_on_curves, sites.cases))
+        return unchanged and all(plans_on_curves(case) and not case.site.live for case in sites.cases)
 
     def __getstate__(self) -> dict[str, Any]:
         return {

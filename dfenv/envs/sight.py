@@ -1,16 +1,18 @@
 """Working out, once for all episodes, the parts of an observation that no action changes."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import groupby
 
 import numpy as np
 
 from dfenv.compiled import as_array, record
 from dfenv.envs.known import Known, Windows
+from dfenv.envs.known_now import Earlier, KnownNow
 from dfenv.envs.observation import BOUND, FEATURES, STATE, Fixed, Part, observation_layout, observation_parts
 from dfenv.envs.observer import Sight
 from dfenv.envs.sites import Sites
 from dfenv.errors import InputError
+from dfenv.simulation.view import View
 
 _WRITTEN = [
     name
@@ -28,7 +30,7 @@ class Sights:
     """For lanes on `sites`, with the further features `options`. If `endless`, none shows the end coming."""
 
     def __init__(self, sites: Sites, options: Collection[str], endless: bool) -> None:
-        self._sites, parts = sites, observation_parts(sites.fullest, options)
+        self._sites, self._parts = sites, (parts := observation_parts(sites.fullest, options))
         self.layout = {part.name: part.place for part in parts}
         if any(observation_layout(case, options) != self.layout for case in sites.cases):
             raise InputError(
@@ -53,10 +55,19 @@ class Sights:
             steps=sites.steps_per_day,
             endless=endless,
         )
-        none = np.empty((0, 0))
-        self._sight = Sight._make(
-            (as_array(places), *_tables(sites, parts), sites.gate_forecasts.waiting_kw, none, none)
-        )
+        self._places, self._earlier = as_array(places), Earlier()
+        if not sites.fullest.site.live:
+            self._show(map(Known, sites.cases, sites.days, sites.scalings, sites.gate_forecasts.by_day_kw))
+
+    def _show(self, knowns: Iterable[Known]) -> None:
+        none, waiting_kw = np.empty((0, 0)), self._sites.gate_forecasts.waiting_kw
+        self._sight = Sight._make((self._places, *_tables(knowns, self._parts), waiting_kw, none, none))
+
+    def catch_up(self, view: View) -> None:
+        """On a live site, whose data changes: show the moment of `view`, and no other."""
+        sites = self._sites
+        sites.catch_up(view)
+        self._show([KnownNow(view, sites.scalings[0], sites.gate_forecasts.by_day_kw[0], self._earlier)])
 
     def __deepcopy__(self, memo: dict) -> "Sights":
         return self
@@ -82,12 +93,11 @@ class Sights:
         )
 
 
-def _tables(sites: Sites, parts: Sequence[Part]) -> tuple[np.ndarray, ...]:
+def _tables(knowns: Iterable[Known], parts: Sequence[Part]) -> tuple[np.ndarray, ...]:
     """The `values`, `runs`, `starts` and `moments` of a `Sight`."""
     values, starts, moments, used, rows = [], [], [], 0, 0
-    for site in zip(sites.cases, sites.days, sites.scalings, sites.gate_forecasts.by_day_kw, strict=True):
-        known, own = Known(*site), []
-        runs = known_runs(known, parts)
+    for known in knowns:
+        runs, own = known_runs(known, parts), []
         for _, windows in runs:
             values.append(_clipped(windows.values))
             own.append(used + windows.starts)

@@ -19,6 +19,7 @@ from dfenv.recipes.recipe import Store
 from dfenv.simulation.case import Case, Scaling
 from dfenv.simulation.plant import packed
 from dfenv.simulation.rollout import open_episodes
+from dfenv.simulation.view import View
 
 RANDOMISED = (
     "battery.capacity_kwh",
@@ -58,7 +59,7 @@ class Sites:
         self.cases, self.days, self.episode_days = cases, days, episode_days
         self.ranges = np.full((len(RANDOMISED), 2), np.nan) if ranges is None else ranges
         self._drawn = np.flatnonzero(~np.isnan(self.ranges[:, 0])).tolist()
-        self.randomised = bool(self._drawn)
+        self.randomised, self._gates_passed = bool(self._drawn), -1
         self.steps_per_day = cases[0].steps_per_day
         self.fullest = max(cases, key=lambda case: len(case.stores))
         """A case that has every store."""
@@ -154,6 +155,14 @@ class Sites:
     @cached_property
     def gate_forecasts(self) -> GateForecasts:
         return GateForecasts(self.cases, self.days)
+
+    def catch_up(self, view: View) -> None:
+        """Take the tables of a live site anew; and its forecasts, if a gate has come since."""
+        case = self.cases[0]
+        self.tables = Tables(case.series, case.store_columns, case.calendar.decisions)
+        gates = int(np.searchsorted(case.calendar.gates, view._now, side="right"))
+        if view.committing or gates != self._gates_passed:
+            self.gate_forecasts, self._gates_passed = GateForecasts(self.cases, self.days), gates
 
     def corners(self) -> np.ndarray:
         """Openings at every site with all of `ranges` at their low ends, and with all at their high ends."""

@@ -86,15 +86,7 @@ def plan(
     )
     site, day, notes = _site_today(scenario, _date(today) or (given and given.date))
     case = controller.case_for(_bridged_case(scenario, site, day, forecaster, notes))
-    if (
-        isinstance(controller.agent, Clairvoyant)
-        or case.forecasts.forecaster.sees_future
-        or case.prices.source.sees_future
-    ):
-        raise InputError(
-            "A plan cannot be given the future. Choose an agent and forecasters other than perfect."
-        )
-
+    refuse_foresight(controller, case, "A plan")
     calendar, energy_kwh = case.calendar, measured_charge(energy_kwh, case, notes)
     simulation = open_simulation(case, range(day + 1, site.days), energy_kwh)
     episode = simulation.episode
@@ -113,24 +105,39 @@ def plan(
 
     fit(controller, case)
     controller.reset(None, 0)
-    view = View(case, case.scenario, simulation._replace(stores=stores))
-    table = _expected(controller, view, case, notes)
     if given and not all(store.balances for store in case.stores.values()):
         notes.append(
             "The plan does not know what was planned for the stores today. An agent that would keep to that, "
             "such as point-mpc, takes them to follow their rules until midnight."
         )
+    return plan_at(controller, View(case, case.scenario, simulation._replace(stores=stores)), notes)
+
+
+def plan_at(controller: Controller, view: View, notes: list[str]) -> Plan:
+    """What a fitted agent commits at the gate of `view`. It adds to `notes`."""
+    case, site, now = view._case, view._case.site, view._now
+    table, tomorrow = (
+        _expected(controller, view, case, notes),
+        slice(now + view.tomorrow.start, now + view.tomorrow.stop),
+    )
     notes += ignored_terms(controller.name, controller.agent.plans_for, case.scenario)
-    tomorrow = calendar.span(range(day + 1, day + 2))
-    for name, share in case.prices.source.given_shares(int(episode["now"]), tomorrow).items():
+    for name, share in case.prices.source.given_shares(now, tomorrow).items():
         notes.append(
             f'Your forecast of "{name}" gives {share:.0%} of tomorrow.'
             + " Only what was issued by the gate counts." * (share < 1)
         )
     table = table.set_axis(site.time[tomorrow])
-    if site.zone and scenario.time.days == "wall":
+    if site.zone and site.start.tz and case.scenario.time.days == "wall":
         table = table.tz_convert(site.zone)
     return Plan(table, (*notes, *case.notes), site.source)
+
+
+def refuse_foresight(controller: Controller, case: Case, subject: str) -> None:
+    sources = (case.forecasts.forecaster, case.midnight_forecasts.forecaster, case.prices.source)
+    if isinstance(controller.agent, Clairvoyant) or any(each.sees_future for each in sources):
+        raise InputError(
+            f"{subject} cannot be given the future. Choose an agent and forecasters other than perfect."
+        )
 
 
 def measured_charge(energy_kwh: float, case: Case, notes: list[str]) -> float:
@@ -202,7 +209,7 @@ def _site_today(scenario: Scenario, today: Any) -> tuple[Site, int, list[str]]:
         )
     if stop > gates[day]:
         notes.append(f"The data after the gate on {date} is not used.")
-    notes += _check_weather(site, calendar.span(range(day + 1, day + 2)), date)
+    notes += check_weather(site, calendar.span(range(day + 1, day + 2)), date)
     for name, stop in site.stops.items():
         if name in settled_columns(scenario) and stop < gates[day - 2]:
             notes.append(
@@ -215,7 +222,7 @@ def _site_today(scenario: Scenario, today: Any) -> tuple[Site, int, list[str]]:
     return site, day, notes
 
 
-def _check_weather(site: Site, tomorrow: slice, today: dt.date) -> list[str]:
+def check_weather(site: Site, tomorrow: slice, today: dt.date) -> list[str]:
     """Refuse weather that says nothing of tomorrow. Returns a note if its runs cover only part of that."""
     runs = site.weather_runs
     for name in (name for name in site.weather if not (runs and name in runs.names)):

@@ -18,17 +18,19 @@ NEIGHBOUR_WEIGHT = 0.5
 
 
 class Profiles(NamedTuple):
-    """The first stage's view of one site."""
+    """The first stage's view of some days of one site."""
 
     site: Site
+    span: range
+    """The intervals that the arrays cover."""
     prosumption_kw: np.ndarray
     """For each interval, as predicted one, two and three days before it."""
     surprises_kw: np.ndarray
     """For each origin, the latest errors of the one-day predictions."""
 
     def ahead(self, origins: np.ndarray, steps: int) -> np.ndarray:
-        lead = np.arange(steps)
-        return np.asarray(self.prosumption_kw[lead // self.site.steps_per_day, origins[:, None] + lead])
+        lead, places = np.arange(steps), origins - self.span.start
+        return np.asarray(self.prosumption_kw[lead // self.site.steps_per_day, places[:, None] + lead])
 
 
 class Linear(Forecaster):
@@ -59,15 +61,15 @@ class Linear(Forecaster):
             )
         day, steps = site.steps_per_day, HORIZON_DAYS * site.steps_per_day
         targets = targets & (np.arange(len(targets)) >= steps)
-        self._seasonal = days >= 360
+        self._seasonal = bool(days >= 360)
         levels = [0, 0.1, 0.35, 0.8, 0.95, 1]
         self._knots = {name: np.quantile(values[targets], levels) for name, values in site.weather.items()}
 
-        self._weights, fitted = [], []
-        for measured, features in self._features(site):
+        self._weights, fitted, span = [], [], range(len(site.load_kw))
+        for measured, features in self._features(site, span):
             self._weights.append(_fit_by_hour(features, measured, targets, day, self.ridge))
             fitted.append(_apply_by_hour(features, self._weights[-1], day))
-        profiles = _combine(site, fitted)
+        profiles = _combine(site, span, fitted)
 
         self._corrections = np.zeros((24, profiles.surprises_kw.shape[1], steps))
         for hour in range(24):
@@ -81,48 +83,64 @@ class Linear(Forecaster):
         self._profiles = None
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
-        day = site.steps_per_day
-        if self._profiles is None or self._profiles.site is not site:
-            pairs = zip(self._features(site), self._weights, strict=True)
-            self._profiles = _combine(site, [_apply_by_hour(x, weights, day) for (_, x), weights in pairs])
+        day, span = site.steps_per_day, _needed_for(site, origins)
+        if self._profiles is None or self._profiles.site is not site or self._profiles.span != span:
+            pairs = zip(self._features(site, span), self._weights, strict=True)
+            fitted = [_apply_by_hour(features, weights, day) for (_, features), weights in pairs]
+            self._profiles = _combine(site, span, fitted)
         mean_kw = self._profiles.ahead(origins, steps)
         hours = origins % day * 24 // day
         for hour in np.unique(hours):
-            surprises = self._profiles.surprises_kw[origins[hours == hour]]
+            surprises = self._profiles.surprises_kw[origins[hours == hour] - span.start]
             # Unlike BLAS, einsum rounds each row the same way in a batch of any size.
             mean_kw[hours == hour] += np.einsum("of,fs->os", surprises, self._corrections[hour, :, :steps])
         return mean_kw
 
-    def _features(self, site: Site) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+    def _features(self, site: Site, span: range) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         """Load and then PV, each with its features for every age in days. The first feature is 1."""
-        day = site.steps_per_day
-        hour, known = day // 24, [np.ones(len(site.load_kw)), *(site.seasons if self._seasonal else ())]
-        known += site.place.values()
+        day, hour, (first, stop) = site.steps_per_day, site.steps_per_day // 24, (span.start, span.stop)
+        known = [np.ones(len(span))]
+        known += [each[first:stop] for each in (*site.seasons * self._seasonal, *site.place.values())]
         usual_weather = []
         for name, (lowest, *knots, highest) in self._knots.items():
-            values = np.clip(site.weather[name], lowest, highest)
+            values = np.clip(site.weather[name][first:stop], lowest, highest)
             known += [values, trailing_mean(values, day), np.roll(trailing_mean(values, 3 * hour), -hour)]
             known += [np.minimum(values, knot) for knot in knots[:2]]
             known += [np.maximum(values, knot) for knot in knots[2:]]
-            if site.weather_runs and name in site.weather_runs.names:  # a layer's distant past is stale
-                values = np.clip(site.weather_runs.at_start[name], lowest, highest)
-            usual_weather += [same_time_mean(values, day, memory) for memory in (5, 25)]
-        for measured, own, past in _history(site.without_weather):
+            runs = site.weather_runs  # a layer's distant past is stale
+            values = (runs.at_start if runs and name in runs.names else site.weather)[name]
+            values = np.clip(values[:stop], lowest, highest)
+            usual_weather += [same_time_mean(values, day, memory, first) for memory in (5, 25)]
+        for measured, own, past in _history(site.without_weather, span):
             for age in range(1, HORIZON_DAYS + 1):
                 yield measured, [*known, *own, *(delay(x, age * day, day) for x in past + usual_weather)]
 
 
+def _needed_for(site: Site, origins: np.ndarray) -> range:
+    """All intervals; or of a live site, whole days from the oldest input to the end of the horizon."""
+    day, stop = site.steps_per_day, len(site.load_kw)
+    if not site.live:
+        return range(stop)
+    first_day, stop_day = origins.min() // day - 8, origins.max() // day + HORIZON_DAYS + 2
+    return range(max(first_day * day, 0), min(stop_day * day, stop))
+
+
 @lru_cache(maxsize=1)  # the copies of a cross-fit all see the same site
-def _history(site: Site) -> list[tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]]:
+def _history(site: Site, span: range) -> list[tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]]:
     """Load and then PV, each with what is known of an interval in advance, and with summaries of its past."""
-    day, weekday = site.steps_per_day, site.wall_clock.day_of_week.to_numpy()
-    habits = [weekday == 5, weekday == 6, delay(same_time_mean(site.load_kw, 7 * day, 8), 7 * day, day)]
+    day, (first, stop) = site.steps_per_day, (span.start, span.stop)
+    weekday, load_kw, pv_kw = (
+        site.wall_clock[first:stop].day_of_week.to_numpy(),
+        site.load_kw[:stop],
+        site.pv_kw[:stop],
+    )
+    habits = [weekday == 5, weekday == 6, delay(same_time_mean(load_kw, 7 * day, 8, first), 7 * day, day)]
 
     def past(measured: np.ndarray) -> list[np.ndarray]:
-        recent = [trailing_mean(measured, steps) for steps in (day // 24, day, 7 * day)]
-        return recent + [same_time_mean(measured, day, memory) for memory in (5, 25)]
+        recent = [trailing_mean(measured, steps, first) for steps in (day // 24, day, 7 * day)]
+        return recent + [same_time_mean(measured, day, memory, first) for memory in (5, 25)]
 
-    return [(site.load_kw, habits, past(site.load_kw)), (site.pv_kw, [], past(site.pv_kw))]
+    return [(load_kw[first:], habits, past(load_kw)), (pv_kw[first:], [], past(pv_kw))]
 
 
 def _fit_by_hour(
@@ -157,13 +175,13 @@ def _apply_by_hour(features: list[np.ndarray], weights: np.ndarray, day: int) ->
     return total.ravel()
 
 
-def _combine(site: Site, fitted: list[np.ndarray]) -> Profiles:
+def _combine(site: Site, span: range, fitted: list[np.ndarray]) -> Profiles:
     load_kw, pv_kw = np.reshape(fitted, (2, HORIZON_DAYS, -1))
     pv_kw = np.maximum(pv_kw, 0)
-    hour = site.steps_per_day // 24
+    hour, own = site.steps_per_day // 24, slice(span.start, span.stop)
     surprises = [
         delay(trailing_mean(error, steps), 1)
-        for error in (site.load_kw - load_kw[0], site.pv_kw - pv_kw[0])
+        for error in (site.load_kw[own] - load_kw[0], site.pv_kw[own] - pv_kw[0])
         for steps in (1, 3 * hour, 12 * hour)
     ]
-    return Profiles(site, load_kw - pv_kw, np.transpose(surprises))
+    return Profiles(site, span, load_kw - pv_kw, np.transpose(surprises))

@@ -53,9 +53,6 @@ class ForecastSource:
         """The time spent so far on filling the cache."""
         self._fold_days = min(28, -(-known_days // FOLDS))
         self._batch_days = _ORIGINS_PER_BATCH // site.steps_per_day
-        spoilt = np.convolve(site.invented, np.ones(HORIZON_DAYS + 2))[HORIZON_DAYS:]
-        self._clean_days = spoilt == 0
-        """Those whose error paths, and the day before them, were measured."""
         self.known = site.until(known_days)
         """The site as the forecaster may learn from it."""
         self._models: dict[int, Forecaster] = {}
@@ -250,12 +247,14 @@ class ForecastSource:
     def _origins(self, slot: int) -> np.ndarray:
         return np.maximum(np.arange(self.site.days), 1) * self.site.steps_per_day + slot
 
+    def _daily_means(self, slot: int, steps: int) -> np.ndarray:
+        """The mean from this time of each day."""
+        return self.predict(self._origins(slot), steps)
+
     def _errors(self, slot: int) -> np.ndarray:
         self.fit_all()
-        origins = self._origins(slot)
-        return self.site.ahead(self.site.prosumption_kw, origins, self.steps) - self.predict(
-            origins, self.steps
-        )
+        actual_kw = self.site.ahead(self.site.prosumption_kw, self._origins(slot), self.steps)
+        return np.asarray(actual_kw - self._daily_means(slot, self.steps))
 
     def _traits(self, slot: int) -> np.ndarray:
         """For each day: how large the latest errors were, and the forecast's peak, in standard deviations."""
@@ -264,7 +263,7 @@ class ForecastSource:
         measured = np.arange(day) < (self.site.measured_until[origins + day] - origins)[:, None]
         squares = np.mean(self.cached(self._errors, slot)[:, :day] ** 2 * measured, axis=1)
         recent = np.log(delay(same_time_mean(squares, 1, RECENT_DAYS), 1) + 1e-12)
-        traits = np.transpose([recent, self.predict(origins, 3 * day // 2).max(axis=1)])
+        traits = np.transpose([recent, self._daily_means(slot, 3 * day // 2).max(axis=1)])
         return np.asarray(traits / (traits[: max(self.known_days - HORIZON_DAYS, 1)].std(axis=0) + 1e-9))
 
     def _similar_days(self, day: int, slot: int) -> np.ndarray:
@@ -273,7 +272,8 @@ class ForecastSource:
         measured = self.site.measured_until[origin] == origin
         days = np.arange(FIRST_DAY, max(day + measured, self.known_days) - HORIZON_DAYS)
         days = days[np.abs(days - day) >= HORIZON_DAYS]
-        days = days[self._clean_days[days]]
+        # The path and the day before it must have no long gaps.
+        days = days[np.convolve(self.site.invented, np.ones(HORIZON_DAYS + 2))[HORIZON_DAYS + days] == 0]
         if len(days) <= ERROR_PATHS:
             return days
         months_apart = ((days - day + 182.625) % 365.25 - 182.625) / 30

@@ -40,25 +40,40 @@ def sessions_of(car: Driven, site: "Site") -> tuple[Sessions, tuple[str, ...]]:
     """With notes on what was made up or repaired."""
     kept = _kept.setdefault(site, {})
     if car not in kept:
-        clock, notes = np.maximum.accumulate(site.wall_clock.as_unit("s").asi8), list[str]()
-        if site.sessions:
-            driver = _driver(car, list(site.sessions))
-            whose = f'the sessions of "{driver}"' if driver else "the car's sessions"
-            given = _covering(_apart(Sessions(*site.sessions[driver]), whose, notes), clock, whose, notes)
-        elif car.driver:
-            raise InputError(f'The driver "{car.driver}" needs a file of sessions. Pass --sessions FILE.')
-        else:
-            whose, given = (
-                "the synthetic sessions",
-                _synthetic(clock, car.kwh_per_day, (site.seed, 6, car.place or 0)),
-            )
-            notes.append("The car's sessions are synthetic. Pass real ones with --sessions.")
+        clock, notes = wall_seconds(site), list[str]()
+        given, whose = given_sessions(car, site, notes)
         inside = (given.arrives >= clock[0]) & (given.arrives < clock[-1])
         arrives, leaves = (np.interp(each[inside], clock, np.arange(len(clock))) for each in given[:2])
         most_kwh = np.minimum((leaves - arrives) * site.hours * car.charge_kw, car.capacity_kwh)
         kwh = _within(given.kwh[inside], most_kwh, whose, notes)
         kept[car] = Sessions(arrives, leaves, kwh), tuple(notes)
     return kept[car]
+
+
+def given_sessions(car: Driven, site: "Site", notes: list[str]) -> tuple[Sessions, str]:
+    """In seconds on the wall, and what a note calls them. A live site has each car's under its `repr`."""
+    if repr(car) in site.sessions:
+        return Sessions(*site.sessions[repr(car)]), "the car's sessions"
+    clock = wall_seconds(site)
+    if site.sessions:
+        driver = _driver(car, list(site.sessions))
+        whose = f'the sessions of "{driver}"' if driver else "the car's sessions"
+        given = _apart(Sessions(*site.sessions[driver]), whose, notes)
+        return _covering(given, clock, clock[site.stops.get("load_kw", -1)], whose, notes), whose
+    if car.driver:
+        raise InputError(f'The driver "{car.driver}" needs a file of sessions. Pass --sessions FILE.')
+    notes.append("The car's sessions are synthetic. Pass real ones with --sessions.")
+    return _synthetic(clock, car.kwh_per_day, (site.seed, 6, car.place or 0)), "the synthetic sessions"
+
+
+def wall_seconds(site: "Site") -> np.ndarray:
+    """The start of each interval on a wall clock that waits, where a real one goes back."""
+    return np.maximum.accumulate(site.wall_clock.as_unit("s").asi8)
+
+
+def share_sessions(site: "Site", other: "Site") -> None:
+    """Let `other`, which has the same clock and sessions, use what is worked out for `site`."""
+    _kept[other] = _kept.setdefault(site, {})
 
 
 def _driver(car: Driven, drivers: list[str]) -> str:
@@ -91,10 +106,10 @@ def _apart(given: Sessions, whose: str, notes: list[str]) -> Sessions:
     )
 
 
-def _covering(given: Sessions, clock: np.ndarray, whose: str, notes: list[str]) -> Sessions:
-    """Moved by whole weeks, and repeated, so that every day of the site has its weekday's."""
+def _covering(given: Sessions, clock: np.ndarray, end: int, whose: str, notes: list[str]) -> Sessions:
+    """Moved by whole weeks, and repeated, so that each day up to the data's `end` has its weekday's."""
     first, last = given.arrives[0], given.leaves[-1]
-    if first < min(clock[0] + 2 * WEEK, clock[-1]) and last > max(clock[-1] - 2 * WEEK, clock[0]):
+    if first < min(clock[0] + 2 * WEEK, end) and last > max(end - 2 * WEEK, clock[0]):
         return given
     weeks = np.ceil((last - first) / WEEK)
     turns = np.arange((clock[0] - first) // (weeks * WEEK), (clock[-1] - first) // (weeks * WEEK) + 1)

@@ -13,7 +13,15 @@ from dfenv.errors import InputError
 from dfenv.model.schedule import after_curtailment
 from dfenv.recipes.recipe import Store
 from dfenv.released import SetpointNames
-from dfenv.simulation.orders import FREE
+from dfenv.simulation.orders import (
+    BY_GRID,
+    CURTAIL_BELOW_KW,
+    FREE,
+    MAX_GRID_KW,
+    MIN_GRID_KW,
+    SETPOINT_KW,
+    store_orders,
+)
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View, known_intervals
 
@@ -89,6 +97,18 @@ def _order(name: str, given: Any) -> tuple[float, float, float]:
     if not (0 < len(powers_kw) <= 3 and powers_kw[0] < math.inf and powers_kw[-1] > -math.inf):
         raise InputError(f'The order for the store "{name}" must be a finite power or a range, not {given}.')
     return powers_kw[0], powers_kw[1] if len(powers_kw) == 3 else math.nan, powers_kw[-1]
+
+
+def as_setpoint(order: np.ndarray, view: View) -> Setpoint:
+    """A row of orders for the coming interval, as an agent would give it."""
+    power_kw = view._committed_kw[:1].sum() if math.isnan(order[SETPOINT_KW]) else order[SETPOINT_KW]
+    keys: dict[str, Any] = {"grid_kw" if order[BY_GRID] else "battery_kw": power_kw}
+    band = zip(("min_grid_kw", "max_grid_kw"), order[[MIN_GRID_KW, MAX_GRID_KW]].tolist(), strict=True)
+    keys |= {name: kw for name, kw in band if math.isfinite(kw)}
+    if not math.isnan(order[CURTAIL_BELOW_KW]):
+        keys["curtail_below_kw"] = float(order[CURTAIL_BELOW_KW])
+    orders = dict(zip(view._case.stores, store_orders(order).tolist(), strict=True))
+    return Setpoint(**keys, stores_kw=orders or None)
 
 
 class Setpoints(NamedTuple):

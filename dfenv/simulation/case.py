@@ -87,14 +87,10 @@ class Case:
         self.homes = Homes(scenario, site) if scenario.community.enabled else None
         self.scenario = scenario = self.homes.pooled() if self.homes else scenario
         """As `given`; but for a community, with the pooled battery and every home's devices."""
-        self.calendar, self.stores = Calendar(site, scenario), stores_of(scenario, site)
-        self.series = series_of(scenario, site, self.calendar, list(self.stores.values()))
-        self.lowering = None
-        if scenario.grid.lowered_limit_kw is not None:
-            self.lowering = Lowering(scenario.grid, site, self.series["import_limit_kw"])
-            self.series["import_limit_kw"] = self.lowering.limit_kw
+        self.calendar = Calendar(site, scenario)
+        self._lay_out_stores(site)
+        self._lay_out_series(site)
         self.prices = PriceBook(scenario, site, self.fitted_forecasts.known_days)
-        self.store_records, self.store_columns = packed(list(self.stores.values()), len(self.series))
         self.own_terms = OwnTerms(scenario)
         self.forecasts = modified(self.fitted_forecasts, scenario.forecast)
 
@@ -108,6 +104,17 @@ class Case:
         )
         self.plants = frozen(np.array([plant_of(scenario, training, self.series)]))
         self._check_forecasts()
+
+    def _lay_out_stores(self, site: Site) -> None:
+        self.stores = stores_of(self.scenario, site)
+        self.store_records, self.store_columns = packed(list(self.stores.values()), len(site.time))
+
+    def _lay_out_series(self, site: Site) -> None:
+        self.series = series_of(self.scenario, site, self.calendar, list(self.stores.values()))
+        self.lowering = None
+        if self.scenario.grid.lowered_limit_kw is not None:
+            self.lowering = Lowering(self.scenario.grid, site, self.series["import_limit_kw"])
+            self.series["import_limit_kw"] = self.lowering.limit_kw
 
     def scaling_for(self, capacity_kwh: float, power_kw: float) -> Scaling:
         """`scaling`; but where the load is tiny beside such a battery, with a scale that covers that."""

@@ -5,13 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dfenv import released
 from dfenv.compiled import Record, record
 from dfenv.data.calendar import Calendar, product_stops
 from dfenv.data.knowledge import settled_columns, spread_columns
-from dfenv.data.site import Site
+from dfenv.data.site import Site, curtailable
 from dfenv.errors import InputError
+from dfenv.hours import by_hour
 from dfenv.model.records import INTERVAL, PLANT, VARYING, firsts_of, unlimited_intervals
 from dfenv.model.store import FIXED, STORE
 from dfenv.recipes.recipe import Store
@@ -56,10 +58,9 @@ def _with_unknown_weather(store: Store, forecast: Store) -> Store:
 
 def series_of(scenario: Scenario, site: Site, calendar: Calendar, stores: Sequence[Store]) -> np.ndarray:
     series, now = unlimited_intervals(len(site.load_kw)), np.arange(len(site.load_kw))
-    series["prosumption_kw"] = site.prosumption_kw
-    series["pv_kw"] = site.curtailable_kw
-    for name, value in (scenario.prices | scenario.limits).items():
-        series[name] = site.series(value) + scenario.surcharges.get(name, 0.0)
+    put_data(series, scenario, site, slice(None))
+    for name, value in scenario.limits.items():
+        series[name] = site.series(value)
     for name in (name for name in scenario.grid.limits if series[name].min() < 0):
         moment = site.time[series[name].argmin()]
         raise InputError(f"grid.{name} is negative at {moment:%Y-%m-%d %H:%M}. Give both limits as sizes.")
@@ -69,12 +70,22 @@ def series_of(scenario: Scenario, site: Site, calendar: Calendar, stores: Sequen
     series["slot"], series["opens_day"] = calendar.slots, now == calendar.starts[calendar.days]
     series["day_left"] = calendar.starts[calendar.days + 1] - now
     series["product_left"] = product_stops(site, scenario, calendar) - now
-    if scenario.market.settles:
-        _check_settlement(series, site)
+    check_settlement(series, scenario, site.time)
     _bound_schedule(series, scenario, site, calendar, stores)
     if scenario.tariff.demand_charge:
         series["period_left"] = _left_of_periods(scenario, site)
     return series
+
+
+def put_data(rows: np.ndarray, scenario: Scenario, site: Site, span: slice) -> None:
+    """Write the load, PV and prices of the intervals `span` into their `rows` of a series."""
+    rows["prosumption_kw"] = prosumption_kw = site.prosumption_kw[span]
+    rows["pv_kw"] = curtailable(site.pv_kw[span], prosumption_kw)
+    for name, price in scenario.prices.items():
+        values = (
+            by_hour(price, site.wall_clock[span]) if isinstance(price, tuple | list) else site.series(price)
+        )
+        rows[name] = (values[span] if isinstance(price, str) else values) + scenario.surcharges.get(name, 0.0)
 
 
 def demand_periods(scenario: Scenario, site: Site) -> np.ndarray:
@@ -111,12 +122,12 @@ def _check_battery_limits(series: np.ndarray, battery: Battery, site: Site) -> N
                 raise InputError(f"battery.{key} is {values[now]:g}{when}, {fault}.")
 
 
-def _check_settlement(series: np.ndarray, site: Site) -> None:
+def check_settlement(series: np.ndarray, scenario: Scenario, time: pd.DatetimeIndex) -> None:
     crossed = np.flatnonzero(series["long_price"] > series["short_price"] + 1e-9)
-    for now in crossed[:1]:
+    for now in crossed[: int(scenario.market.settles)]:
         raise InputError(
             f"market.long_price ({series['long_price'][now]:g}) is above market.short_price "
-            f"({series['short_price'][now]:g}) at {site.time[now]:%Y-%m-%d %H:%M}, and in {len(crossed) - 1} "
+            f"({series['short_price'][now]:g}) at {time[now]:%Y-%m-%d %H:%M}, and in {len(crossed) - 1} "
             "more intervals. The long price is paid for a surplus and the short one for a shortage: swap "
             "them, or mend those rows."
         )

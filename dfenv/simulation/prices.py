@@ -26,16 +26,22 @@ class PriceBook:
 
     def fill(self, intervals: Any, table: np.ndarray) -> None:
         """Put a table of the source's, or a stack of them, into the fields of `intervals`."""
-        for key, row in self.rows.items():
-            intervals[key] = table[..., row, :] + self._surcharges.get(key, 0.0)
+        for key in self.rows:
+            intervals[key] = self._of(key, table)
         if self.source.reacts:  # the two are forecast apart
             middle = 0.5 * (intervals["long_price"] + intervals["short_price"])
             intervals["long_price"] = np.minimum(intervals["long_price"], middle)
             intervals["short_price"] = np.maximum(intervals["short_price"], middle)
 
+    def _of(self, key: str, table: np.ndarray) -> np.ndarray:
+        return np.asarray(table[..., self.rows[key], :] + self._surcharges.get(key, 0.0))
+
     def ahead(self, series: np.ndarray, origins: np.ndarray, steps: int, *keys: str) -> list[np.ndarray]:
         """Some prices from each of many origins, each of shape (origins, steps)."""
         targets = origins[:, None] + np.arange(steps)
+        if {*keys} <= {"import_price", "export_price"}:  # the spreads take far longer
+            table = self.source.predict(origins, steps, spreads=False)
+            return [self._of(key, table) if key in self.rows else series[key][targets] for key in keys]
         prices = {key: series[key][targets] for key in {*keys, "long_price", "short_price"} - set(self.rows)}
         self.fill(prices, self.source.predict(origins, steps))
         return [prices[key] for key in keys]

@@ -19,9 +19,9 @@ from dfenv.simulation.case import Case
 from dfenv.simulation.episode import EPISODE, Simulation, longest_day
 from dfenv.simulation.prices import Prices
 
-_LATER, _DUE, _ORIGIN, _COMMITTED, _ENERGY, _LOWEST, _HIGHEST, _PEAK = map(
+_LATER, _DECISION, _DUE, _ORIGIN, _COMMITTED, _ENERGY, _LOWEST, _HIGHEST, _PEAK = map(
     list(EPISODE.names or ()).index,
-    ("later", "due", "origin", "committed", "energy_kwh", "lowest_kw", "highest_kw", "peak_kw"),
+    ("later", "decision", "due", "origin", "committed", "energy_kwh", "lowest_kw", "highest_kw", "peak_kw"),
 )
 """Places in an episode as a tuple, which is quicker to read than the record."""
 
@@ -161,6 +161,11 @@ class View(ViewNames):
     def schedule_kw(self) -> np.ndarray:
         """The committed grid power from now on. Empty before the first commitment, and with no market."""
         return frozen(self._committed_kw)
+
+    @property
+    def _decision(self) -> int:
+        """The calendar's row for the next decision."""
+        return int(self._episode[_DECISION])
 
     @property
     def _committed_kw(self) -> np.ndarray:
@@ -316,10 +321,10 @@ def known_intervals(view: View, hours: float, age: int = 0) -> np.ndarray:
     if case.lowering:
         intervals["import_limit_kw"] = case.lowering.known_kw(now, steps)
     if (book := case.prices).rows:
-        book.fill(intervals, book.source.at(now)[:, :steps])
+        book.fill(intervals, book.source.at(now, steps))
     if age and book.source.reacts:
         earlier = intervals.copy()
-        book.fill(earlier, book.source.at(now - age)[:, age : age + steps])
+        book.fill(earlier, book.source.at(now - age, age + steps)[:, age:])
         for key in ("long_price", "short_price"):
             intervals[key] = earlier[key] + intervals["import_price"] - earlier["import_price"]
     return intervals

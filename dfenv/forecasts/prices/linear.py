@@ -1,5 +1,7 @@
 """Ridge regressions for day-ahead prices and for spreads."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dfenv.data.site import HORIZON_DAYS, values_at
@@ -34,8 +36,10 @@ def _ridge(inputs: np.ndarray, targets: np.ndarray, samples: float) -> np.ndarra
 class _Days:
     """A day's level and its shape apart, each as a correction to the seven-day mean, by the kind of day."""
 
-    _series: PriceSeries | None = None
-    """The one whose running means are kept."""
+    _values: np.ndarray | None = None
+    """Those whose running means are kept."""
+    _latest: tuple[np.ndarray, bytes, np.ndarray] | None = None
+    """The last days that were predicted, after the values and the stops that they were predicted from."""
 
     def __init__(self, series: PriceSeries, stop: int) -> None:
         day = series.site.steps_per_day
@@ -58,8 +62,8 @@ class _Days:
     def _inputs(self, series: PriceSeries, stops: np.ndarray, age: int) -> tuple[np.ndarray, ...]:
         """For the day `age` days after each stop: the seven-day mean, what differs from it, its kind."""
         day, values = series.site.steps_per_day, series.values
-        if self._series is not series:
-            self._series = series
+        if self._values is not values:
+            self._values = values
             self._fading = [
                 same_time_mean(values, period, memory)
                 for period, memory in ((day, 4), (day, 25), (7 * day, 3), (7 * day, 10))
@@ -81,6 +85,14 @@ class _Days:
     def predict(self, series: PriceSeries, origins: np.ndarray, steps: int) -> np.ndarray:
         day = series.site.steps_per_day
         stops, rows = np.unique(series.known[origins], return_inverse=True)
+        if not (self._latest and self._latest[0] is series.values and self._latest[1] == stops.tobytes()):
+            self._latest = series.values, stops.tobytes(), self._days_after(series, stops)
+        leads = np.maximum((origins - stops[rows])[:, None] + np.arange(steps), 0)
+        return np.asarray(
+            self._latest[2][rows[:, None], np.minimum(leads, leads % day + (HORIZON_DAYS - 1) * day)]
+        )
+
+    def _days_after(self, series: PriceSeries, stops: np.ndarray) -> np.ndarray:
         days = []
         for age in range(HORIZON_DAYS):
             usual, inputs, kinds = self._inputs(series, stops, age)
@@ -90,17 +102,25 @@ class _Days:
                 + (levels * weights[:, None, 0]).sum(axis=2)
                 + ((inputs - levels) * weights[:, None, 1]).sum(axis=2)
             )
-        leads = np.maximum((origins - stops[rows])[:, None] + np.arange(steps), 0)
-        return np.asarray(
-            np.hstack(days)[rows[:, None], np.minimum(leads, leads % day + (HORIZON_DAYS - 1) * day)]
-        )
+        return np.hstack(days)
+
+
+class _Running(NamedTuple):
+    """Running summaries of a spread, for the intervals of `span`."""
+
+    series: PriceSeries
+    span: range
+    clipped: list[np.ndarray]
+    """It and the other spreads, without their extremes."""
+    means: list[np.ndarray]
+    profile: np.ndarray
+    """What is usual at each time of day, less its mean."""
 
 
 class _Spreads:
     """One regression for each interval after the last known one, and one for all beyond its memory."""
 
-    _series: PriceSeries | None = None
-    """The one whose running means are kept."""
+    _running: _Running | None = None
 
     def __init__(self, series: PriceSeries, stop: int) -> None:
         day = series.site.steps_per_day
@@ -116,37 +136,52 @@ class _Spreads:
                 _ridge(self._inputs(series, origins, targets, lead < self._leads), values, day)
             )
 
+    def _summaries(self, series: PriceSeries, lasts: np.ndarray) -> _Running:
+        """Of all intervals; or on a live site, of the days up to the last known ones."""
+        day, first, stop = series.site.steps_per_day, 0, len(series.values)
+        if series.site.live:
+            first, stop = max(lasts.min() // day - 2, 0) * day, (lasts.max() // day + 1) * day
+        if not (
+            self._running and self._running.series is series and self._running.span == range(first, stop)
+        ):
+            low, high = self._knots[[0, -1]]
+            own = series.values[:stop].clip(low, high)
+            by_time = same_time_mean(own, day, 90, first)
+            self._running = _Running(
+                series,
+                range(first, stop),
+                [own[first:], *(each[first:stop].clip(low, high) for each in series.others)],
+                [trailing_mean(own, steps, first) for steps in (day // 12, day, 30 * day)],
+                by_time - trailing_mean(by_time, day),
+            )
+        return self._running
+
     def _inputs(
         self, series: PriceSeries, origins: np.ndarray, targets: np.ndarray, recent: bool
     ) -> np.ndarray:
         day, hour = series.site.steps_per_day, series.site.steps_per_day // 24
-        if self._series is not series:
-            self._series = series
-            self._clipped = [np.clip(each, *self._knots[[0, -1]]) for each in (series.values, *series.others)]
-            self._means = [trailing_mean(self._clipped[0], steps) for steps in (2 * hour, day, 30 * day)]
-            by_time = same_time_mean(self._clipped[0], day, 90)
-            self._profile = by_time - trailing_mean(by_time, day)
         last = np.maximum(series.known[origins] - 1, 2).reshape(-1, *[1] * (targets.ndim - 1))
-        usual = values_at(self._profile, last - (last - targets) % day, day)
-        inputs = [np.ones(1), self._means[2][last], usual]
+        _, span, clipped, means, profile = self._summaries(series, last)
+        place = last - span.start
+        inputs = [np.ones(1), means[2][place], values_at(profile, place - (last - targets) % day, day)]
         if recent and series.day_ahead:
             prices, newest = series.day_ahead.values, series.day_ahead.known[origins] - 1
             then, before, after = (prices[np.minimum(targets + shift, newest)] for shift in (0, -hour, hour))
-            inputs += [self._means[0][last], self._means[1][last], then - prices[last]]
+            inputs += [means[0][place], means[1][place], then - prices[last]]
             inputs += [(targets % hour - (hour - 1) / 2) * change for change in (then - before, after - then)]
-            for spread in self._clipped:
-                inputs += [spread[last - 1], spread[last - 2], spread[last]]
+            for spread in clipped:
+                inputs += [spread[place - 1], spread[place - 2], latest := spread[place]]
                 inputs += [
-                    np.clip(spread[last], *pair)
-                    for pair in zip(self._knots[1:4], self._knots[-2:3:-1], strict=True)
+                    np.minimum(np.maximum(latest, low), high)
+                    for low, high in zip(self._knots[1:4], self._knots[-2:3:-1], strict=True)
                 ]
-                inputs += [np.maximum(spread[last], 0)]
+                inputs += [np.maximum(latest, 0)]
         return np.stack(np.broadcast_arrays(*inputs), axis=-1)
 
     def predict(self, series: PriceSeries, origins: np.ndarray, steps: int) -> np.ndarray:
         targets, stops = origins[:, None] + np.arange(steps), series.known[origins]
         spreads = (self._inputs(series, origins, targets, False) * self._weights[-1]).sum(axis=-1)
-        for lead in range(self._leads):
+        for lead in range(min(self._leads, (origins + steps - stops).max())):
             if len(rows := np.flatnonzero((origins <= stops + lead) & (stops + lead < origins + steps))):
                 inputs = self._inputs(series, origins[rows], stops[rows] + lead, True)
                 spreads[rows, (stops + lead - origins)[rows]] = (inputs * self._weights[lead]).sum(axis=1)

@@ -61,18 +61,19 @@ class PriceSource:
     def __getstate__(self) -> dict:
         return {**vars(self), "_batches": {}}
 
-    def at(self, origin: int) -> np.ndarray:
-        """The table from one origin, over the whole horizon."""
+    def at(self, origin: int, steps: int) -> np.ndarray:
+        """The table from one origin."""
         day, slot = divmod(origin, self.site.steps_per_day)
         batch, row = divmod(day, _BATCH_DAYS)
         if self._batches.get(slot, (None,))[0] != batch:
             days = np.minimum(batch * _BATCH_DAYS + np.arange(_BATCH_DAYS), self.site.days - 1)
             self._batches[slot] = batch, self.predict(days * self.site.steps_per_day + slot, self.steps)
-        return np.asarray(self._batches[slot][1][row])
+        return np.asarray(self._batches[slot][1][row, :, :steps])
 
-    def predict(self, origins: np.ndarray, steps: int) -> np.ndarray:
-        """The table from each origin, of shape (origins, names, steps). Not cached."""
-        return self._predict(self._series, self._models, origins, steps)
+    def predict(self, origins: np.ndarray, steps: int, spreads: bool = True) -> np.ndarray:
+        """The table from each origin, of shape (origins, names, steps); it may end before the `spreads`."""
+        models = {name: model for name, model in self._models.items() if spreads or name not in self._spreads}
+        return self._predict(self._series, models, origins, steps)
 
     def given_shares(self, origin: int, span: slice) -> dict[str, float]:
         """For each price that is forecast elsewhere: how much that gives of what is unknown in `span`."""
@@ -101,8 +102,11 @@ class PriceSource:
         series = {
             name: PriceSeries(name, site, values, self.known[name]) for name, values in site.prices.items()
         }
-        fixed = site.series(self._base) + np.zeros(len(site.time))
-        base = series.get(str(self._base)) or PriceSeries("", site, fixed, np.full(len(fixed), len(fixed)))
+        if not self._spreads:
+            return series
+        if (base := series.get(str(self._base))) is None:
+            fixed = site.series(self._base) + np.zeros(len(site.time))
+            base = PriceSeries("", site, fixed, np.full(len(fixed), len(fixed)))
         spreads = {name: site.prices[name] - base.values for name in self._spreads}
         for name, values in spreads.items():
             others = tuple(each for each in spreads.values() if each is not values)
@@ -116,9 +120,9 @@ class PriceSource:
         origins: np.ndarray,
         steps: int,
     ) -> np.ndarray:
-        table, targets = np.empty((len(origins), len(self.names), steps)), origins[:, None] + np.arange(steps)
-        for row, name in enumerate(self.names):
-            own, model = series[name], models[name]
+        table, targets = np.empty((len(origins), len(models), steps)), origins[:, None] + np.arange(steps)
+        for row, (name, model) in enumerate(models.items()):
+            own = series[name]
             prices = np.asarray(model.predict(own, origins, steps), float)
             if prices.shape != targets.shape or not np.isfinite(prices).all():
                 raise InputError(

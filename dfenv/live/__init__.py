@@ -1,0 +1,1 @@
+"""An agent at work on a real site, whose data arrives as time passes."""

@@ -1,0 +1,169 @@
+"""Asking an agent on a live site what a run would ask it, and standing in when it fails."""
+
+import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dfenv.errors import InputError
+from dfenv.evaluation.planning import Plan, plan_at
+from dfenv.live.shortcomings import shortcomings, weather_notes
+from dfenv.live.site import LiveSite
+from dfenv.model.outcome import column_names
+from dfenv.simulation.agent import Agent, Setpoint, as_setpoint
+from dfenv.simulation.controller import Controller
+from dfenv.simulation.projection import coming_outcome
+from dfenv.simulation.view import View
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """One interval: what to hold through it, and the powers that follow if the forecast comes true."""
+
+    time: pd.Timestamp
+    setpoint: Setpoint
+    """The agent's own words. They say who takes up an error of the forecast."""
+    grid_kw: float
+    battery_kw: float
+    stores_kw: dict[str, float]
+    notes: tuple[str, ...]
+
+
+class Duty:
+    """`controller` is fitted on the site's case."""
+
+    def __init__(self, controller: Controller, site: LiveSite) -> None:
+        self.controller, self._site = controller, site
+        self._dispatched, self._asked_for = site.now - 1, -1
+        """The last interval that got a setpoint, and the last day for which the agent made a schedule."""
+        self._ahead: dict[int, np.ndarray] = {}
+        self._answer: tuple[tuple[int, int], Dispatch] | None = None
+        self._plans: dict[int, Plan] = {}
+
+    def overruled(self, day: int) -> None:
+        """Another schedule holds for that day than its own."""
+        self._plans.pop(day, None)
+        self._ahead = {}
+
+    def dispatch(self) -> Dispatch:
+        """Asked again with no news in between, it gives the same."""
+        site = self._site
+        if self._answer and self._answer[0] == (site.now, site.revision):
+            return self._answer[1]
+        notes = self._pass_gate()
+        view = site.course.view(site.now)
+        site.course.order(site.now, order := self._order(view, notes))
+        grid_kw, battery_kw, *stores_kw = self._expected_kw(view, order, notes)
+        made = Dispatch(
+            site.clock.time(site.now),
+            as_setpoint(order, view),
+            grid_kw,
+            battery_kw,
+            dict(zip(site.case.stores, stores_kw, strict=True)),
+            tuple(dict.fromkeys([*notes, *site.waiting, *shortcomings(site)])),
+        )
+        site.waiting, self._dispatched, self._answer = [], site.now, ((site.now, site.revision), made)
+        return made
+
+    def plan(self) -> Plan:
+        site, course = self._site, self._site.course
+        day, gate = self._tomorrow()
+        if site.case.calendar.starts[day] >= course.stop:
+            raise InputError("There is no tomorrow to plan, as today is time.test_end. Leave that key out.")
+        if gate > site.now or (day not in course.schedules_kw and gate >= course.oldest):
+            self._commit()
+        if day not in self._plans:
+            raise InputError(
+                f"The gate passed at {site.clock.text(gate)}, "
+                + (
+                    "and tomorrow's schedule is the one that was given."
+                    if day in course.schedules_kw
+                    else "before the operator began. Give tomorrow's schedule to keep(), or plan again "
+                    "tomorrow."
+                )
+            )
+        return self._plans[day]
+
+    def _tomorrow(self) -> tuple[int, int]:
+        """That day, and the gate before it."""
+        today = self._site.day_of(self._site.now)
+        return today + 1, int(self._site.case.calendar.gates[today])
+
+    def _pass_gate(self) -> list[str]:
+        site, course, (day, gate) = self._site, self._site.course, self._tomorrow()
+        due = course.oldest <= gate <= site.now and site.case.calendar.starts[day] < course.stop
+        if not (due and site.case.scenario.market.day_ahead) or self._asked_for == day:
+            return []
+        if day in course.schedules_kw:
+            self._asked(self.controller, [])  # an agent may keep what it plans for its stores
+            return []
+        troubles = self._commit()
+        return [
+            *troubles,
+            "The gate has come, and tomorrow's schedule is made. plan() gives it, for the market.",
+        ]
+
+    def _commit(self) -> list[str]:
+        """Make tomorrow's schedule and keep it. Returns notes on how that came about."""
+        site, (day, gate), notes = self._site, self._tomorrow(), []
+        if gate > site.now:
+            notes.append(
+                f"The forecast bridges the {(gate - site.now) * site.feed.site.hours:g} hours to the gate."
+            )
+        elif gate < site.now:
+            notes.append(
+                f"The gate passed at {site.clock.text(gate)}. If the market holds another schedule, give "
+                "that to keep()."
+            )
+        # An agent's time must not run ahead of the clock, so a copy plans early.
+        plan = self._asked(copy.deepcopy(self.controller) if gate > site.now else self.controller, notes)
+        site.course.keep(day, plan.schedule_kw.to_numpy())
+        site.revision += 1
+        self._plans = {
+            day: replace(plan, notes=tuple(dict.fromkeys((*notes, *shortcomings(site), *plan.notes))))
+        }
+        return notes
+
+    def _asked(self, controller: Controller, notes: list[str]) -> Plan:
+        """The agent's plan at today's gate; if it fails, the forecast's."""
+        site, (day, gate) = self._site, self._tomorrow()
+        site.bridge(gate)
+        site.case.lay_out_anew(site.feed.site)
+        view, weather = site.course.view(gate, committing=True), weather_notes(site.case, day)
+        if controller is self.controller:
+            self._asked_for, self._ahead = day, {}
+        try:
+            return plan_at(controller, view, [*weather])
+        except Exception as error:
+            notes.insert(0, f"{error} The schedule is the forecast.")
+            return plan_at(Controller(Agent(), controller.name), view, weather)
+
+    def _order(self, view: View, notes: list[str]) -> np.ndarray:
+        now, course = self._site.now, self._site.course
+        if (skipped := now - max(self._dispatched + 1, course.first)) > 0:
+            notes.append(f"{skipped} intervals got no setpoint, and count as having tracked the schedule.")
+        if now < course.first:
+            return course.usual_order(now)
+        if now not in self._ahead:
+            try:
+                orders = self.controller.dispatch(view)
+            except Exception as error:
+                notes.insert(0, f"{error} The schedule is tracked in its place.")
+                return course.usual_order(now)
+            if len(orders) == 1:
+                return np.asarray(orders[0])
+            self._ahead = dict(enumerate(orders, now))
+        return self._ahead[now]
+
+    def _expected_kw(self, view: View, order: np.ndarray, notes: list[str]) -> list[float]:
+        """The exchange, the battery's power and each store's."""
+        try:
+            outcome = coming_outcome(view, order)
+        except Exception as error:
+            notes.append(
+                f"A forecaster failed, so the expected powers rest on the last measured day: {error}"
+            )
+            outcome = self._site.course.outcome(self._site.now)
+        names = column_names(stores := self._site.case.stores)
+        return [float(outcome[names.index(f"{name}_kw")]) for name in ("grid", "battery", *stores)]
