@@ -65,3 +65,16 @@ def test_a_clean_table_and_a_plan_open(tmp_path):
     command = ["sweep", str(STORED / "plan.toml"), "--workers", "1", "--out", str(tmp_path)]
     assert CliRunner().invoke(app, command).exit_code == 0
     assert list(pd.read_parquet(tmp_path / "results.parquet")["battery.capacity_kwh"]) == [0, 6]
+
+
+def test_an_operator_of_format_1_goes_on():
+    """Its pickle is left out, as only the code that wrote one reads it."""
+    operator = dfenv.Operator.load(STORED / "site.operator")
+    step = operator.dispatch()
+    assert step.time == pd.Timestamp("2010-08-20 12:00")
+    assert "fitted again" in step.notes[0]
+    held_kwh = operator._site.course.state(operator._site.now).held_kwh
+    assert held_kwh == pytest.approx({"energy_kwh": 4.475, "car_kwh": 55})
+    assert operator._site.course.view(operator._site.now).schedule_kw[11:14] == pytest.approx(
+        [0.5, 1.331954, 1.331954]
+    )

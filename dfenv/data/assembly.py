@@ -1,6 +1,9 @@
 """Putting a scenario's files, or their synthetic stand-ins, together into a site."""
 
 from collections import OrderedDict
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -85,6 +88,7 @@ class _Assembly:
     def __init__(self, scenario: Scenario, inputs: Inputs, days_ahead: int = 0) -> None:
         self.scenario, self.inputs, self.source = scenario, inputs, source_name(scenario)
         self.start, self.days, notes = whole_days(inputs, scenario, days_ahead)
+        self._days_of_a_run = whole_days(inputs, scenario)[1] if days_ahead else self.days
         self.notes = [*reading_notes(inputs), *notes]
         step, zone = scenario.time.step_minutes, inputs.first.clock.zone
         self.steps = 1440 // step
@@ -164,6 +168,13 @@ class _Assembly:
         values = resample(filled.values, starts, ends, edges)
         return np.append(values, np.resize(values[-self.steps :], len(self.time) - len(values)))
 
+    def _made_up(self, make: Callable[[pd.DatetimeIndex], Any]) -> list[np.ndarray]:
+        """Synthetic columns. They depend on their length, so days ahead are added to those of a run."""
+        columns = np.atleast_2d(make(self.wall_clock[: self.days * self.steps])).copy()
+        if (stop := self._days_of_a_run * self.steps) < columns.shape[1]:
+            columns[:, :stop] = make(self.wall_clock[:stop])
+        return [run_on(each, self.steps) for each in columns]
+
     def _sessions(self) -> dict[str, np.ndarray]:
         data, clock = self.scenario.data, self.inputs.first.clock
         if not data.sessions:
@@ -229,13 +240,13 @@ class _Assembly:
             raise InputError(f'No file has the price column "{missing[0]}". {suggest(missing[0], known)}')
         which = f" of {', '.join(missing)}" * bool(prices)
         self.notes.append(f"The prices{which} are synthetic. Pass real ones with --prices.")
-        seed, clock = self.scenario.synthetic.seed, self.wall_clock[: self.days * self.steps]
+        seed = self.scenario.synthetic.seed
         base = prices.get(
-            str(self.scenario.tariff.import_price), run_on(synthetic_prices(seed, clock), self.steps)
+            str(self.scenario.tariff.import_price), self._made_up(partial(synthetic_prices, seed))[0]
         )
         spreads = {}
         if settled := settled_columns(self.scenario):
-            single, low, high = (run_on(each, self.steps) for each in synthetic_spreads(seed, clock))
+            single, low, high = self._made_up(partial(synthetic_spreads, seed))
             long, short = self.scenario.market.long_price, self.scenario.market.short_price
             spreads = {long: single} if long == short else {long: low, short: high}
             for name in settled & {*missing}:
@@ -270,8 +281,7 @@ class _Assembly:
                 signed = column.quantity in ("rate", "plain")
                 extras[name] = np.maximum(parts, -np.inf if signed else 0).sum(axis=0)
             elif column.stand_in and column.name == name:
-                clock = self.wall_clock[: self.days * self.steps]
-                extras[name] = run_on(column.stand_in(made_up, clock), self.steps)
+                (extras[name],) = self._made_up(partial(column.stand_in, made_up))
                 if column.quantity == "power":
                     self.periods.of_other(Periods.even(name.removesuffix("_kw"), HOUR, self.edges[0]), False)
                 self.notes.append(f"The {column.label} is synthetic: the data has no column {name}.")

@@ -1,6 +1,6 @@
 """Ridge regression on the recent past, the calendar and the weather."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,10 +9,20 @@ import numpy as np
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.errors import InputError
 from dfenv.forecasts.forecaster import Forecaster
-from dfenv.forecasts.smoothing import delay, same_time_mean, trailing_mean
+from dfenv.forecasts.smoothing import (
+    delay,
+    same_time_mean,
+    signature,
+    total,
+    trailing_mean,
+    trailing_mean_after,
+)
 from dfenv.plugins import number
 
 FEWEST_DAYS = 13
+_TOTALS_KEPT = 8
+INPUT_DAYS = 7
+"""The first stage reads running summaries from up to so many days before."""
 NEIGHBOUR_WEIGHT = 0.5
 """What each hour's regression takes from the data of the two hours beside it."""
 
@@ -22,14 +32,16 @@ class Profiles(NamedTuple):
 
     site: Site
     span: range
-    """The intervals that the arrays cover."""
+    """The intervals that were worked out."""
     prosumption_kw: np.ndarray
     """For each interval, as predicted one, two and three days before it."""
     surprises_kw: np.ndarray
     """For each origin, the latest errors of the one-day predictions."""
+    first: int
+    """The interval at which both arrays begin."""
 
     def ahead(self, origins: np.ndarray, steps: int) -> np.ndarray:
-        lead, places = np.arange(steps), origins - self.span.start
+        lead, places = np.arange(steps), origins - self.first
         return np.asarray(self.prosumption_kw[lead // self.site.steps_per_day, places[:, None] + lead])
 
 
@@ -45,13 +57,14 @@ class Linear(Forecaster):
     """
 
     uses_seed = False
+    _before: Mapping[tuple, list[float]] = {}
 
     def __init__(self, ridge: float = 50.0) -> None:
         self.ridge = number("ridge", ridge, 1e-6, 1e9)
         self._profiles: Profiles | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_profiles": None}
+        return {name: value for name, value in vars(self).items() if name != "_before"} | {"_profiles": None}
 
     def fit(self, site: Site, targets: np.ndarray, seed: int) -> None:
         if (days := np.sum(~site.invented)) < FEWEST_DAYS:
@@ -69,7 +82,7 @@ class Linear(Forecaster):
         for measured, features in self._features(site, span):
             self._weights.append(_fit_by_hour(features, measured, targets, day, self.ridge))
             fitted.append(_apply_by_hour(features, self._weights[-1], day))
-        profiles = _combine(site, span, fitted)
+        profiles = _combine(site, span, fitted, [0.0, 0.0])
 
         self._corrections = np.zeros((24, profiles.surprises_kw.shape[1], steps))
         for hour in range(24):
@@ -80,21 +93,39 @@ class Linear(Forecaster):
             inputs = profiles.surprises_kw[origins]
             penalty = self.ridge * np.diag(np.mean(inputs**2, axis=0) + 1e-12)
             self._corrections[hour] = np.linalg.solve(inputs.T @ inputs + penalty, inputs.T @ errors)
-        self._profiles = None
+        self._profiles, self._before = None, {}
 
     def predict(self, site: Site, origins: np.ndarray, steps: int) -> np.ndarray:
         day, span = site.steps_per_day, _needed_for(site, origins)
         if self._profiles is None or self._profiles.site is not site or self._profiles.span != span:
-            pairs = zip(self._features(site, span), self._weights, strict=True)
-            fitted = [_apply_by_hour(features, weights, day) for (_, features), weights in pairs]
-            self._profiles = _combine(site, span, fitted)
+            self._profiles = _combine(
+                site, span, self._first_stage(site, span), self._errors_before(site, span)
+            )
         mean_kw = self._profiles.ahead(origins, steps)
         hours = origins % day * 24 // day
         for hour in np.unique(hours):
-            surprises = self._profiles.surprises_kw[origins[hours == hour] - span.start]
+            surprises = self._profiles.surprises_kw[origins[hours == hour] - self._profiles.first]
             # Unlike BLAS, einsum rounds each row the same way in a batch of any size.
             mean_kw[hours == hour] += np.einsum("of,fs->os", surprises, self._corrections[hour, :, :steps])
         return mean_kw
+
+    def _first_stage(self, site: Site, span: range) -> list[np.ndarray]:
+        pairs = zip(self._features(site, span), self._weights, strict=True)
+        return [_apply_by_hour(features, weights, site.steps_per_day) for (_, features), weights in pairs]
+
+    def _errors_before(self, site: Site, span: range) -> list[float]:
+        """The totals of the errors in load and in PV, up to where those of `span` have all their inputs."""
+        if not span.start:
+            return [0.0, 0.0]
+        stop, day = span.start + INPUT_DAYS * site.steps_per_day, site.steps_per_day
+        key = tuple(
+            signature(each[: stop + day]) for each in (site.load_kw, site.pv_kw, *site.weather.values())
+        )
+        if key not in self._before:
+            errors_kw = _errors(site, range(stop + day), self._first_stage(site, range(stop + day)))[2]
+            latest = list(self._before.items())[-_TOTALS_KEPT:]
+            self._before = {**dict(latest), key: [total(each[:stop]) for each in errors_kw]}
+        return self._before[key]
 
     def _features(self, site: Site, span: range) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         """Load and then PV, each with its features for every age in days. The first feature is 1."""
@@ -103,8 +134,9 @@ class Linear(Forecaster):
         known += [each[first:stop] for each in (*site.seasons * self._seasonal, *site.place.values())]
         usual_weather = []
         for name, (lowest, *knots, highest) in self._knots.items():
-            values = np.clip(site.weather[name][first:stop], lowest, highest)
-            known += [values, trailing_mean(values, day), np.roll(trailing_mean(values, 3 * hour), -hour)]
+            values = np.clip(site.weather[name][:stop], lowest, highest)
+            daily, around = (trailing_mean(values, steps, first) for steps in (day, 3 * hour))
+            known += [values := values[first:], daily, np.roll(around, -hour)]
             known += [np.minimum(values, knot) for knot in knots[:2]]
             known += [np.maximum(values, knot) for knot in knots[2:]]
             runs = site.weather_runs  # a layer's distant past is stale
@@ -121,7 +153,7 @@ def _needed_for(site: Site, origins: np.ndarray) -> range:
     day, stop = site.steps_per_day, len(site.load_kw)
     if not site.live:
         return range(stop)
-    first_day, stop_day = origins.min() // day - 8, origins.max() // day + HORIZON_DAYS + 2
+    first_day, stop_day = origins.min() // day - INPUT_DAYS - 3, origins.max() // day + HORIZON_DAYS + 2
     return range(max(first_day * day, 0), min(stop_day * day, stop))
 
 
@@ -175,13 +207,21 @@ def _apply_by_hour(features: list[np.ndarray], weights: np.ndarray, day: int) ->
     return total.ravel()
 
 
-def _combine(site: Site, span: range, fitted: list[np.ndarray]) -> Profiles:
+def _errors(
+    site: Site, span: range, fitted: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """The predictions of load and of PV, and the errors of those from one day before."""
     load_kw, pv_kw = np.reshape(fitted, (2, HORIZON_DAYS, -1))
-    pv_kw = np.maximum(pv_kw, 0)
-    hour, own = site.steps_per_day // 24, slice(span.start, span.stop)
+    pv_kw, own = np.maximum(pv_kw, 0), slice(span.start, span.stop)
+    return load_kw, pv_kw, [site.load_kw[own] - load_kw[0], site.pv_kw[own] - pv_kw[0]]
+
+
+def _combine(site: Site, span: range, fitted: list[np.ndarray], before: list[float]) -> Profiles:
+    load_kw, pv_kw, errors_kw = _errors(site, span, fitted)
+    hour, skipped = site.steps_per_day // 24, INPUT_DAYS * site.steps_per_day * bool(span.start)
     surprises = [
-        delay(trailing_mean(error, steps), 1)
-        for error in (site.load_kw[own] - load_kw[0], site.pv_kw[own] - pv_kw[0])
+        delay(trailing_mean_after(error[skipped:], steps, span.start + skipped, earlier), 1)
+        for error, earlier in zip(errors_kw, before, strict=True)
         for steps in (1, 3 * hour, 12 * hour)
     ]
-    return Profiles(site, span, load_kw - pv_kw, np.transpose(surprises))
+    return Profiles(site, span, (load_kw - pv_kw)[:, skipped:], np.transpose(surprises), span.start + skipped)

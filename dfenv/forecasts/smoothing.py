@@ -1,11 +1,19 @@
-"""Running summaries of a series."""
+"""Running summaries of a series.
+
+A live site needs only their ends, from some value `first` on. Those go on from what the values before gave,
+and so are the same to the last bit: a solver's choice between near equals can turn on that.
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-_FEW_PERIODS = 64
-_MEMORIES = 40
-"""What lies so many memories back has a weight below the precision of a float."""
+_FEW_PERIODS, _KEPT = 64, 256
+_carried: OrderedDict[Hashable, Any] = OrderedDict()
 
 
 def delay(values: np.ndarray, steps: int, period: int = 1) -> np.ndarray:
@@ -14,36 +22,64 @@ def delay(values: np.ndarray, steps: int, period: int = 1) -> np.ndarray:
 
 
 def trailing_mean(values: np.ndarray, steps: int, first: int = 0) -> np.ndarray:
-    """The mean of each value and the `steps` - 1 before it, for the values from `first` on."""
-    begin = max(first - steps + 1, 0)
-    total = np.cumsum(values[begin:])
-    total[steps:] -= total[:-steps].copy()
-    return np.asarray(total[first - begin :] / np.minimum(np.arange(first + 1, len(values) + 1), steps))
+    """The mean of each value and the `steps` - 1 before it."""
+    begin = max(first - steps, 0)
+    before = carried(total, values[:begin]) if begin else 0.0
+    return trailing_mean_after(values[begin:], steps, begin, before)[first - begin :]
+
+
+def trailing_mean_after(values: np.ndarray, steps: int, count: int, before: float) -> np.ndarray:
+    """The same after `count` others, whose `total` is `before`. Then the first `steps` are of no use."""
+    sums = np.cumsum(np.append(before, values))[1:] if count else np.cumsum(values)
+    sums[steps:] -= sums[:-steps].copy()
+    return np.asarray(sums / np.minimum(np.arange(count + 1, count + len(values) + 1), steps))
+
+
+def total(values: np.ndarray) -> float:
+    """Added up one by one."""
+    return float(np.cumsum(values)[-1])
 
 
 def same_time_mean(values: np.ndarray, period: int, memory: float, first: int = 0) -> np.ndarray:
-    """The mean of each value and those whole periods before it, fading over `memory` periods.
-
-    It is given for the values from `first` on. For a few periods, weighing them directly is far quicker.
-    """
+    """The mean of each value and those whole periods before it, fading over `memory` periods."""
     before, count = first // period, -(-len(values) // period)
-    if not first or count - before > _FEW_PERIODS:
+    if not before or count - before > _FEW_PERIODS:
         by_period = pd.DataFrame(np.resize(values, (count, period)))
         return np.ravel(by_period.ewm(alpha=1 / memory).mean())[first : len(values)]
-    oldest, fading, ages = (
-        max(before - round(_MEMORIES * memory), 0),
-        1 - 1 / memory,
-        np.arange(count - before),
-    )
-    earlier = fading ** np.arange(before - oldest, 0, -1) @ values[oldest * period : before * period].reshape(
-        -1, period
-    )
-    sums = np.tril(fading ** np.abs(ages[:, None] - ages)) @ np.resize(
-        values[before * period :], (len(ages), period)
-    )
-    sums += fading ** ages[:, None] * earlier
-    means = sums / (memory * (1 - fading ** (before + ages + 1)))[:, None]
-    return np.asarray(means.ravel()[first - before * period : len(values) - before * period])
+    mean = carried(_last_means, values[: before * period], period, memory)
+    rows = np.resize(values[before * period :], (count - before, period))
+    for row, weight in zip(rows, _weights(memory, count)[before:], strict=True):  # as pandas does it
+        row[:] = mean = np.where(mean == row, row, (weight * mean + row) / (weight + 1))
+    return rows.ravel()[first - before * period : len(values) - before * period]
+
+
+def _last_means(values: np.ndarray, period: int, memory: float) -> np.ndarray:
+    return same_time_mean(values, period, memory)[-period:].copy()
+
+
+@lru_cache(maxsize=32)
+def _weights(memory: float, count: int) -> list[float]:
+    """For each period, the weight of all those before it."""
+    alpha, weights = 1 / memory, [0.0]
+    fading = 1 - 1 / (1 + (1 - alpha) / alpha)
+    while len(weights) < count:
+        weights.append((weights[-1] + 1) * fading)
+    return weights
+
+
+def carried(work_out: Callable[..., Any], values: np.ndarray, *arguments: Hashable) -> Any:
+    """`work_out(values, *arguments)`, kept for other arrays of the same values."""
+    key = (work_out, signature(values), arguments)
+    _carried[key] = result = _carried.pop(key) if key in _carried else work_out(values, *arguments)
+    if len(_carried) > _KEPT:
+        _carried.popitem(last=False)
+    return result
+
+
+def signature(values: np.ndarray) -> tuple[int, int, int]:
+    """It tells series of floats apart, far more quickly than a hash."""
+    bits = np.ascontiguousarray(values, float).view(np.uint64)
+    return len(bits), int(bits.sum()), int(bits[::3].sum())
 
 
 def hourly_means(values: np.ndarray, hour: int) -> np.ndarray:

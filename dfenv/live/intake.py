@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dfenv.data.knowledge import settled_columns
 from dfenv.errors import InputError, suggest
 from dfenv.evaluation.planning import measured_charge
 from dfenv.live.clock import SiteClock
@@ -44,6 +45,7 @@ class Checker:
             name: max(MOST_PRICE_RATIO * np.abs(values).mean(), 3 * np.abs(values).max()) or np.inf
             for name, values in site.prices.items()
         }
+        self._late = settled_columns(case.scenario)
         self._stores = {f"{name}_kwh": name for name in case.stores}
 
     def rows(self, feed: Feed, rows: Iterable[tuple[Any, Mapping[str, Any]]]) -> Intake:
@@ -113,7 +115,11 @@ class Checker:
         values = {name: value for name, value in self._powers(values).items() if not math.isnan(value)}
         for name, value in values.items():
             most = self._most_kw or np.inf if name in POWERS else self._most_prices.get(name, np.inf)
-            if abs(value) > most:
+            if abs(value) > most and name in self._late:  # real ones have such spikes
+                notes.append(
+                    f"{name} of {self._clock.text(interval)} is {value:g}. Is that for a kWh, as it must be?"
+                )
+            elif abs(value) > most:
                 raise InputError(
                     f"{name} of {self._clock.text(interval)} is {value:g}, far beyond the site's history. "
                     "Give "

@@ -59,7 +59,7 @@ class HeatPump(Recipe):
     def store(self, site: "Site") -> Store:
         outdoor_c, notes = self._outdoors(site)
         cop, lost_kw = self._in_weather(outdoor_c)
-        if share := np.mean(lost_kw > cop * self.power_kw):
+        if share := np.mean((lost_kw > cop * self.power_kw)[: site.stops.get("load_kw")]):
             cause = (
                 f"The heat pump cannot hold {self.comfort_min_c:g} °C in {max(share, 0.001):.1%} of the "
                 "time: that takes "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +61,10 @@ class Setpoint(SetpointNames):
         object.__setattr__(self, "orders", self._released_order() or _NO_ORDERS)
         if self.orders or not (self.min_grid_kw is self.max_grid_kw is self.stores_kw is None):
             self._bound()
+
+    def __repr__(self) -> str:
+        given = ((each.name, getattr(self, each.name)) for each in fields(self) if each.repr)
+        return f"Setpoint({', '.join(f'{name}={value!r}' for name, value in given if value is not None)})"
 
     def _number(self, name: str) -> float:
         value = getattr(self, name)

@@ -56,7 +56,11 @@ class Relay(dfenv.Agent):
             held = {f"{name}_kwh": store.energy_kwh for name, store in view.stores.items()}
             self.operator.measure(site.time[now - 1], energy_kwh=view.energy_kwh, **held)
         self._tell_prices(site, now)
-        while self._sessions and self._sessions[0][1] < site.wall_clock[now].timestamp():
+        # A car that arrives within the interval is told at once, and the operator is asked again.
+        # A run opens with its stores as they are at its first midnight, and a policy is shown that.
+        while (
+            self._sessions and self._sessions[0][1] < site.wall_clock[max(now + 1, view._first)].timestamp()
+        ):
             name, arrives, leaves, kwh = self._sessions.pop(0)
             self.operator.plug_in(pd.Timestamp(arrives, unit="s"), pd.Timestamp(leaves, unit="s"), kwh, name)
 

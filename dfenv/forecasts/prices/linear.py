@@ -6,12 +6,13 @@ import numpy as np
 
 from dfenv.data.site import HORIZON_DAYS, values_at
 from dfenv.forecasts.prices.forecaster import PriceForecaster, PriceSeries
-from dfenv.forecasts.smoothing import same_time_mean, trailing_mean
+from dfenv.forecasts.smoothing import carried, same_time_mean, total, trailing_mean, trailing_mean_after
 
 KINDS_OF_DAY = np.array([0, 1, 1, 1, 1, 2, 3])
 """Monday, the other weekdays, Saturday and Sunday."""
 RIDGE_DAYS = 10
 """How many days of data the seven-day mean counts for, as the weights' starting point."""
+PROFILE_DAYS = 90
 MEMORY_HOURS = 3
 """Beyond this, the latest spreads say nothing."""
 
@@ -37,7 +38,8 @@ class _Days:
     """A day's level and its shape apart, each as a correction to the seven-day mean, by the kind of day."""
 
     _values: np.ndarray | None = None
-    """Those whose running means are kept."""
+    _span = range(0)
+    """Those whose running means are kept, and the intervals for which they are."""
     _latest: tuple[np.ndarray, bytes, np.ndarray] | None = None
     """The last days that were predicted, after the values and the stops that they were predicted from."""
 
@@ -62,17 +64,20 @@ class _Days:
     def _inputs(self, series: PriceSeries, stops: np.ndarray, age: int) -> tuple[np.ndarray, ...]:
         """For the day `age` days after each stop: the seven-day mean, what differs from it, its kind."""
         day, values = series.site.steps_per_day, series.values
-        if self._values is not values:
-            self._values = values
+        span = range(len(values))
+        if series.site.live:
+            span = range(max(stops.min() // day - 8, 0) * day, stops.max())
+        if self._values is not values or self._span != span:
+            self._values, self._span = values, span
             self._fading = [
-                same_time_mean(values, period, memory)
+                same_time_mean(values[: span.stop], period, memory, span.start)
                 for period, memory in ((day, 4), (day, 25), (7 * day, 3), (7 * day, 10))
             ]
         last = stops[:, None] - day + np.arange(day)
         week_ago = last + (age - 6) * day
         days = [values_at(values, last - back * day, day) for back in range(7)]
         fading = [
-            values_at(each, at, day)
+            values_at(each, at - span.start, day)
             for each, at in zip(self._fading, (last, last, week_ago, week_ago), strict=True)
         ]
         latest = days[0][:, -1:] - np.mean(days, axis=0)[:, -1:]
@@ -117,6 +122,10 @@ class _Running(NamedTuple):
     """What is usual at each time of day, less its mean."""
 
 
+def _total_by_time(spreads: np.ndarray, day: int) -> float:
+    return total(same_time_mean(spreads, day, PROFILE_DAYS))
+
+
 class _Spreads:
     """One regression for each interval after the last known one, and one for all beyond its memory."""
 
@@ -146,13 +155,14 @@ class _Spreads:
         ):
             low, high = self._knots[[0, -1]]
             own = series.values[:stop].clip(low, high)
-            by_time = same_time_mean(own, day, 90, first)
+            by_time = same_time_mean(own, day, PROFILE_DAYS, first)
+            before = carried(_total_by_time, own[:first], day) if first else 0.0
             self._running = _Running(
                 series,
                 range(first, stop),
                 [own[first:], *(each[first:stop].clip(low, high) for each in series.others)],
                 [trailing_mean(own, steps, first) for steps in (day // 12, day, 30 * day)],
-                by_time - trailing_mean(by_time, day),
+                by_time - trailing_mean_after(by_time, day, first, before),
             )
         return self._running
 

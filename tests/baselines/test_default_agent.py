@@ -1,0 +1,47 @@
+"""The default agent is never surely worse than the better of the two rules."""
+
+import numpy as np
+import pytest
+
+import dfenv
+from dfenv.evaluation.statistics import half_width
+from dfenv.evaluation.yearly import DEFAULT_AGENT, Year
+from dfenv.simulation.case import Case
+from tests.drawn import drawn_scenario
+
+LOSSLESS_BEHIND_A_LIMIT = {
+    "battery": {"capacity_kwh": 8, "power_kw": 4, "charge_efficiency": 1, "discharge_efficiency": 1},
+    "grid": {"import_limit_kw": 3, "export_limit_kw": 0, "curtail_pv": True},
+    "tariff": {
+        "import_price": [0.1] * 6 + [0.2] * 18,
+        "export_price": 0,
+        "import_quadratic": 0,
+        "export_quadratic": 0,
+    },
+    "market.day_ahead": False,
+    "control.observe_current": True,
+    "time.test_days": 60,
+}
+
+
+def extra_cost(scenario):
+    """For each day, beside the better rule."""
+    case = Case(scenario)
+    own, *rules = (Year.of(agent, case).daily for agent in (DEFAULT_AGENT, "self-consumption", "no-battery"))
+    return own - min(rules, key=np.mean)
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4, 6, 9, 10, 14, 15, 17, 19, 22, 24, 45])
+def test_on_drawn_keys(sites, seed):
+    extra = extra_cost(drawn_scenario(sites, seed, {"objective": "cost", "time.test_days": 10}))
+    assert extra.mean() <= half_width(extra)
+
+
+def test_with_a_lossless_battery_behind_a_limit_on_a_real_home(real_data):
+    keys = {"data.files": real_data / "ausgrid/home109.csv"} | LOSSLESS_BEHIND_A_LIMIT
+    assert extra_cost(dfenv.load_scenario("household", keys)).mean() < 0
+
+
+def test_with_a_car_behind_a_line_in_a_real_market():
+    keys = {"stores.car": {"kind": "car"}, "grid.import_limit_kw": 9, "time.test_days": 3}
+    assert extra_cost(dfenv.load_scenario("dual-price", keys)).mean() < 0
