@@ -1,14 +1,17 @@
 """`dfenv data`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from dfenv.cli import options
 from dfenv.cli.flags import with_reading_flags
-from dfenv.cli.terminal import console, print_json, say
+from dfenv.cli.terminal import console, print_json, print_table, say
 from dfenv.errors import InputError
+
+if TYPE_CHECKING:
+    from dfenv.schema.scenario import ReadingOptions
 
 
 @with_reading_flags
@@ -20,6 +23,13 @@ def data(
     plot: Annotated[
         Path | None, typer.Option(metavar="PNG", help="Where to draw it. Default: a new folder in runs/.")
     ] = None,
+    save: Annotated[
+        Path | None,
+        typer.Option(metavar="SCENARIO", help="Write the files and these flags into its [data] table."),
+    ] = None,
+    sessions: Annotated[
+        bool, typer.Option("--sessions", help="The files are a car's charging sessions.")
+    ] = False,
     as_json: options.AsJson = False,
     *,
     reading: dict[str, Any],
@@ -32,14 +42,20 @@ def data(
     from dfenv.schema.scenario import ReadingOptions
     from dfenv.storage import written_whole
 
-    for target in filter(None, (out, plot)):
+    for target in filter(None, (out, plot, save)):
         if target.resolve() in [file.resolve() for file in files]:
             raise InputError(
                 f"{target} is one of the files to read. Choose another name, so that it is not lost."
             )
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{plot}: a picture's name ends in .png, .pdf or .svg.")
-    found = Reader(files, Context(validated(ReadingOptions, reading))).read()
+    told = validated(ReadingOptions, reading)
+    if sessions:
+        _sessions(files, told, save, as_json, bool(out or plot))
+        return
+    found = Reader(files, Context(told)).read()
+    if save:
+        _save(save, found.kind, files, told)
     summary, title = summarise(found), ", ".join(file.name for file in files[:3])
     if out:
         write_clean(found, out)
@@ -52,6 +68,38 @@ def data(
         with written_whole(plot := plot or options.new_folder("data") / "data.png") as path:
             draw(found, title).savefig(path)
         say(f"Drew {plot}")
+
+
+def _save(path: Path, kind: str, files: list[Path], told: "ReadingOptions") -> None:
+    from dfenv.schema.saving import save_data
+
+    save_data(path, kind, files, told)
+    say(f"Wrote the [data] table of {path}")
+
+
+def _sessions(
+    files: list[Path], told: "ReadingOptions", save: Path | None, as_json: bool, draws: bool
+) -> None:
+    from zoneinfo import ZoneInfo
+
+    import pandas as pd
+
+    from dfenv.data.reading.context import Context
+    from dfenv.data.reading.sessions import read_sessions, summarise_sessions
+
+    if draws:
+        raise InputError("--out and --plot are for series over time. Leave them out with --sessions.")
+    context = Context(told)
+    drivers = summarise_sessions(
+        read_sessions(files, context, ZoneInfo(told.timezone) if told.timezone else None)
+    )
+    if save:
+        _save(save, "sessions", files, told)
+    if as_json:
+        print_json({"drivers": drivers, "notes": context.notes})
+        return
+    print_table(pd.DataFrame(drivers).T.rename_axis("driver").infer_objects(), files[0].name, ",.1f")
+    console().print(*(f"- {note}" for note in context.notes), sep="\n", soft_wrap=True)
 
 
 def _print(title: str, summary: dict[str, Any]) -> None:

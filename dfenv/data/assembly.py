@@ -4,6 +4,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -182,7 +183,8 @@ class _Assembly:
         from dfenv.data.reading.sessions import read_sessions  # slow to load
 
         told = Context(data.session_options, section="data.session_options", notes=self.notes)
-        return read_sessions(data.sessions, told, None if clock.floating else clock.zone)
+        zone = ZoneInfo(data.timezone) if data.timezone else None if clock.floating else clock.zone
+        return read_sessions(data.sessions, told, zone)
 
     def _powers(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
         """The site's load and PV, and the prosumption and the PV of each of its meters."""

@@ -51,6 +51,13 @@ class ReadingOptions(Section):
     stamps: Literal["start", "end"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     time_column: Names = ()
+    time_format: str | None = None
+    period_column: Names = ()
+    duration_column: str | None = None
+    duration_unit: Literal["seconds", "minutes", "hours"] | None = None
+    transpose: bool | None = None
+    series_column: Names = ()
+    ignore_column: Names = ()
     load_column: Names = ()
     pv_column: Names = ()
     net_column: Names = ()

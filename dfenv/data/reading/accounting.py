@@ -1,17 +1,20 @@
 """Numbers that add nothing to the site's power: gas, totals, codes, and what other columns already say."""
 
+from pathlib import PurePath
+
 import numpy as np
 
 from dfenv.data.reading.context import DAY, HOUR, Context, listed
-from dfenv.data.reading.traces import Trace, repeats, weights
-from dfenv.data.reading.vocabulary import GAS, GAS_UNIT, is_other, words
+from dfenv.data.reading.traces import Trace, repeats, share_in, weights
+from dfenv.data.reading.vocabulary import GAS, GAS_UNIT, TOTAL, is_other, words
 
 _MAINS = ((49, 61), (100, 130), (200, 255), (380, 420))
 """Hertz and volts."""
+SMALL_SHARE = 0.05
 
 
 def may_be_power(trace: Trace) -> bool:
-    return trace.role != "price" and not is_other(trace.name)
+    return trace.role != "price" and not is_other(trace.name) and not _is_gas(trace)
 
 
 def refuse_what_no_flag_mends(traces: list[Trace], chosen: list[Trace], context: Context) -> None:
@@ -31,7 +34,8 @@ def _is_gas(trace: Trace) -> bool:
     if trace.unit:
         return False
     title = words(trace.series.surroundings)
-    return bool(GAS.search(words(trace.name)) or (GAS_UNIT.search(title) and "wh" not in title))
+    name = trace.name if trace.role or not trace.name.startswith("column ") else PurePath(trace.place).stem
+    return bool(GAS.search(words(name)) or (GAS_UNIT.search(title) and "wh" not in title))
 
 
 def _too_coarse(trace: Trace) -> Exception:
@@ -66,6 +70,29 @@ def unexplained(unknown: list[Trace], named: list[Trace]) -> list[Trace]:
     return [each for each in kept if each.unit or not _follows_from(each, [*named, *measured])]
 
 
+def without_sub_meters(traces: list[Trace], wholes: list[Trace]) -> list[Trace]:
+    """Without those that one of `wholes` holds, as it rises and falls with them and is never less."""
+    for whole in (each for each in wholes if not each.sunlit):
+        shares = {each: share for each in traces if each is not whole and (share := share_in(each, whole))}
+        parts = [each for each, share in shares.items() if share.shown]
+        # A small one may drown in the rest. So may the sun, which must not pass for one.
+        called_so, sure = TOTAL.search(words(whole.name)), bool(parts)
+        parts += [
+            each
+            for each, share in shares.items()
+            if not (share.shown or each.sunlit or whole.two_way)
+            and (called_so or (share.possible and (sure or (whole.role and share.size < SMALL_SHARE))))
+        ]
+        if parts:
+            context, names = whole.series.context, [each.name for each in parts]
+            context.note(
+                f'left out {listed(names)}, as "{whole.name}" holds that. To add them up: '
+                f"{context.flags('load_column', whole.name, *names[:3])}."
+            )
+            traces = [each for each in traces if each not in parts]
+    return traces
+
+
 def _is_bookkeeping(trace: Trace, anchored: bool) -> bool:
     """Whether it is a count of rows or of time, the mains' voltage or frequency, or a code.
 
@@ -75,8 +102,13 @@ def _is_bookkeeping(trace: Trace, anchored: bool) -> bool:
         return False
     values = trace.values
     low, high = values.quantile([0.02, 0.98])
+    raw = trace.series.values[~np.isnan(trace.series.values)]
+    if len(raw) > 12 and (stride := np.median(np.diff(raw))) and np.mean(np.diff(raw) == stride) > 0.9:
+        return True
     if trace.register:
         return bool(low == high)
+    if set(raw) <= {0, 1}:
+        return True
     if any(least <= low and high <= most for least, most in _MAINS):
         return True
     if (values % 1).any() or trace.day.peaked:

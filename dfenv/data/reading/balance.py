@@ -14,6 +14,8 @@ def check_balance(table: pd.DataFrame, columns: dict[str, str], context: Context
     if context.options.load_column or not {"load_kw", "import_kw", "pv_kw"} <= set(table):
         return
     known = table.filter(["load_kw", "import_kw", "export_kw", "pv_kw"]).dropna()
+    # A surplus may go into a battery.
+    known = known[(known["pv_kw"] <= known["load_kw"]) | (known["import_kw"] > STANDBY_KW)]
     # With no export to subtract, only the import is sure to have been used.
     taken_kw = known["import_kw"] + (known["pv_kw"] - known["export_kw"] if "export_kw" in known else 0)
     load_kw = known["load_kw"]

@@ -112,12 +112,15 @@ def passes(series: Series) -> list[Series]:
     # A row or two are totals or corrections, and stay with the rows before them.
     back = np.array([row for row, run in zip(back, runs[1:], strict=True) if len(run.stamps) > 4], int)
     runs = [pick(series, rows) for rows in np.split(np.arange(len(series.stamps)), back)]
-    if not all(_differ(first, second) for first, second in combinations(runs, 2)):
+    if not all(differ(first, second) for first, second in combinations(runs, 2)):
         return [series]
     return [run for run in runs if not np.isnan(run.values).all()]
 
 
-def _differ(first: Series, second: Series) -> bool:
+def differ(first: Series, second: Series) -> bool:
+    """Whether they share most of their times, and often have other values there."""
+    if first.stamps.min() > second.stamps.max() or second.stamps.min() > first.stamps.max():
+        return False
     _, ours, theirs = np.intersect1d(first.stamps, second.stamps, return_indices=True)
     differing = np.abs(first.values[ours] - second.values[theirs]) > 1e-9
     return bool(len(ours) > 0.5 * min(len(first.stamps), len(second.stamps)) and differing.mean() > 0.1)

@@ -39,7 +39,7 @@ def power_channel(series: Series, clock: Clock, register: bool, own_unit: bool =
     """A series of power or energy, as kW. With `own_unit`, one in its name holds against the options."""
     raw_step = usual_step(series.stamps)
     if not register:
-        series, raw_step = _on_its_own_step(without_totals(series, raw_step), raw_step)
+        series, raw_step = _on_its_own_step(without_totals(series, raw_step))
     unit = (own_unit and unit_of(series.name)) or _unit(series, register)
     register, context, in_file = register and unit.energy, series.context, series
     series = _in_order(series, clock, ends=not register and _marks_ends(series, raw_step))
@@ -88,18 +88,34 @@ def power_channel(series: Series, clock: Clock, register: bool, own_unit: bool =
     return channel
 
 
-def _on_its_own_step(series: Series, step: int) -> tuple[Series, int]:
-    """Hourly values on the rows of quarter hours stand for their hours: the blanks between are no gaps."""
-    known = ~np.isnan(series.values)
-    if not 0 < known.mean() <= 0.55 or series.lengths is not None:
-        return series, step
-    own = usual_step(series.stamps[known])
-    regular = np.mean(np.abs(np.diff(series.stamps[known])) == own) > 0.9
-    return (pick(series, known), own) if own > step and regular else (series, step)
+def own_step(series: Series) -> int:
+    """That of its rows; or that of its values, if blanks stand between those by design.
+
+    So they do between hourly values on the rows of quarter hours, and between daily ones. Other blanks
+    are gaps, or a circuit that is off.
+    """
+    filled, step = series.stamps[~np.isnan(series.values)], usual_step(series.stamps)
+    if len(filled) > 0.55 * len(series.stamps) or series.lengths is not None:
+        return step
+    own = usual_step(filled) if len(filled) > 1 else DAY
+    if own > HOUR:
+        return own if np.all((filled + HOUR) % DAY <= HOUR + step * (step < HOUR)) else step
+    return own if np.mean(np.abs(np.diff(filled)) == own) > 0.9 else step
+
+
+def _on_its_own_step(series: Series) -> tuple[Series, int]:
+    step = own_step(series)
+    return pick(series, ~np.isnan(series.values)) if step > usual_step(series.stamps) else series, step
 
 
 def plain_channel(series: Series, clock: Clock, factor: float, description: str) -> Channel:
     """A price or a measure of the weather."""
+    if series.homes > 1:
+        raise series.context.error(
+            f'"{series.name}" would be the sum of {series.homes} places, and a price or the weather cannot '
+            "be added "
+            f"up. Choose one with {series.context.flag('home', 'ID')}."
+        )
     missing = np.isin(series.values, (-999, -9999)) & (factor == 1)
     series = replace(series, values=np.where(missing, np.nan, series.values) * factor)
     placed = _in_order(series, clock, _marks_ends(series, usual_step(series.stamps)))
@@ -188,9 +204,12 @@ def _in_order(series: Series, clock: Clock, ends: bool) -> Series:
         example = show_time(series.stamps[differing][0])
         if differing.sum() > 4 and not _may_be_corrections(series, differing):
             raise context.error(
-                f'"{series.name}" has two values for {differing.sum()} times, such as {example}. If these '
-                "are several meters, give one, or a file of each with --meters, or name their column "
-                f'"customer" and pass {context.flag("home", "all")}.'
+                f'"{series.name}" has two values for {differing.sum()} times, such as {example}. If a '
+                f"column tells several meters apart, name it with {context.flag('series_column', 'NAME')}. "
+                "If one "
+                f"tells the time more finely, name it with {context.flag('period_column', 'NAME')}. "
+                "Otherwise "
+                "remove the rows that do not count."
             )
         context.note(
             f'"{series.name}" has two values for {differing.sum()} times, such as {example}: kept the later '

@@ -1,5 +1,8 @@
 """What the stages of reading share."""
 
+import json
+import re
+import shlex
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -24,6 +27,8 @@ class Context:
     """The scenario's table for these options, where flags do not reach them."""
     place: str = ""
     notes: list[str] = field(default_factory=list)
+    ignored: set[str] = field(default_factory=set)
+    """Those of the names to ignore that have fitted a column."""
 
     def at(self, place: str) -> "Context":
         return replace(self, place=place)
@@ -40,11 +45,26 @@ class Context:
         return InputError(f"{self.place}: {text}")
 
     def flag(self, key: str, *values: str) -> str:
-        """How to set the option `key`, once for each of `values`."""
-        shown = [f'"{value}"' if set(value) & set(" ,;|()[]*&<>'") else value for value in values]
+        """How to set the option `key` to one or another of `values`, as a shell takes it."""
         if self.section and key not in ("timezone", "price_column", "price_unit"):
-            return " or ".join(f"--set {self.section}.{key}={value}" for value in shown)
-        return " or ".join(f"--{key.replace('_', '-')} {value}" for value in shown)
+            return " or ".join(f"--set {self.section}.{key}={_quoted(value)}" for value in values)
+        return " or ".join(f"--{key.replace('_', '-')} {_quoted(value)}" for value in values)
+
+    def flags(self, key: str, *values: str) -> str:
+        """How to set it to all of them."""
+        if self.section and len(values) > 1:
+            return self.flag(key, json.dumps(values, ensure_ascii=False, separators=(",", ":")))
+        return " ".join(self.flag(key, value) for value in values)
+
+
+def _quoted(value: str) -> str:
+    if re.fullmatch(r"[\w@%+=:./-]+", value):
+        return value
+    return shlex.quote(value) if set(value) & set('"$`!\\') else f'"{value}"'
+
+
+PER_ROW = ("stamps", "values", "offsets", "lengths", "elapsed")
+"""The fields of a series that have a value for each row, or are None."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +87,10 @@ class Series:
     """The file's title rows, which may say what a column does not."""
     told_by: tuple[str, ...] = ()
     """The columns of labels that tell its rows from those of other series."""
+    elapsed: np.ndarray | None = None
+    """The seconds since local midnight, where numbered periods count through a change of the clocks."""
+    homes: int = 1
+    """How many were added up to it."""
 
 
 def show_time(stamp: int) -> str:

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,8 @@ _RANGES = (
 _DURATION = r"^(?P<start>.*)/PT(?:(?P<hours>\d+)H)?(?:(?P<minutes>\d+)M)?$"
 # Ê is how a no-break space in Mac Roman reads in Windows-1252.
 _HOURS = (
-    r"(?i)^(?P<date>.*\d\d[ ,T]+|[^\d]*)(?P<start>\d\d?)h?[\s\xa0Ê]*[-–][\s\xa0Ê]*(?P<end>\d\d?) ?(?:h|uhr)?$"
+    r"(?i)^(?P<date>.*\d\d[ ,T]+(?:[a-z]{1,8}\.? )?|[^\d]*)"
+    r"(?P<start>\d\d?)h?[\s\xa0Ê]*[-–][\s\xa0Ê]*(?P<end>\d\d?) ?(?:h|uhr)?$"
 )
 _TIME_OF_DAY = re.compile(
     r"(?i)(?!utc|gmt)(?:[^\W\d_]{1,8}\.?:? ){0,3}\d\d?(?:[ab]?[:h]\d\d|\s*[ap]m|\s*uhr)"
@@ -92,15 +94,22 @@ class Times(NamedTuple):
     """Where cells are ranges."""
 
 
-def looks_like_date(cell: str, following: list[str]) -> bool:
-    """Whether a row's `cell` is a date, or a year that its month and day follow."""
+def looks_like_date(cell: str, *neighbours: list[str]) -> bool:
+    """Whether a row's `cell` is a date; or a year, with its month and day among the pairs of `neighbours`."""
     if re.fullmatch(r"(?:19|20)\d\d", cell):
-        return len(following) == 2 and all(re.fullmatch(r"\d\d?", each) for each in following)
+        return any(
+            len(pair) == 2 and all(re.fullmatch(r"[0-3]?\d", each) for each in pair) for pair in neighbours
+        )
     cell = cell.partition(" (")[0] if cell.endswith("Time)") else cell  # the zone's name, from JavaScript
     return bool(
         len(cell) < 90
         and ((_DATE.search(cell) and len(re.findall(r"[^\W\d_]{4,}", cell)) < 4) or _COUNTED.fullmatch(cell))
     )
+
+
+def is_spelt_date(cell: str) -> bool:
+    """Whether it is a date, and no number that may stand for one."""
+    return looks_like_date(cell) and bool(_DATE.search(cell))
 
 
 def kind_of(column: pd.Series) -> str | None:
@@ -162,6 +171,29 @@ def read_times(column: pd.Series, name: str, context: Context) -> Times:
             start = start._replace(offsets=np.where(np.isnan(start.offsets), end.offsets, start.offsets))
             return Times(*(part[codes] for part in start._replace(lengths=lengths_between(start, end))))
     return Times(*(part[codes] for part in _read(cells, name, context)))
+
+
+def formatted_times(columns: list[pd.Series], name: str, context: Context) -> Times:
+    """By the option `time_format`, from the columns' cells with a space between them."""
+    spelling, texts = str(context.options.time_format), [each.astype(str).str.strip() for each in columns]
+    codes, cells = pd.factorize(
+        texts[0].str.cat(texts[1:], sep=" ", na_rep="") if texts[1:] else texts[0].fillna("")
+    )
+    rows = np.full((len(cells), 4), np.nan)
+    for row, cell in zip(rows, cells, strict=True):
+        for text, later in ((cell, 0), (re.sub(r"(?<![\d:.])24(?=[:.h]?00|$)", "00", cell), DAY)):
+            with suppress(ValueError, re.error):
+                moment = dt.datetime.strptime(text, spelling)
+                ahead, wall = moment.utcoffset(), moment.replace(tzinfo=None) - dt.datetime(1970, 1, 1)
+                row[:3] = wall.days, wall.seconds + later, np.nan if ahead is None else ahead.total_seconds()
+                break
+    if np.isnan(rows[codes, 0]).mean() > 0.5 or not re.search("%[Yyxc]|%G", spelling):
+        raise context.error(
+            f'in "{name}", times such as "{cells[len(cells) // 2]}" do not fit "{spelling}". Give a year, a '
+            "month "
+            "and a day, with Python's codes: %Y, %m, %d, %H, %M, %S, %z, %j, %b, %I and %p."
+        )
+    return Times(*rows[codes].T)
 
 
 def _plainly(cells: pd.Series) -> pd.Series:

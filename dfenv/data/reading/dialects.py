@@ -14,7 +14,7 @@ from dfenv.data.reading.context import Context, Kind, Series
 from dfenv.data.reading.green_button import is_green_button, read_green_button
 from dfenv.data.reading.layout import read_series
 from dfenv.data.reading.long_runs import read_long_runs
-from dfenv.data.reading.markets import find_prices, kept_apart
+from dfenv.data.reading.markets import find_prices, kept_apart, market_volumes
 from dfenv.data.reading.nem12 import is_nem12, read_nem12
 from dfenv.data.reading.omie import is_omie, read_omie
 from dfenv.data.reading.previous_runs import read_previous_runs
@@ -88,6 +88,7 @@ def _read(content: bytes | pd.DataFrame, context: Context) -> Sequence[Series | 
 
 
 def _read_sheet(sheet: Sheet) -> Sequence[Series | RunTable]:
+    sheet = sheet.without_ignored()
     filled = bool(sheet.columns) and not sheet.columns[0].empty
     return (filled and (read_long_runs(sheet) or read_previous_runs(sheet))) or read_series(sheet)
 
@@ -110,7 +111,8 @@ def kind_of(series: list[Series], context: Context) -> Kind:
     if all(each.context.kind == "weather" for each in series):
         return "weather"
     prices = find_prices(series)
-    rest = [each.name for each in series if not any(each is price.series for price in prices)]
+    known = [*(price.series for price in prices), *market_volumes(series)]
+    rest = [each.name for each in series if not any(each is own for own in known)]
     roles = set(map(role_of, rest)) - {None, "price"}
     if any(price.market.startswith("imbalance") for price in prices):
         roles -= {"pv"}  # a market's file may have the country's PV

@@ -9,10 +9,23 @@ import pandas as pd
 
 from dfenv.data.reading.blocks import passes, timed_blocks
 from dfenv.data.reading.context import DAY, HOUR, Context, Series, listed
+from dfenv.data.reading.counters import ROWS
+from dfenv.data.reading.naming import find_column
 from dfenv.data.reading.numbers import Numbers
 from dfenv.data.reading.sheet import Sheet
+from dfenv.data.reading.slots import FEWEST_SLOTS
 from dfenv.data.reading.timing import Timing
-from dfenv.data.reading.vocabulary import HOME, PART, is_obis, is_unit_label, role_of, unit_of, words
+from dfenv.data.reading.vocabulary import (
+    HOME,
+    PART,
+    POWER_ROLES,
+    is_obis,
+    is_other,
+    is_unit_label,
+    role_of,
+    unit_of,
+    words,
+)
 
 MOST_SERIES = 500
 _AUSGRID = {
@@ -62,10 +75,15 @@ def _read_block(sheet: Sheet, timing: Timing, witnesses: list[pd.Series]) -> lis
     context, names = sheet.context, _with_units_beside(sheet)
     rows, homes = dated_rows(sheet, timing), np.zeros(len(timing.stamps), int)
     others = [place for place in range(len(names)) if place not in timing.used]
-    identifiers = [place for place in others if _is_identifier(names[place], sheet.columns[place])]
-    for place in identifiers:
+    told = [find_column(sheet.names, each, context) for each in context.options.series_column]
+    identifiers = told or [place for place in others if _is_identifier(names[place], sheet.columns[place])]
+    # Prices are never added up, so what tells them apart names series, and no homes.
+    priced = "price" in map(role_of, names) and all(
+        role_of(name) == "price" or not _is_power(name) for name in names
+    )
+    for place in identifiers if context.options.home or not (told or priced) else ():
         column = _filled_down(sheet.columns[place], rows)
-        if _names_homes(column[rows], context):
+        if told or _names_homes(column[rows], context):
             rows, homes = _choose_homes(column, names[place], rows, context)
             others.remove(place)
             break
@@ -85,21 +103,57 @@ def _read_block(sheet: Sheet, timing: Timing, witnesses: list[pd.Series]) -> lis
     if not blocks:
         raise context.error(f"found no column of numbers among {listed(names)}.")
     texts = [(names[p], columns[p]) for p in others if p not in numeric and names[p]]
-    row_labels, told_by = _labels(texts, stamps, homes)
+    row_labels, told_by = _labels(texts, stamps, homes, [names[place] for place in told], context)
     codes, labels = pd.factorize(row_labels)
+    if not timing.slots:
+        _check_one_row_a_time(stamps, [codes, homes], {names[p]: columns[p] for p in others}, context)
     if len(labels) * len(blocks) > MOST_SERIES:
         raise context.error(f"it holds more than the limit of {MOST_SERIES} series. Export fewer.")
 
     found = []
     for (code, label), (name, block) in product(enumerate(labels), blocks.items()):
         own = np.flatnonzero(codes == code)
-        values, kept = _summed_over_homes(
+        values, kept, added = _summed_over_homes(
             stamps[own], [slot[own] for slot in block], homes[own], "controlled" in label
         )
         if not np.isnan(values).all():
             series = _series(f"{label} {name}".strip() or "value", values, rows[own[kept]], timing, sheet)
-            found.append(replace(series, told_by=told_by))
+            found.append(replace(series, told_by=told_by, homes=added))
     return found
+
+
+def _is_power(name: str) -> bool:
+    """A market's volumes, in MW, are not."""
+    return bool(role_of(name) or ((unit := unit_of(name)) and unit.kilo <= 1 and not is_other(name)))
+
+
+def _check_one_row_a_time(
+    stamps: np.ndarray, keys: list[np.ndarray], columns: dict[str, pd.Series], context: Context
+) -> None:
+    """Where most rows share their time with the next, say what would tell them apart."""
+    key = pd.DataFrame(dict(enumerate([stamps, *keys])))
+    if key.duplicated().mean() < 0.4 or (np.mean(np.diff(stamps) == 0) < 0.4):
+        return
+    count = int(key.value_counts().median())
+    if count >= FEWEST_SLOTS and not (stamps % DAY).any():
+        raise context.error(
+            f"it has {count} rows for each date, and no column was found to tell their times. Name one of "
+            "clock "
+            f"times, with that of the dates, as {context.flags('time_column', 'DATE', 'TIME')}, or one that "
+            "numbers "
+            f"the periods with {context.flag('period_column', 'NAME')}. If the rows simply follow one "
+            "another "
+            f"through each day, pass {context.flag('period_column', ROWS)}."
+        )
+    for name, column in columns.items():
+        if column.nunique() <= 2 * count and key.assign(own=column.to_numpy()).duplicated().mean() < 0.05:
+            hourly = not (stamps % HOUR).any() and 60 % count == 0
+            raise context.error(
+                f'it has {count} rows for each time, which "{name}" tells apart. If that names meters or '
+                f"quantities, pass {context.flag('series_column', name)}."
+                + f" If it numbers the parts of each hour, pass {context.flag('period_column', name)}."
+                * hourly
+            )
 
 
 def _with_units_beside(sheet: Sheet) -> list[str]:
@@ -148,14 +202,23 @@ def _series(name: str, values: np.ndarray, rows: np.ndarray, timing: Timing, she
     """The series with `values`, one row of them for each of the sheet's `rows`."""
     times_of_day = np.array(list(timing.slots.values()) or [0])
     stamps = (timing.stamps[rows].astype(np.int64)[:, None] + times_of_day).ravel()
-    offsets, lengths = (
+    offsets, lengths, elapsed = (
         None if each is None else np.repeat(each[rows], len(times_of_day))
-        for each in (timing.offsets, timing.lengths)
+        for each in (timing.offsets, timing.lengths, timing.elapsed)
     )
     if timing.slots:
         lengths = np.full(values.size, np.median(np.diff(times_of_day)))
     return Series(
-        name, stamps, values.ravel(), sheet.context, offsets, lengths, timing.ends, timing.zone, sheet.title
+        name,
+        stamps,
+        values.ravel(),
+        sheet.context,
+        offsets,
+        lengths,
+        timing.ends,
+        timing.zone,
+        sheet.title,
+        elapsed=elapsed,
     )
 
 
@@ -173,10 +236,11 @@ def dated_rows(sheet: Sheet, timing: Timing) -> np.ndarray:
         if rows.sum() < 2 or (
             len(left) > max(12, 0.02 * len(rows)) and not _between_days(timing.stamps, left.index)
         ):
-            flags = f"{context.flag('date_order', 'ORDER')} or {context.flag('time_column', 'NAME')}"
             raise context.error(
-                f"{len(left)} rows have no time that can be read, such as {example!r}. Mend them, or pass "
-                f"{flags}."
+                f"{len(left)} rows have no time that can be read, such as {example!r}. Mend them; or name "
+                f"the columns of the time with {context.flags('time_column', 'NAME')}, and give their "
+                "spelling as "
+                f"in {context.flag('time_format', '%d.%m.%Y %H:%M')}."
             )
         context.note(f"left out {len(left)} rows without a time, such as {example!r}.")
     return rows
@@ -216,17 +280,25 @@ def _choose_homes(
 
 
 def _labels(
-    texts: list[tuple[str, pd.Series]], stamps: np.ndarray, homes: np.ndarray
+    texts: list[tuple[str, pd.Series]],
+    stamps: np.ndarray,
+    homes: np.ndarray,
+    told: list[str],
+    context: Context,
 ) -> tuple[pd.Series, tuple[str, ...]]:
     """For each row, the words that give its series and unit; and the columns that only tell series apart."""
     labels, key = pd.Series("", range(len(stamps)), dtype="string[pyarrow]"), {"time": stamps, "home": homes}
     candidates, told_by = [], []
+    called = [words(name) for role in POWER_ROLES for name in getattr(context.options, f"{role}_column")]
     for name, column in texts:
         cells = column.astype("string[pyarrow]").fillna("").str.strip().reset_index(drop=True)
         if words(name) == "consumption category":
             cells = cells.replace(_AUSGRID)
         distinct = [each for each in cells.unique()[: MOST_SERIES + 1] if each.strip("-–")]
-        if (
+        if name in told:
+            key[name], labels = pd.factorize(cells)[0], labels + f" {name} " + cells
+            told_by.append(name)
+        elif (
             0 < len(distinct) <= MOST_SERIES
             and not _is_prose(distinct)
             and not re.search("quality|status|note|estimat|comment", words(name))
@@ -235,6 +307,7 @@ def _labels(
                 role_of(each) or unit_of(each) or is_unit_label(each) or re.search(r"\bgas\b", words(each))
                 for each in distinct
             )
+            telling |= len(distinct) == 1 and any(f" {own} " in f" {words(distinct[0])} " for own in called)
             candidates.append((not telling, name, cells, distinct))
     for silent, name, cells, distinct in sorted(candidates, key=lambda each: each[0]):
         tells_apart = silent and len(distinct) > 1 and _tells_apart(cells, key, stamps)
@@ -262,14 +335,14 @@ def _tells_apart(cells: pd.Series, key: dict[str, np.ndarray], stamps: np.ndarra
 
 def _summed_over_homes(
     stamps: np.ndarray, block: list[np.ndarray], homes: np.ndarray, optional: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The values with all homes added up, and the rows that stand for them.
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The values with all homes added up, the rows that stand for them, and how many homes a row has.
 
     A sum is missing where any home is, unless the series is one that a home may have for only a while.
     """
     count = int(np.count_nonzero(np.bincount(homes)))
     if count == 1:
-        return np.column_stack(block), np.arange(len(stamps))
+        return np.column_stack(block), np.arange(len(stamps)), 1
     # The hour that a clock change repeats must stay two hours.
     turn = pd.Series(stamps).groupby([homes, stamps], sort=False).cumcount().to_numpy()
     groups = pd.factorize(stamps * (turn.max() + 1) + turn)[0]
@@ -277,4 +350,4 @@ def _summed_over_homes(
         count = 1
     sums = np.column_stack([np.bincount(groups, np.nan_to_num(slot) if optional else slot) for slot in block])
     sums[np.bincount(groups) < (1 if optional else count)] = np.nan
-    return sums, np.unique(groups, return_index=True)[1]
+    return sums, np.unique(groups, return_index=True)[1], count

@@ -10,6 +10,7 @@ import pandas as pd
 from dfenv.data.reading.context import DAY, HOUR, MINUTE, Context, Series, listed, show_time
 from dfenv.data.reading.dates import kind_of
 from dfenv.data.reading.layout import dated_rows
+from dfenv.data.reading.naming import find_column
 from dfenv.data.reading.numbers import Numbers
 from dfenv.data.reading.run_table import (
     Cells,
@@ -20,7 +21,7 @@ from dfenv.data.reading.run_table import (
     written_times,
 )
 from dfenv.data.reading.sheet import Sheet
-from dfenv.data.reading.timing import Timing, find_column, read_timing
+from dfenv.data.reading.timing import Timing, read_timing
 from dfenv.data.reading.vocabulary import ENDS, TIME, words
 
 _ISSUE = re.compile(r"\b(issued?|ref|reference|init|initiali[sz]\w+|run|base|origin)(date)?(time)?\b")

@@ -59,6 +59,23 @@ def find_prices(columns: list[Series]) -> list[Price]:
     return found
 
 
+def market_volumes(columns: list[Series]) -> list[Series]:
+    """Those in MW or MWh that a file of prices calls volumes, or that stand beside imbalance prices."""
+    prices = find_prices(columns)
+    return [
+        each
+        for each in columns
+        if (unit := unit_of(each.name))
+        and unit.kilo > 1
+        and role_of(each.name) != "price"
+        and any(
+            price.place == each.context.place
+            and (price.market.startswith("imbalance") or _NO_PRICE.search(words(each.name)))
+            for price in prices
+        )
+    ]
+
+
 def _market(series: Series, both_sides: bool) -> Market | None:
     name = header_of(series)
     text, role = words(name), role_of(name)

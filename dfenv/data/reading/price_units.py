@@ -1,13 +1,19 @@
 """The factor that makes a series of prices money per kWh."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 
-from dfenv.data.reading.context import DAY, Series
+from dfenv.data.reading.context import DAY, Series, show_time
 from dfenv.data.reading.markets import header_of
-from dfenv.data.reading.vocabulary import price_factor
+from dfenv.data.reading.vocabulary import price_factor, words
 
 DEAREST_PER_KWH = 1.5
 """A median above this is of cents, or of money per MWh."""
+MOST_PER_KWH, IMPOSSIBLE_PER_KWH, SPIKE_FACTOR = 10.0, 50.0, 100
+"""The dearest quarter hours of real markets cost some tens a kWh, and several hundred times the usual."""
+MOST_IMPOSSIBLE = 0.01
 _TIDY = ("day_ahead", "imbalance", "imbalance_long", "imbalance_short")
 
 
@@ -42,6 +48,39 @@ def price_scale(series: Series, prices: list[Series]) -> float:
             f"To change: {context.flag('price_unit', 'UNIT')}."
         )
     return 1.0
+
+
+def possible_prices(series: Series, factor: float) -> Series:
+    """With gaps for its few values that no market has. Those that only a crisis has are named."""
+    sizes, context = np.abs(series.values) * factor, series.context
+    if not (sizes > 0).any():
+        return series
+    usual = float(np.percentile(sizes[sizes > 0], 75, method="lower"))
+    if usual > MOST_PER_KWH and re.search(r"[€$£]|\b(eur|usd|gbp|chf|aud)\b", words(series.name)):
+        context.warn(
+            f'"{series.name}" is about {usual:.3g} for a kWh. If its unit is another, pass '
+            f"{context.flag('price_unit', 'UNIT')}."
+        )
+    if not (high := sizes > max(SPIKE_FACTOR * usual, MOST_PER_KWH / 5)).any():
+        return series
+    impossible, largest = sizes > max(10 * SPIKE_FACTOR * usual, IMPOSSIBLE_PER_KWH), np.nanargmax(sizes)
+    what = (
+        f'"{series.name}" has {high.sum()} values as large as {series.values[largest]:.10g}, at '
+        f"{show_time(series.stamps[largest])}, where three in four are below {usual / factor:.3g}"
+    )
+    if impossible.mean() > MOST_IMPOSSIBLE:
+        raise context.error(
+            f"{what}. No market has such prices. Mend those rows, or leave their cells empty."
+        )
+    context.warn(
+        f"{what}. "
+        + (
+            f"No market has {impossible.sum()} of them, so those are taken as missing."
+            if impossible.any()
+            else "They are kept."
+        )
+    )
+    return replace(series, values=np.where(impossible, np.nan, series.values))
 
 
 def needs_unit(series: Series) -> bool:

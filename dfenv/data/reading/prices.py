@@ -11,8 +11,8 @@ from dfenv.data.reading.channels import Channel, plain_channel
 from dfenv.data.reading.context import Context, Series, listed
 from dfenv.data.reading.joining import disagree, joined
 from dfenv.data.reading.markets import BESIDE_IMBALANCE, Price, find_prices, header_of
-from dfenv.data.reading.price_units import needs_unit, price_scale
-from dfenv.data.reading.timing import find_column
+from dfenv.data.reading.naming import find_column
+from dfenv.data.reading.price_units import needs_unit, possible_prices, price_scale
 from dfenv.data.reading.vocabulary import unit_of, words
 from dfenv.data.reading.zones import Clock
 from dfenv.errors import InputError
@@ -58,7 +58,7 @@ class _Files:
     def recognised(self) -> dict[str, Channel]:
         options, markets = self.context.options, {price.market for price in self.prices}
         if not (self.required or options.price_column or options.price_unit) and any(
-            needs_unit(price.series) for price in self.prices
+            needs_unit(price.series) or price.series.homes > 1 for price in self.prices
         ):
             return {}  # nobody asked for a meter file's prices
         names = [PRICE_COLUMN]
@@ -165,7 +165,10 @@ class _Files:
             zoned = each.ends is None and (each.offsets is not None or each.zone)
             parts.append(
                 plain_channel(
-                    replace(each, ends=False) if zoned else each, self.clock, factor, f"times {factor:g}"
+                    possible_prices(replace(each, ends=False) if zoned else each, factor),
+                    self.clock,
+                    factor,
+                    f"times {factor:g}",
                 )
             )
             if name in STANDARD[2:] and not re.search("imbalance|bap", words(header_of(each))):

@@ -1,60 +1,51 @@
-"""The flags to suggest where the roles of columns are in doubt. They never leave out an export."""
+"""Asking which column is what. Only a name gives a role beforehand: a peak by day may be a kitchen's."""
 
-from dfenv.data.reading.context import Context
-from dfenv.data.reading.traces import Trace, rests_while, weights
+import numpy as np
+
+from dfenv.data.reading.context import HOUR, Context
+from dfenv.data.reading.traces import Trace
 from dfenv.errors import InputError
+
+MOST_SHOWN = 16
 
 
 def ask(doubt: str, open_ones: list[Trace], settled: dict[str, list[Trace]], context: Context) -> InputError:
-    """A refusal for `doubt`, with the roles that the values of the `open_ones` suggest."""
-    roles = {role: [each for each in group if each not in open_ones] for role, group in settled.items()}
-    roles = {role: group for role, group in roles.items() if group}
-    sunlit = [each for each in open_ones if each.sunlit and not each.two_way]
-    if sunlit:  # in UTC, an import that rests by day may pass for the sun of the other side of the world
-        sun = max(sunlit, key=lambda each: (each.day.at_noon, each.day.focus))
-        sunlit = [each for each in sunlit if each is sun or not rests_while(each.values, sun.values)]
-    drawn = [*roles.pop("load", ()), *roles.pop("import", ())]
-    drawn += [each for each in open_ones if each not in sunlit]
-    for role, group in _sunlit_roles(sunlit, drawn).items():
-        roles.setdefault(role, []).extend(group)
-    given = [*roles.get("export", ()), *roles.get("pv", ())]
-    drawn = [each for each in drawn if not (each.two_way and _is_balance(each, drawn, given))]
-
-    metered = any(rests_while(each.values, other.values) for each in drawn for other in given)
-    main = "import" if metered or ("export" in roles and "pv" not in roles) else "load"
-    main = "net" if len(drawn) == 1 and drawn[0].two_way else main
-    if drawn and main != "import":
-        roles.pop("export", None)  # the net holds it, and so does the load beside its PV
-    flags = [context.flag(f"{role}_column", each.name) for role, group in roles.items() for each in group]
-    if drawn:
-        flags.insert(0, context.flag(f"{main}_column", drawn[0].name if len(drawn) == 1 else "NAME"))
-    advice = f"Pass {' '.join(flags)}"
-    if len(drawn) > 1:
-        advice += ", with the first flag once for each column that should be added up"
-    elif sunlit:
-        advice += ", as the values suggest"
-    others = ", ".join(context.flag(f"{role}_column", "NAME") for role in ("load", "pv", "net", "import"))
-    return context.error(
-        f"{doubt}{_told_apart(open_ones)}. {advice}. Any column can be given its role with {others} or "
-        f"{context.flag('export_column', 'NAME')}; an export goes with an import, and not with a load."
+    """A refusal for `doubt`, which shows the `open_ones` beside those whose roles are `settled`."""
+    roles = {each: role for role, group in settled.items() for each in group if each not in open_ones}
+    traces = [*roles, *open_ones]
+    several = len({each.place for each in traces}) > 1
+    lines = [
+        f'  "{each.name}"{f" in {each.place}" * several}: {_described(each)}'
+        + f"; by its name, the {roles.get(each)}" * (each in roles)
+        for each in traces[:MOST_SHOWN]
+    ]
+    lines += [f"  and {len(traces) - MOST_SHOWN} more"] * (len(traces) > MOST_SHOWN)
+    load, pv, net, drawn, given, none = (
+        context.flag(f"{role}_column", "NAME") for role in ("load", "pv", "net", "import", "export", "ignore")
     )
+    advice = (
+        f"Say what each is: {load} and {pv}; or for a grid meter {net}, or {drawn} with {given}. Columns of "
+        "one "
+        f"role are added up. Leave one out with {none}."
+    )
+    return context.error("\n".join([f"{doubt}{_told_apart(open_ones)}.", *lines, advice]))
 
 
-def _sunlit_roles(sunlit: list[Trace], drawn: list[Trace]) -> dict[str, list[Trace]]:
-    """Beside an export, the import rests. Where there are both, the PV is never below the export."""
-    if not sunlit:
-        return {}
-    metered = any(rests_while(each.values, other.values) for each in drawn for other in sunlit)
-    largest = max(sunlit, key=lambda each: each.values.abs().sum() * each.factors[0])
-    rest = [each for each in sunlit if each is not largest]
-    if len(rest) == 1 and (rest[0].values != 0).sum() < 0.95 * (largest.values != 0).sum():
-        return {"export": rest, "pv": [largest]}
-    return {"export" if metered else "pv": sunlit}
-
-
-def _is_balance(trace: Trace, drawn: list[Trace], given: list[Trace]) -> bool:
-    others = [each for each in drawn if not each.two_way]
-    return bool(others) and weights(trace, [*others, *given]) is not None
+def _described(trace: Trace) -> str:
+    given, values = trace.series.values[~np.isnan(trace.series.values)], trace.values
+    total = f"{values.sum():,.6g} in all"
+    if trace.unit:
+        total = f"{values.sum() * trace.factors[0] * trace.step / HOUR:,.6g} kWh in all"
+    traits = [
+        (trace.unit.name if trace.unit else "no unit") + ", counting up" * trace.register,
+        total,
+        f"first {' '.join(f'{each:g}' for each in given[:3])}",
+        *["of both signs"] * trace.two_way,
+        *[f"highest around {trace.day.centre:.0f}:00, and nothing half a day later"] * trace.day.peaked,
+        *[f"blank in {1 - len(given) / len(trace.series.values):.0%} of its rows"]
+        * (len(given) < 0.9 * len(trace.series.values)),
+    ]
+    return ", ".join(traits)
 
 
 def _told_apart(traces: list[Trace]) -> str:

@@ -12,12 +12,14 @@ from dfenv.data.gaps import describe_gaps
 from dfenv.data.reading.channels import Channel, check_span, plain_channel, power_channel
 from dfenv.data.reading.context import HOUR, Context, Kind, Series, listed
 from dfenv.data.reading.dialects import Source, kind_of, read_sources
+from dfenv.data.reading.naming import check_ignored, kept
+from dfenv.data.reading.parts import follow_one_another, join_files, zero_while_off
 from dfenv.data.reading.physics import check_coverage, check_sun, without_dead_days, without_spikes
 from dfenv.data.reading.prices import price_channels
 from dfenv.data.reading.prosumption import as_prosumption
-from dfenv.data.reading.registers import is_register
+from dfenv.data.reading.registers import is_register, with_ends_shown
 from dfenv.data.reading.result import Reading, Runs
-from dfenv.data.reading.roles import assign_power_roles, follow_one_another, join_files
+from dfenv.data.reading.roles import assign_power_roles
 from dfenv.data.reading.run_joining import join_runs
 from dfenv.data.reading.run_periods import latest_channels
 from dfenv.data.reading.run_times import timelines
@@ -64,7 +66,10 @@ class Reader:
                 f"{', '.join(map(str, sources))[:200] or 'No file was given'}: there are no values to read."
             )
         self.context = context.at(_in_short(places))
-        self.series = join_files(series)
+        series = join_files(series)
+        names = [each.name for each in series]
+        self.series = with_ends_shown([series[place] for place in kept(names, self.context)])
+        check_ignored(names, self.context)
 
     def own_clock(self) -> Clock:
         """The zone that these files name or reveal by themselves."""
@@ -91,7 +96,7 @@ class Reader:
                     f"Pass {context.flag('load_column', 'NAME')}."
                 )
             in_turn = {f"{role}_kw" for role, group in roles.items() if follow_one_another(group)}
-            channels = _power_channels(roles, clock)
+            channels = _power_channels(_blanks_as_zeros(roles), clock)
         powers = dict(channels)
         runs = None
         if kind == "weather":
@@ -125,7 +130,16 @@ class Reader:
         unused = list(dict.fromkeys(each.name for each in self.series if each.name not in used))
         unused += dict.fromkeys(name for each in self.run_tables for name in each.unused)
         return Reading(
-            table, step, clock, totals, columns, unused, context.notes, context.options.max_gap_hours, runs
+            table,
+            step,
+            clock,
+            totals,
+            columns,
+            unused,
+            context.notes,
+            context.options.max_gap_hours,
+            runs,
+            kind,
         )
 
     def _kind(self) -> Kind:
@@ -192,6 +206,17 @@ class Reader:
 
 def _in_short(places: list[str]) -> str:
     return places[0] if len(places) == 1 else f"{places[0]} and {len(places) - 1} more"
+
+
+def _blanks_as_zeros(roles: dict[str, list[Series]]) -> dict[str, list[Series]]:
+    """A circuit, PV or one way of a grid meter may be off. A site's whole load is never."""
+    used = [each for group in roles.values() for each in group]
+    return {
+        role: group
+        if (role in ("load", "net") and len(group) == 1) or (len(group) > 1 and follow_one_another(group))
+        else [zero_while_off(each, used) for each in group]
+        for role, group in roles.items()
+    }
 
 
 def _power_channels(roles: dict[str, list[Series]], clock: Clock) -> dict[str, list[Channel]]:

@@ -1,9 +1,13 @@
 """Registers, which count up: telling them from intervals, and reading them through resets and glitches."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from dfenv.data.reading.context import Series, show_time
+from dfenv.data.reading.context import DAY, Series, show_time
 from dfenv.data.reading.vocabulary import REGISTER, words
+
+MOST_COMPARED = 24
 
 
 def is_register(series: Series, among_registers: bool = False) -> bool:
@@ -92,3 +96,53 @@ def _return_after(row: int, readings: np.ndarray, leaps: np.ndarray) -> int | No
     leaps = leaps[leaps > row]
     back = leaps[(readings[leaps] >= before) & (readings[leaps] - readings[leaps - 1] >= 0.5 * fall)]
     return int(back[0]) if len(back) and readings[row : back[0]].max() < before else None
+
+
+def with_ends_shown(series: list[Series]) -> list[Series]:
+    """A register is read at its time. So if it rises by the value of the same row, that time is an end."""
+    verdicts: dict[str, bool] = {}
+    for place in dict.fromkeys(each.context.place for each in series):
+        own = [
+            each
+            for each in series
+            if each.context.place == place and each.ends is None and each.lengths is None
+        ]
+        if 1 < len(own) <= MOST_COMPARED and not own[0].context.options.stamps:
+            registers = [each for each in own if is_register(each)]
+            found = {
+                _closes(each, other)
+                for each in registers
+                for other in own
+                if not any(other is r for r in registers)
+            }
+            if len(found := found - {None}) == 1:
+                verdicts[place] = bool(found.pop())
+    return [
+        replace(each, ends=verdicts[each.context.place])
+        if each.ends is None and each.context.place in verdicts
+        else each
+        for each in series
+    ]
+
+
+def _closes(register: Series, intervals: Series) -> bool | None:
+    """Whether each value is what the register counted before its time, or else after; None if neither."""
+    _, ours, theirs = np.intersect1d(register.stamps, intervals.stamps, return_indices=True)
+    rises, values, misfits = np.diff(register.values[ours]), intervals.values[theirs], []
+    for own in (values[1:], values[:-1]):
+        known = (rises >= 0) & ~np.isnan(own)
+        if known.sum() < 24 or not rises[known].any() or not own[known].any():
+            return None
+        misfits.append(np.abs(rises[known] / rises[known].sum() - own[known] / own[known].sum()).sum())
+    if min(misfits) > 0.05 or max(misfits) < 3 * min(misfits) + 1e-6:
+        return None
+    # A running sum from 00:00 to the day's last interval is no meter's register.
+    stamps = intervals.stamps[theirs]
+    if misfits[0] < misfits[1] and not stamps[0] % DAY and stamps[-1] % DAY and not np.isnan(values[0]):
+        intervals.context.note(
+            f'"{register.name}" rises by the value of the same row, but the rows run from 00:00, so their '
+            "times are "
+            f"taken as starts. To change: {intervals.context.flag('stamps', 'end')}."
+        )
+        return None
+    return bool(misfits[0] < misfits[1])

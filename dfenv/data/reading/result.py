@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dfenv.data.reading.context import Kind
 from dfenv.data.reading.zones import Clock
 
 
@@ -38,6 +39,7 @@ class Reading:
     longest_gap_hours: float = 3.0
     runs: Runs | None = None
     """Weather by issue time. `table` has the latest run's values, but for the columns that are observed."""
+    kind: Kind = "meter"
 
     @property
     def edges(self) -> np.ndarray:

@@ -2,10 +2,8 @@
 
 import re
 from collections import defaultdict
-from dataclasses import replace
 from itertools import combinations
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 
@@ -14,25 +12,27 @@ from dfenv.data.reading.accounting import (
     refuse_what_no_flag_mends,
     unexplained,
     without_repeats,
+    without_sub_meters,
     without_summaries,
 )
 from dfenv.data.reading.context import Context, Series, listed
+from dfenv.data.reading.markets import market_volumes
+from dfenv.data.reading.naming import find_column
+from dfenv.data.reading.parts import are_parts, follow_one_another
 from dfenv.data.reading.questions import ask
-from dfenv.data.reading.timing import find_column
 from dfenv.data.reading.traces import Trace, rests_while
 from dfenv.data.reading.vocabulary import (
     BATTERY,
     OWN_NAMES,
     PART,
+    POWER_ROLES,
     TOTAL,
+    is_other,
     role_of,
     roles_in_title,
-    unit_of,
     words,
 )
 
-POWER_ROLES = ("load", "pv", "net", "import", "export")
-_NUMBERED = re.compile(r" \(\d+\)$")
 _DRAWN = {"load", "net", "import"}
 Roles = dict[str, list[Trace]]
 
@@ -43,7 +43,7 @@ def assign_power_roles(series: list[Series], context: Context) -> dict[str, list
     chosen = _chosen(traces, context)
     taken = [each for group in chosen.values() for each in group]
     refuse_what_no_flag_mends(traces, taken, context)
-    rest = without_summaries([each for each in traces if each not in taken and may_be_power(each)], taken)
+    rest = without_summaries(_may_be_the_sites([each for each in traces if each not in taken], taken), taken)
     found: Roles = defaultdict(list)
     for each in rest:
         if each.role:
@@ -67,6 +67,20 @@ def assign_power_roles(series: list[Series], context: Context) -> dict[str, list
             "battery's work."
         )
     return {role: [each.series for each in roles[role]] for role in POWER_ROLES if role in roles}
+
+
+def _may_be_the_sites(traces: list[Trace], taken: list[Trace]) -> list[Trace]:
+    """What charges is a battery beside a site's meters, and the load in a charger's own file."""
+    volumes = {id(each) for each in market_volumes([each.series for each in traces])}
+    traces = [each for each in traces if id(each.series) not in volumes]
+    found = [each for each in traces if may_be_power(each)]
+    if taken or any(each.unit or each.role for each in found):
+        return found
+    return found + [
+        each
+        for each in traces
+        if each.unit and each not in found and not is_other(re.sub(r"\bcharg\w*", "", words(each.name)))
+    ]
 
 
 def _chosen(traces: list[Trace], context: Context) -> Roles:
@@ -118,7 +132,7 @@ def _open_roles(chosen: Roles, found: Roles) -> list[str]:
             for role in ("net", "import", "export")
             if (found.get("import") or found.get("net"))
             and len(found.get(role, ())) > 1
-            and not _are_parts([each.name for each in found[role]])
+            and not are_parts([each.name for each in found[role]])
         }
     return [role for role in POWER_ROLES if role not in closed and found.get(role)]
 
@@ -135,9 +149,13 @@ def _place_unnamed(
         if any(each.name in OWN_NAMES - {"pv_kw"} for each in beside):
             continue  # a tidy file may carry further columns, for a scenario to name
         group = without_repeats(unexplained(group, beside))
+        if not are_parts([each.name for each in group]) or beside:
+            group = without_sub_meters(group, [each for each in beside if each.role in _DRAWN] or group)
+        if any(each.unit for each in (*group, *beside)) and all(each.unit for each in beside):
+            group = _without_unitless(group, beside)
         if not group:
             continue
-        lone = len(group) == 1 or _are_parts([each.name for each in group])
+        lone = len(group) == 1 or are_parts([each.name for each in group])
         if beside:
             draws = not group[0].day.peaked or any(rests_while(group[0].values, e.values) for e in beside)
             fits = not drawn and draws and (group[0].unit or not beside[0].unit)
@@ -155,6 +173,23 @@ def _place_unnamed(
     return left
 
 
+def _without_unitless(group: list[Trace], beside: list[Trace]) -> list[Trace]:
+    """Beside units, a column with none is no energy; unless it is like the sun, or takes turns with one."""
+    measured = [each for each in (*group, *beside) if each.unit]
+    others = [
+        each
+        for each in group
+        if not (
+            each.unit
+            or each.day.peaked
+            or any(((own.values * each.values) == 0).mean() > 0.9 for own in measured if not own.idle)
+        )
+    ]
+    for each in others:
+        each.series.context.note(f'left out "{each.name}", which has no unit and does not say what it is.')
+    return [each for each in group if each not in others]
+
+
 def _hinted_role(trace: Trace, accompanied: bool) -> str | None:
     """By the title, or else the file's name, as far as the values agree. None if they are in doubt."""
     title, name = roles_in_title(trace.series.surroundings), role_of(PurePath(trace.place).stem)
@@ -168,7 +203,7 @@ def _hinted_role(trace: Trace, accompanied: bool) -> str | None:
     said = title if title else {name}
     if trace.day.peaked and (trace.sunlit or trace.day.focus > 0.7) and not (said and said <= _DRAWN):
         return None
-    return "import" if "import" in said else "net" if name == "net" and not title else "load"
+    return "import" if "import" in said else "load"
 
 
 def _account_for(unknown: list[Trace], roles: Roles, chosen: Roles, context: Context) -> None:
@@ -207,71 +242,11 @@ def _have_units(roles: Roles) -> bool:
     return all(each.unit for group in roles.values() for each in group)
 
 
-def join_files(series: list[Series]) -> list[Series]:
-    """Series of one name become one, unless their files' names give them different roles."""
-    groups = defaultdict(list)
-    several = len({each.context.place for each in series}) > 1
-    for each in series:
-        hint = None if role_of(each.name) else role_of(PurePath(each.context.place).stem)
-        daily = several and len(each.stamps) > 1 and Trace(each).coarse
-        timing = (each.ends, each.zone, each.offsets is None, each.lengths is None, daily)
-        groups[each.name, hint if hint in POWER_ROLES else None, unit_of(each.surroundings), timing].append(
-            each
-        )
-    joined: list[Series] = []
-    for group in groups.values():
-        group.sort(key=lambda each: np.median(each.stamps))
-        rising = [slice(None, None, -1 if np.mean(np.diff(each.stamps) < 0) > 0.9 else 1) for each in group]
-        fields = [
-            name for name in ("stamps", "values", "offsets", "lengths") if getattr(group[0], name) is not None
-        ]
-        arrays: dict[str, Any] = {
-            name: np.concatenate([getattr(each, name)[way] for each, way in zip(group, rising, strict=True)])
-            for name in fields
-        }
-        whole = replace(group[0], **arrays)
-        # A flag must be able to tell apart what runs side by side.
-        namesakes = [each for each in joined if _NUMBERED.sub("", each.name) == whole.name]
-        if any(_overlap(each, whole) > 0.5 for each in namesakes):
-            whole = replace(whole, name=f"{whole.name} ({len(namesakes) + 1})")
-        joined.append(whole)
-    return joined
-
-
-def _are_parts(names: list[str]) -> bool:
-    """Whether the names are those of one quantity's tariffs, phases or circuits."""
-    texts = [words(_NUMBERED.sub("", name)) for name in names]
-    if len(set(texts)) < len(texts):
-        return False
-    for letters in ("abc", "rst"):
-        marks = [re.findall(rf"\b[{letters}]\b", text) for text in texts]
-        if sorted(marks) == [[letter] for letter in letters]:
-            return len({" ".join(re.sub(rf"\b[{letters}]\b", "", text).split()) for text in texts}) == 1
-    stems = {" ".join(re.sub(r"\d+", "", PART.sub("", text)).split()) for text in texts}
-    return all(map(PART.search, texts)) and (
-        len(stems) == 1
-        or any("controlled" in text for text in texts)
-        or all(re.search("off ?peak|peak|shoulder", text) for text in texts)
-    )
-
-
-def follow_one_another(group: list[Series]) -> bool:
-    """Whether series are one quantity at different times: tariffs in turn, or successive exports."""
-    places = {each.context.place for each in group}
-    apart = len(places) == len(group) and not _are_parts([each.name for each in group])
-    return all(_overlap(a, b) < (0.5 if apart else 0.05) for a, b in combinations(group, 2))
-
-
-def _overlap(first: Series, second: Series) -> float:
-    known = [each.stamps[~np.isnan(each.values)] for each in (first, second)]
-    return float(np.isin(*known).sum() / max(min(map(len, known)), 1))
-
-
 def _one_quantity(group: list[Trace], role: str, roles: Roles, context: Context) -> list[Trace]:
     """Of several series with one role, those to add: tariffs and phases, or else their total."""
 
     def add_up(traces: list[Trace]) -> bool:
-        return _are_parts([each.name for each in traces]) or follow_one_another([e.series for e in traces])
+        return are_parts([each.name for each in traces]) or follow_one_another([e.series for e in traces])
 
     if len(group) == 1 or add_up(group):
         return group
@@ -293,12 +268,9 @@ def _one_quantity(group: list[Trace], role: str, roles: Roles, context: Context)
                 f"{context.flag(f'{role}_column', 'NAME')}."
             )
             return _one_quantity(preferred, role, roles, context)
-    doubt = f"{listed([each.name for each in group])} could each be the {role}"
-    if role == "load" or (role == "import" and any(each.sunlit for each in group)):
-        raise ask(doubt, group, roles, context)
-    raise context.error(
-        f"{doubt}. Pass {context.flag(f'{role}_column', 'NAME')}, once for each that should be added up."
-    )
+    if role in _DRAWN and len(group := without_sub_meters(group, group)) == 1:
+        return group
+    raise ask(f"{listed([each.name for each in group])} could each be the {role}", group, roles, context)
 
 
 def _is_within(trace: Trace, wholes: list[Trace]) -> bool:

@@ -4,7 +4,9 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,8 @@ import pyarrow
 import pyarrow.csv
 
 from dfenv.data.reading.context import Context
-from dfenv.data.reading.dates import looks_like_date
+from dfenv.data.reading.dates import is_spelt_date, looks_like_date
+from dfenv.data.reading.naming import kept
 from dfenv.data.reading.vocabulary import is_unit_label
 
 SAMPLE_BYTES, SAMPLE_ROWS = 200_000, 120
@@ -29,8 +32,14 @@ class Sheet:
     title: str = ""
     separator: str = ","
 
+    def without_ignored(self) -> "Sheet":
+        places = kept(self.names, self.context)
+        return replace(self, names=[self.names[p] for p in places], columns=[self.columns[p] for p in places])
+
 
 def from_frame(frame: pd.DataFrame, context: Context) -> Sheet:
+    if _has_times_across([str(name) for name in frame.columns], context):
+        return from_text(frame.to_csv(index=not isinstance(frame.index, pd.RangeIndex)).encode(), context)
     if frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index):
         names = [name or "time" for name in frame.index.names]
         frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
@@ -45,23 +54,32 @@ def from_frame(frame: pd.DataFrame, context: Context) -> Sheet:
 def from_text(text: bytes, context: Context) -> Sheet:
     if b"\r" in text[:SAMPLE_BYTES] and b"\n" not in text[:SAMPLE_BYTES]:
         text = text.replace(b"\r", b"\n")
-    sample = text[:SAMPLE_BYTES]
-    lines = (sample if len(text) <= SAMPLE_BYTES else sample.rpartition(b"\n")[0]).split(b"\n")[:SAMPLE_ROWS]
     given = context.options.separator
     separators = (
         _SEPARATORS if given is None else [{"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)]
     )
     try:
+        text, context = _upright(text, separators, context)
+        sample = text[:SAMPLE_BYTES]
+        lines = (sample if len(text) <= SAMPLE_BYTES else sample.rpartition(b"\n")[0]).split(b"\n")[
+            :SAMPLE_ROWS
+        ]
         candidates = {each: _rows(lines, each) for each in separators}
         found = {each: _body(rows) for each, rows in candidates.items()}
+        described = context.options.time_format or (context.options.time_column and not any(found.values()))
+        found = (
+            {each: _plain_body(rows, context) for each, rows in candidates.items()} if described else found
+        )
         if not (usable := [each for each in separators if found[each]]):
             raise context.error(
-                "found no rows with a date and a value. "
-                + (
-                    "Each row needs its year, month and day: add a column of dates and times."
-                    if any(map(_is_table, candidates.values()))
-                    else f"If it has some, pass {context.flag('separator', 'CHARACTER')}."
-                )
+                "found no rows with a date and a value. Each row needs its year, month and day. Name the "
+                "columns "
+                f"that make up its time with {context.flags('time_column', 'NAME')}, and give their spelling "
+                "as "
+                f"in {context.flag('time_format', '%d.%m.%Y %H:%M')}. For times across the header, pass "
+                f"{context.flag('transpose', 'true')}; for an unusual separator, "
+                f"{context.flag('separator', 'CHARACTER')}. If it has no dates, add a column of dates and "
+                "times."
             )
         # A decimal comma splits rows too, but not the header.
         separator = max(usable, key=lambda each: _header_fits(candidates[each], *found[each][:2]))  # type: ignore[index]
@@ -98,6 +116,52 @@ Rows = list[tuple[int, list[str]]]
 """Each with the line on which it begins."""
 
 
+def _has_times_across(cells: list[str], context: Context) -> bool:
+    if (told := context.options.transpose) is not None:
+        return told and len(cells) > 2
+    sample = cells[:40]
+    return len(set(filter(is_spelt_date, sample))) > max(len(sample) / 2, 5) and 4 * len(set(cells)) > len(
+        cells
+    )
+
+
+def _upright(text: bytes, separators: Sequence[str], context: Context) -> tuple[bytes, Context]:
+    """The text with a row for each time, if its header has a column for each."""
+    lines, told = text[: 20 * SAMPLE_BYTES].split(b"\n", SAMPLE_ROWS)[:-1], context.options.header_row
+    for number, line in list(enumerate(lines))[told - 1 : told] if told else enumerate(lines[:20]):
+        separator = max(separators, key=lambda each: line.count(each.encode()))
+        if line.count(separator.encode()) < 2 or not _has_times_across(
+            _rows([line], separator)[0][1], context
+        ):
+            continue
+        header, *rows = [row for _, row in _rows(text.split(b"\n")[number:], separator) if any(row)]
+        if not rows or (context.options.transpose is None and _has_times_across(rows[0], context)):
+            break
+        first = next((place for place, cell in enumerate(header) if re.search(r"\d", cell)), 0)
+        names = [" ".join(row[:first]).strip() or f"row {place + 1}" for place, row in enumerate(rows)]
+        columns = zip_longest(*(row[first:] for row in (header, *rows)), fillvalue="")
+        csv.writer(turned := io.StringIO(), delimiter=separator).writerows([["time", *names], *columns])
+        context.note("its times run across the header, so it is transposed.")
+        options = context.options.model_copy(update={"header_row": None})
+        return b"\n".join([*lines[:number], turned.getvalue().encode()]), replace(context, options=options)
+    return text, context
+
+
+def _plain_body(rows: Rows, context: Context) -> tuple[int, int, int] | None:
+    """As `_body`, where options describe the times: from the first row of the usual width with a number."""
+    numeric = [
+        (index, len(row))
+        for index, (_, row) in enumerate(rows)
+        if len(row) > 1 and any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in row)
+    ]
+    if not numeric:
+        return None
+    width = Counter(width for _, width in numeric).most_common(1)[0][0]
+    own = [index for index, each in numeric if each == width]
+    named = [index for index in own[:3] if set(context.options.time_column) & set(rows[index][1])]
+    return (named[-1] + 1 if named else own[0]), width, 0
+
+
 def _rows(lines: list[bytes], separator: str) -> Rows:
     reader = csv.reader(
         (line.decode(errors="replace").rstrip("\r") + "\n" for line in lines),
@@ -111,18 +175,16 @@ def _rows(lines: list[bytes], separator: str) -> Rows:
     return rows
 
 
-def _is_table(rows: Rows) -> bool:
-    """Whether the separator splits most rows into cells, some of which are numbers."""
-    split = [len(row) > 1 and any(re.fullmatch(r"-?[\d.,]+", cell) for cell in row) for _, row in rows]
-    return 2 * sum(split) > len(rows) and not any(looks_like_date(" ".join(row), []) for _, row in rows[-3:])
-
-
 def _body(rows: Rows) -> tuple[int, int, int] | None:
     """The first row of data, the width of such rows, and the place of their date."""
 
     def shape(row: list[str]) -> tuple[int, int] | None:
         dated = next(
-            (place for place, cell in enumerate(row) if looks_like_date(cell, row[place + 1 : place + 3])),
+            (
+                place
+                for place, cell in enumerate(row)
+                if looks_like_date(cell, row[place + 1 : place + 3], row[:place] * (place == 2))
+            ),
             None,
         )
         return None if dated is None or len(row) < 2 else (len(row), dated)
@@ -133,7 +195,7 @@ def _body(rows: Rows) -> tuple[int, int, int] | None:
     width, place = common[0][0]
     # Beside a shorter block on their left, the first rows have another date before this one.
     shapes = [
-        (width, place) if each and each[0] == width and looks_like_date(row[place], []) else each
+        (width, place) if each and each[0] == width and looks_like_date(row[place]) else each
         for each, (_, row) in zip(shapes, rows, strict=True)
     ]
     filled = [index for index, (_, row) in enumerate(rows) if any(row)]

@@ -28,6 +28,12 @@ _SUMMERS = {
     "America/Los_Angeles": ("pst",),
 }
 _PAIRS = {"cet/cest": "Europe/Berlin", "mez/mesz": "Europe/Berlin", "eet/eest": "Europe/Helsinki"}
+_IN_HEADER = {
+    r"\b(cet cest|mez mesz|cest|mesz)\b": "Europe/Berlin",
+    r"\b(eet eest|eest)\b": "Europe/Helsinki",
+    r"\b(wet west|gmt bst|bst)\b": "Europe/London",
+    r"\b(utc|gmt)\b(?! \d)": "UTC",
+}
 
 
 class ZoneColumn(NamedTuple):
@@ -87,6 +93,11 @@ def across_clock_changes(times: Times) -> Times:
     seconds[rows] += jump * ((seconds[rows] % HOUR == 0) & (usual < HOUR))
     lengths[rows] = usual
     return times._replace(seconds=seconds, lengths=lengths)
+
+
+def zone_in_header(label: str) -> str | None:
+    text = words(re.sub(r"(?<=UTC|GMT)(?=[A-Z])", " ", label))
+    return next((name for pattern, name in _IN_HEADER.items() if re.search(pattern, text)), None)
 
 
 def zone_column(sheet: Sheet, stamps: np.ndarray, used: set[int]) -> ZoneColumn | None:

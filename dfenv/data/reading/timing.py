@@ -5,27 +5,23 @@ from typing import NamedTuple
 from zoneinfo import available_timezones
 
 import numpy as np
-import pandas as pd
 
-from dfenv.data.reading.context import DAY, HOUR, Context, listed
-from dfenv.data.reading.dates import Times, kind_of, lengths_between, read_times
+from dfenv.data.reading.context import DAY, HOUR, listed
+from dfenv.data.reading.counters import calendar_days, time_of_day, within_the_hour
+from dfenv.data.reading.dates import Times, formatted_times, kind_of, lengths_between, read_times
+from dfenv.data.reading.durations import named_durations
+from dfenv.data.reading.naming import find_column
 from dfenv.data.reading.sheet import Sheet
-from dfenv.data.reading.time_marks import across_clock_changes, closing_midnights, marks_ends, zone_column
-from dfenv.data.reading.vocabulary import ENDS, PERIOD, STARTS, TIME, role_of, words
-from dfenv.errors import suggest
-
-FEWEST_SLOTS = 23
-_CALENDAR = (
-    "year|jahr|annee|jaar|ano|anno|yr",
-    "month|monat|mois|maand|mes|mese|mo",
-    "day|tag|jour|dag|dia|giorno|dy",
+from dfenv.data.reading.slots import find_slots
+from dfenv.data.reading.time_marks import (
+    across_clock_changes,
+    closing_midnights,
+    marks_ends,
+    zone_column,
+    zone_in_header,
 )
-_NAMED_ZONES = {
-    r"\b(cet cest|mez mesz|cest|mesz)\b": "Europe/Berlin",
-    r"\b(eet eest|eest)\b": "Europe/Helsinki",
-    r"\b(wet west|gmt bst|bst)\b": "Europe/London",
-    r"\b(utc|gmt)\b(?! \d)": "UTC",
-}
+from dfenv.data.reading.vocabulary import ENDS, STARTS, TIME, words
+
 _OFFSET_AND_ZONE = re.compile(r"(?i)(?<!\S)([-+−]?\d[\d.,]*) (?!nan\b)([a-z]\S*)")
 
 
@@ -40,28 +36,76 @@ class Timing(NamedTuple):
     zone: str | None
     used: set[int]
     slots: dict[int, int]
+    elapsed: np.ndarray | None = None
+    """As a series has them."""
 
 
-def find_column(names: list[str], wanted: str, context: Context) -> int:
-    """The place of the column with this name, or else of the only one whose name contains it."""
-    exact = [place for place, name in enumerate(names) if name.strip() == wanted.strip()][:1] or [
-        place for place, name in enumerate(names) if words(name) == words(wanted)
-    ]
-    if len(exact) > 1:  # such as A+ and A-
-        exact = [place for place in exact if _signs(names[place]) == _signs(wanted)] or exact
-    whole = [place for place, name in enumerate(names) if f" {words(wanted)} " in f" {words(name)} "]
-    if len(found := exact or whole) != 1:
-        hint = f"It fits {listed([names[place] for place in found])}." if found else suggest(wanted, names)
-        raise context.error(f'there is no single column "{wanted}". {hint}')
-    return found[0]
+class _Written(NamedTuple):
+    """What the columns of dates and clock times say."""
 
-
-def _signs(name: str) -> list[str]:
-    return re.findall("[+-]", name.replace("−", "-"))
+    times: Times
+    label: str = ""
+    ends: bool | None = None
+    zone: str | None = None
+    """That of a table's own type of times."""
 
 
 def read_timing(sheet: Sheet) -> Timing:
-    return _with_stated_offset(_timing_of_columns(sheet), sheet)
+    """Dates and clock times; then what counts through each day, and through each hour; then the zone."""
+    context, slots = sheet.context, find_slots(sheet.names, sheet.context)
+    used, elapsed = set(slots), None
+    times, label, ends, own_zone = _written(sheet, used)
+    if (
+        not slots
+        and not np.nan_to_num(times.seconds).any()
+        and (counted := time_of_day(sheet, times.days, used))
+    ):
+        times, ends, elapsed = times._replace(seconds=counted.seconds), counted.ends, counted.elapsed
+        times = times if counted.lengths is None else times._replace(lengths=counted.lengths)
+        times = times._replace(days=np.where(np.isnan(times.seconds), np.nan, times.days))
+    times = across_clock_changes(closing_midnights(times)) if elapsed is None else times
+    if ends is None and np.any(times.seconds == DAY):
+        ends = True
+    stamps = times.days * DAY + np.nan_to_num(times.seconds)
+    if not slots and (finer := within_the_hour(sheet, stamps, used)):
+        stamps, ends = stamps + finer[0] - HOUR * bool(ends), False if ends is not None else None
+        times, elapsed = (
+            times._replace(lengths=times.lengths * 0 + finer[1]),
+            None if elapsed is None else elapsed + finer[0],
+        )
+    if name := context.options.duration_column:
+        used.add(place := find_column(sheet.names, name, context))
+        times = times._replace(lengths=named_durations(sheet, place))
+        stamps = stamps - times.lengths * (
+            context.options.stamps == "end" if context.options.stamps else bool(ends)
+        )
+        ends = False
+    known = ~np.isnan(stamps)
+    if ends is None and not slots and marks_ends(stamps[known], label):
+        ends = True
+    offsets, zone = placed(sheet, times.offsets, stamps, label, used)
+    lengths = None if np.isnan(times.lengths).all() else times.lengths
+    timing = Timing(
+        stamps, offsets, lengths, False if slots else ends, own_zone or zone, used, slots, elapsed
+    )
+    return _with_stated_offset(timing, sheet)
+
+
+def placed(
+    sheet: Sheet, offsets: np.ndarray, stamps: np.ndarray, label: str, used: set[int]
+) -> tuple[np.ndarray | None, str | None]:
+    """The offsets from UTC and the zone of some times: by their cells, their header or another column."""
+    known, zone = ~np.isnan(stamps), zone_in_header(label)
+    if column := zone_column(sheet, stamps, used):
+        used.add(column.place)
+        if np.isnan(offsets[known]).all() and zone is None and not sheet.context.options.clock:
+            offsets, zone = column.offsets, column.zone
+    with_offset = ~np.isnan(offsets[known])
+    if with_offset.any() and not with_offset.all():
+        raise sheet.context.error(
+            f'in "{label}", some times have an offset from UTC and some have none. Export them alike.'
+        )
+    return offsets if with_offset.any() else None, zone
 
 
 def _with_stated_offset(timing: Timing, sheet: Sheet) -> Timing:
@@ -83,207 +127,82 @@ def _with_stated_offset(timing: Timing, sheet: Sheet) -> Timing:
     return timing._replace(offsets=np.full(len(timing.stamps), float(offsets.pop())), zone=zone)
 
 
-def _timing_of_columns(sheet: Sheet) -> Timing:
+def _written(sheet: Sheet, used: set[int]) -> _Written:
     context, names = sheet.context, sheet.names
-    slots = _slots(names, context)
-    places = [find_column(names, each, context) for each in context.options.time_column] or [
-        p for p in range(len(names)) if p not in slots
-    ]
+    chosen = [find_column(names, each, context) for each in context.options.time_column]
+    places = chosen or [place for place in range(len(names)) if place not in used]
+    if context.options.time_format:
+        used.update(own := chosen or places[:1])
+        label = " ".join(names[place] for place in own)
+        times = formatted_times([sheet.columns[place] for place in own], label, context)
+        return _Written(times, label, _ending(label) or None)
     kinds = {place: kind_of(sheet.columns[place]) for place in places}
     dates = [place for place in places if kinds[place] == "date"]
     dates = (
         dates
         or [p for p in places if kinds[p] == "count" and (TIME.search(words(names[p])) or p == places[0])][:2]
     )
-    clocks = [place for place in places if kinds[place] == "clock"]
-    used = {*dates, *clocks, *slots}
-
-    def ending(place: int) -> bool:
-        return bool(ENDS.search(words(names[place]))) and not STARTS.search(words(names[place]))
-
-    def joined(date: int, clock: int | None) -> Times:
-        times = read_times(sheet.columns[date], names[date], context)
-        if clock is None:
-            return times
-        of_day = read_times(sheet.columns[clock], names[clock], context)
-        return of_day._replace(days=times.days)
-
+    clocks = [
+        place
+        for place in places
+        if kinds[place] == "clock" and names[place] != context.options.duration_column
+    ]
+    used.update(dates, clocks)
     if dates:
-        # Of several, a start is better than an end, and one in UTC leaves no doubt.
-        date = min(dates, key=lambda place: (ending(place), "utc" not in words(names[place])))
-        times = joined(date, None)
-        # A spreadsheet writes a time of day as one on its day zero.
-        clocks += [p for p in dates if p != date and re.match("1899|1900", str(sheet.columns[p].iloc[0]))]
-        if (
-            np.nanmax(np.append(times.seconds, 0)) == 0
-            and (clock := min(clocks, key=ending, default=None)) is not None
-        ):
-            times = joined(date, clock)
-        else:
-            clock = None
-        label = names[date] if clock is None else f"{names[date]} {names[clock]}"
-        starts = bool(STARTS.search(words(label))) or not np.isnan(times.lengths).all()
-        last = date if clock is None else clock
-        # The cells themselves may say "bis 00:15", or "hour ending 01:00".
-        worded = not starts and ENDS.search(
-            words(str(sheet.columns[last].iloc[len(sheet.columns[last]) // 2]))
-        )
-        ends = True if ending(last) or worded else False if starts else None
-        end_date, end_clock = (
-            next((p for p in group if ending(p) and p not in (date, clock)), None)
-            for group in (dates, clocks)
-        )
-        if not ends and (end_date is not None or end_clock is not None):
-            end = joined(date if end_date is None else end_date, end_clock)
-            end = end._replace(days=end.days * np.nan) if end_date is None else end
-            times = times._replace(
-                lengths=lengths_between(
-                    times._replace(seconds=np.nan_to_num(times.seconds)),
-                    end._replace(seconds=np.nan_to_num(end.seconds)),
-                )
-            )
-            ends = False
-    else:
-        times, label, ends = _calendar_days(sheet, used), "", None
-
-    if (
-        not slots
-        and np.nanmax(np.append(times.seconds, 0)) == 0
-        and (counted := _counted_periods(sheet, times.days, used)) is not None
-    ):
-        times, ends = times._replace(seconds=counted[0]), counted[1]
-    times = across_clock_changes(closing_midnights(times))
-    if ends is None and np.any(times.seconds == DAY):
-        ends = True
-    stamps = times.days * DAY + np.nan_to_num(times.seconds)
-    if clocks and not np.isnan(times.seconds).all() and dates and clock is not None:
-        stamps[np.isnan(times.seconds)] = np.nan
-    known = ~np.isnan(stamps)
-    if ends is None and not slots and marks_ends(stamps[known], label):
-        ends = True
-    zone = next((name for pattern, name in _NAMED_ZONES.items() if re.search(pattern, words(label))), None)
-    if column := zone_column(sheet, stamps, used):
-        used.add(column.place)
-        if np.isnan(times.offsets[known]).all() and zone is None and not context.options.clock:
-            times, zone = times._replace(offsets=column.offsets), column.zone
-    with_offset = ~np.isnan(times.offsets[known])
-    if with_offset.any() and not with_offset.all():
+        return _from_dates(sheet, dates, clocks)
+    if (days := calendar_days(sheet, places, used)) is None:
         raise context.error(
-            f'in "{label}", some times have an offset from UTC and some have none. Export them alike.'
+            f"found no dates among {listed([names[place] for place in places])}. Name the columns that make "
+            "up "
+            f"a time with {context.flags('time_column', 'NAME')}, and give their spelling as in "
+            f"{context.flag('time_format', '%d.%m.%Y %H:%M')}."
         )
-    own = getattr(sheet.columns[dates[0]].dtype, "tz", None) if dates else None
-    lengths = None if np.isnan(times.lengths).all() else times.lengths
-    return Timing(
-        stamps,
-        times.offsets if with_offset.any() else None,
-        lengths,
-        False if slots else ends,
-        getattr(own, "key", zone),
-        used,
-        slots,
+    if not clocks:
+        return _Written(Times(days, *np.full((3, len(days)), np.nan)))
+    label = names[clock := min(clocks, key=lambda place: _ending(names[place]))]
+    return _Written(
+        _on_days(days, read_times(sheet.columns[clock], label, context)), label, _ending(label) or None
     )
 
 
-def _slots(names: list[str], context: Context) -> dict[int, int]:
-    """For a sheet with one row a day, the second at which each column's interval starts."""
-    clocks = {
-        p: m
-        for p, name in enumerate(names)
-        if (m := re.match(r"\D{0,12}?(\d\d?):(\d\d)(?::00)?\s*([ap](?=m))?(.*\d:\d\d)?", name.lower()))
-    }
-    if len(clocks) >= FEWEST_SLOTS:
-        hours = np.array(
-            [int(m[1]) % 12 + 12 * (m[3] == "p") if m[3] else int(m[1]) for m in clocks.values()]
-        )
-        seconds = hours * HOUR + np.array([60 * int(m[2]) for m in clocks.values()])
-        if context.options.stamps == "end" or (
-            context.options.stamps is None and seconds[0] > 0 and seconds[-1] % DAY == 0
-        ):
-            context.note("one row a day; the columns are named by the end of their interval.")
-            seconds = np.where(seconds == 0, DAY, seconds) - (seconds[1] - seconds[0])
-        return dict(zip(clocks, seconds.tolist(), strict=True))
-    counted = {
-        p: m
-        for p, name in enumerate(names)
-        if (m := re.fullmatch(r"([a-z ]*?) ?(\d{1,3})(?: [a-z]+)?", words(name)))
-    }
-    stem = max((m[1] for m in counted.values()), key=[m[1] for m in counted.values()].count, default="")
-    places = [place for place, match in counted.items() if match[1] == stem]
-    if len(places) in (24, 48, 96, 144, 288) and (
-        not stem or PERIOD.search(stem) or stem in ("h", "hh", "q", "p", "kwh", "value")
-    ):
-        return {place: rank * DAY // len(places) for rank, place in enumerate(places)}
-    return {}
+def _ending(name: str) -> bool:
+    return bool(ENDS.search(words(name))) and not STARTS.search(words(name))
 
 
-def _integers(column: pd.Series) -> np.ndarray:
-    return np.asarray(pd.to_numeric(column, errors="coerce").astype(float))
+def _on_days(days: np.ndarray, of_day: Times) -> Times:
+    """A row without a time of day, such as a day's total, has no time."""
+    return of_day._replace(days=days if np.isnan(of_day.seconds).all() else days + 0 * of_day.seconds)
 
 
-def _counts(column: pd.Series) -> np.ndarray:
-    """Whole numbers, also with a word beside them, as in "Hour 7" or "H07"."""
-    if isinstance(column.dtype, pd.StringDtype):
-        column = column.str.replace(r"^[\sA-Za-z]*(\d+)[\sA-Za-z*]*$", r"\1", regex=True)
-    return _integers(column)
+def _from_dates(sheet: Sheet, dates: list[int], clocks: list[int]) -> _Written:
+    names = sheet.names
 
+    def ending(place: int) -> bool:
+        return _ending(names[place])
 
-def _unseparated(counts: np.ndarray) -> np.ndarray | None:
-    """Seconds since midnight, if the numbers are times such as 15, 2345 or 234500."""
-    if np.nanmax(counts) >= 230_000 and not np.nanmax(counts % 100):
-        counts = counts // 100
-    if 2300 <= np.nanmax(counts) <= 2400 and np.nanmax(counts % 100) < 60 and np.nanmin(counts) >= 0:
-        return np.asarray(counts // 100 * HOUR + counts % 100 * 60)
-    return None
+    def read(place: int) -> Times:
+        return read_times(sheet.columns[place], names[place], sheet.context)
 
-
-def _calendar_days(sheet: Sheet, used: set[int]) -> Times:
-    """Dates from a column each for the year, the month and the day."""
-    places = [
-        next((p for p, name in enumerate(sheet.names) if re.fullmatch(pattern, words(name))), None)
-        for pattern in _CALENDAR
-    ]
-    if None in places:
-        flag = sheet.context.flag("time_column", "NAME")
-        raise sheet.context.error(f"found no column of dates among {listed(sheet.names)}. Pass {flag}.")
-    parts = {
-        part: _integers(sheet.columns[place or 0])
-        for part, place in zip(("year", "month", "day"), places, strict=True)
-    }
-    days = np.asarray((pd.to_datetime(pd.DataFrame(parts), errors="coerce") - pd.Timestamp(0)).dt.days, float)
-    used.update(place or 0 for place in places)
-    return Times(days, *np.full((3, len(days)), np.nan))
-
-
-def _counted_periods(sheet: Sheet, days: np.ndarray, used: set[int]) -> tuple[np.ndarray, bool | None] | None:
-    """Seconds since midnight, and whether they are ends, from a column of whole numbers.
-
-    They are times without a separator, or count the day's hours or periods from 0 or from 1.
-    """
-    for place, name in enumerate(sheet.names):
-        if place in used or role_of(name) or not (PERIOD.search(words(name)) or TIME.search(words(name))):
-            continue
-        counts = _counts(sheet.columns[place])
-        if np.isnan(counts).mean() > 0.5 or np.nanmax(counts % 1):
-            continue
-        if (seconds := _unseparated(counts)) is not None:
-            used.add(place)
-            ends = bool(ENDS.search(words(name)))
-            return seconds, ends if ends or STARTS.search(words(name)) else None
-        if np.nanmin(counts) > 1 or not FEWEST_SLOTS - 1 <= np.nanmax(counts) <= 300:
-            continue
-        counts = counts - np.nanmin(counts)
-        per_day = min((24, 48, 96, 144, 288), key=lambda usual: abs(usual - np.nanmax(counts)))
-        seconds = counts * DAY / per_day
-        # On a day of 23 or 25 hours the count runs on, while the wall clock jumps at 02:00.
-        by_day = pd.Series(seconds).groupby(days)
-        extra = np.round((by_day.transform("max").to_numpy() + DAY / per_day - DAY) / HOUR)
-        months = pd.to_datetime(days, unit="D")
-        short = (extra == -1) & (months.day_of_week == 6) & (months.month == 3)
-        seconds += HOUR * (short & (seconds >= 2 * HOUR)) - HOUR * ((extra == 1) & (seconds >= 3 * HOUR))
-        used.add(place)
-        for other, label in enumerate(sheet.names):
-            if re.fullmatch("minutes?|min", words(label)):
-                seconds += 60 * _integers(sheet.columns[other])
-                used.add(other)
-        return np.asarray(seconds), False
-    return None
+    # Of several, a start is better than an end, and one in UTC leaves no doubt.
+    date = min(dates, key=lambda place: (ending(place), "utc" not in words(names[place])))
+    # A spreadsheet writes a time of day as one on its day zero.
+    clocks += [p for p in dates if p != date and re.match("1899|1900", str(sheet.columns[p].iloc[0]))]
+    times = read(date)
+    clock = None if np.nan_to_num(times.seconds).any() else min(clocks, key=ending, default=None)
+    last, label = (date, names[date]) if clock is None else (clock, f"{names[date]} {names[clock]}")
+    times = times if clock is None else _on_days(times.days, read(clock))
+    starts = bool(STARTS.search(words(label))) or not np.isnan(times.lengths).all()
+    # The cells themselves may say "bis 00:15", or "hour ending 01:00".
+    worded = not starts and ENDS.search(words(str(sheet.columns[last].iloc[len(times.days) // 2])))
+    ends = True if ending(last) or worded else False if starts else None
+    end_date, end_clock = (
+        next((p for p in group if ending(p) and p not in (date, clock)), None) for group in (dates, clocks)
+    )
+    if not ends and (end_date is not None or end_clock is not None):
+        days = times.days * np.nan if end_date is None else read(end_date).days
+        end = read(end_date or 0 if end_clock is None else end_clock)._replace(days=days)
+        start, end = (each._replace(seconds=np.nan_to_num(each.seconds)) for each in (times, end))
+        times, ends = times._replace(lengths=lengths_between(start, end)), False
+    return _Written(
+        times, label, ends, getattr(getattr(sheet.columns[dates[0]].dtype, "tz", None), "key", None)
+    )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dfenv.data.reading.channels import usual_step
+from dfenv.data.reading.channels import own_step, usual_step
 from dfenv.data.reading.context import DAY, HOUR, Series
 from dfenv.data.reading.registers import is_register
 from dfenv.data.reading.totals import find_totals
@@ -73,7 +73,12 @@ class Trace:
     @cached_property
     def step(self) -> int:
         stamps = self.series.stamps[~np.isnan(self.series.values)]
-        return usual_step(stamps) if len(stamps) > 1 else DAY
+        step = usual_step(stamps) if len(stamps) > 1 else DAY
+        return (
+            step
+            if step <= HOUR or self.register or len(stamps) == len(self.series.stamps)
+            else own_step(self.series)
+        )
 
     @property
     def coarse(self) -> bool:
@@ -96,7 +101,15 @@ class Trace:
 
     @property
     def constant(self) -> bool:
-        return bool(np.nanmin(self.series.values) == np.nanmax(self.series.values))
+        """A power that is blank at times is a circuit that goes on and off."""
+        values = self.series.values
+        switches = (
+            self.unit
+            and not self.idle
+            and 0.1 < np.isnan(values).mean() < 1 - 1 / len(values)
+            and not self.coarse
+        )
+        return bool(np.nanmin(values) == np.nanmax(values) and not switches)
 
     @property
     def idle(self) -> bool:
@@ -158,3 +171,38 @@ def weights(target: Trace, others: list[Trace]) -> np.ndarray | None:
     found = np.linalg.lstsq(rows[:, 1:], rows[:, 0], rcond=None)[0]
     close = np.abs(rows[:, 1:] @ found - rows[:, 0]).sum() < 0.02 * np.abs(rows[:, 0]).sum()
     return found if close else None
+
+
+class Share(NamedTuple):
+    """How far a whole moves with each move of a part: 1 for a sub-meter, and 0 for PV or another meter."""
+
+    slope: float
+    error: float
+    size: float
+    """The part's energy over the whole's."""
+
+    @property
+    def shown(self) -> bool:
+        """With no error at all, the two are one quantity."""
+        return abs(self.slope - 1) < 0.3 and 1e-3 < self.error < 0.15
+
+    @property
+    def possible(self) -> bool:
+        return abs(self.slope - 1) < 3 * self.error
+
+
+def share_in(part: Trace, whole: Trace) -> Share | None:
+    """None if `whole` falls below `part`, as only a net exchange may. An unknown unit must show itself."""
+    own, total = part.values.align(whole.values, join="inner")
+    moves, total_moves = np.diff(own), np.diff(total)
+    if part.step != whole.step or part.two_way or len(own) < max(24, len(part.values) / 2) or not moves.any():
+        return None
+    slope = moves @ total_moves / (moves @ moves)
+    error = np.std(total_moves - slope * moves) / np.sqrt(moves @ moves)
+    alike = part.factors[0] / whole.factors[0] if part.unit and whole.unit else 1.0
+    for ratio in (alike, *(ours / theirs for ours, theirs in product(part.factors, whole.factors))):
+        share = Share(slope / ratio, error / ratio, ratio * own.mean() / (total.abs().mean() or 1.0))
+        within = whole.two_way or np.mean(own * ratio > 1.05 * total + 0.01 * total.mean()) < 0.02
+        if within and (share.shown or ratio == alike):
+            return share
+    return None

@@ -59,6 +59,7 @@ OTHER = _any(
 )
 GAS_UNIT = _any("n?m 3|therms?|ccf")
 GAS = _any("gas|gas(?:verbr|meter|zahler)*|erdgas|aardgas|gaz|n?m 3|therms?|ccf")
+POWER_ROLES = ("load", "pv", "net", "import", "export")
 OWN_NAMES = frozenset({"load_kw", "pv_kw", "net_kw"})
 _AMPERES = _any("current|courant|corriente|corrente|stromstarke")
 _OBIS = re.compile(r"(?<![\d.])(?:1\.[01]\.)?(\d\d?)[._](\d\d?)[._]\d(?:\.255)?(?![\d.])")

@@ -3,13 +3,14 @@
 import datetime as dt
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from dfenv.data.clock import seconds, standard_zone
-from dfenv.data.reading.context import DAY, HOUR, Context, Series, show_time
+from dfenv.data.reading.context import DAY, HOUR, PER_ROW, Context, Series, show_time
 
 RULES = {
     "Europe/Berlin": "central Europe",
@@ -69,9 +70,12 @@ def find_clock(series: list[Series], context: Context, fallback: Clock) -> Clock
         )
         return fallback
     if longest.zone not in ("standard", MARKET_TIME) and (name := _zone_of_changes(longest)):
-        context.note(
-            f"its clock changes as in {RULES[name]}; the data is laid on standard time. To change: "
-            f"{context.flag('timezone', 'ZONE')}."
+        # Numbered periods show the day of a change, but not its hour.
+        unsure = longest.elapsed is not None and name.startswith("Europe")
+        (context.warn if unsure else context.note)(
+            f"its clock changes as in {RULES[name]}{', or elsewhere in Europe' * unsure}; the data is laid "
+            "on "
+            f"standard time. To change: {context.flag('timezone', 'ZONE')}."
         )
         return Clock(ZoneInfo(name), floating=not name.startswith("Europe"))
     return fallback if fallback.floating else Clock()
@@ -121,6 +125,8 @@ def place_in_time(series: Series, clock: Clock, step: int, back: bool) -> Series
 
     # A file that names its zone is in that, wherever the site is.
     zone = clock.zone if series.zone in _UNNAMED else ZoneInfo(str(series.zone))
+    if (counted := _counted_from_midnight(series, zone)) is not None:
+        return replace(series, stamps=counted - shift)
     # An interval's end may be written on the clock of its start, or on that of its end.
     options = [_to_utc(stamps - shift, series.values, zone)]
     if back:
@@ -165,10 +171,23 @@ def _own_steps(series: Series, usual: int) -> np.ndarray | int:
 
 def pick(series: Series, rows: np.ndarray) -> Series:
     """The series with only `rows`: flags or places."""
-    extras = {
-        name: values[rows] for name in ("offsets", "lengths") if (values := getattr(series, name)) is not None
+    own: dict[str, Any] = {
+        name: values[rows] for name in PER_ROW if (values := getattr(series, name)) is not None
     }
-    return replace(series, stamps=series.stamps[rows], values=series.values[rows], **extras)
+    return replace(series, **own)
+
+
+def _counted_from_midnight(series: Series, zone: dt.tzinfo) -> np.ndarray | None:
+    """The stamps in UTC, if its periods count the elapsed time and fit into the zone's days."""
+    if series.elapsed is None or series.context.options.clock == "standard":
+        return None
+    days = pd.DatetimeIndex((series.stamps // DAY).astype("datetime64[D]")).as_unit("s")
+    opens, closes = (
+        seconds(each.tz_localize(zone, np.ones(len(days), bool), "shift_forward"))
+        for each in (days, days + pd.Timedelta(days=1))
+    )
+    stamps = opens + series.elapsed.astype(np.int64)
+    return stamps if (stamps < closes).all() else None
 
 
 def _is_absolute(series: Series) -> bool:

@@ -114,9 +114,9 @@ REFUSALS = {
     "a second column of energy": ({"Usage kW": LOAD, "Zork kW": PHASES[0]}, 'what "Zork kW" measures'),
     "an export without a name": (
         {"Usage kW": IMPORT, "Zork": EXPORT},
-        'Pass --import-column "Usage kW" --export-column Zork',
+        '"Usage kW": kW, 39.6625 kWh in all, first 0.72 0.96 0.47; by its name, the load\n  "Zork": no unit',
     ),
-    "a lone column that follows the sun": ({"Zork kW": PV}, 'Pass --pv-column "Zork kW"'),
+    "a lone column that follows the sun": ({"Zork kW": PV}, "highest around 12:00"),
     "days, before the column": ({"Zo": LOAD.resample("D").sum(), "Qu": PV.resample("D").sum()}, "hourly"),
     "an export by the day": ({"Import kWh": IMPORT / 4, "Export kWh": EXPORT.resample("D").sum()}, "hourly"),
     "gas": ({"Usage": LOAD, "Unit": "m3"}, "gas"),

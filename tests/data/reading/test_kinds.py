@@ -380,7 +380,7 @@ def test_hours_counted_through_a_long_day(read):
         (
             "time,A (kW),B (kW)",
             lambda t, x, s: f"{t},{x},{s}",
-            "cannot tell which.*Pass --load-column",
+            "cannot tell which of .* is the load",
             {"load_column": "A"},
         ),
         (

@@ -1,0 +1,182 @@
+"""Columns of whole numbers that tell the time, known by how they count and not by their headers."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dfenv.data.reading.context import DAY, HOUR
+from dfenv.data.reading.naming import find_column
+from dfenv.data.reading.sheet import Sheet
+from dfenv.data.reading.vocabulary import ENDS, PERIOD, STARTS, TIME, role_of, words
+
+PER_DAY = np.array([24, 48, 96, 144, 288, 1440])
+MOST_IN_AN_HOUR = 12
+ROWS = "rows"
+"""As a period's column: the rows of each date count its periods."""
+
+
+class Counted(NamedTuple):
+    """The time of day of each row."""
+
+    seconds: np.ndarray
+    """On the wall. Where periods count through a change of the clocks, that is put at 02:00."""
+    ends: bool | None
+    lengths: np.ndarray | None = None
+    elapsed: np.ndarray | None = None
+    """Since midnight, if some day has an hour more or less."""
+
+
+def whole_numbers(column: pd.Series) -> np.ndarray | None:
+    """Also with a word beside them, as in "Hour 7" or "H07". None unless most cells are such."""
+    if isinstance(column.dtype, pd.StringDtype):
+        if 2 * column.head(40).str.contains(r"\d[.,:]\d*[1-9]").sum() > len(column.head(40)):
+            return None
+        column = column.str.replace(r"^[^\d-]*(\d+)(?:[.,]0+)?[\sA-Za-z*]*$", r"\1", regex=True)
+    elif not pd.api.types.is_numeric_dtype(column):
+        return None
+    values = np.asarray(pd.to_numeric(column, errors="coerce").astype(float))
+    return values if np.isnan(values).mean() <= 0.5 and not np.nanmax(values % 1) else None
+
+
+def calendar_days(sheet: Sheet, places: list[int], used: set[int]) -> np.ndarray | None:
+    """Dates from a year with a month and a day beside it. Of those two, the day changes more often."""
+    numbers = {
+        place: values for place in places if (values := whole_numbers(sheet.columns[place])) is not None
+    }
+
+    def within(place: int, least: int, most: int) -> bool:
+        return place in numbers and least <= np.nanmin(numbers[place]) <= np.nanmax(numbers[place]) <= most
+
+    found = [
+        (place, *pair)
+        for rank, place in enumerate(places)
+        for pair in (places[rank + 1 : rank + 3], places[max(rank - 2, 0) : rank][::-1])
+        if within(place, 1900, 2100) and len(pair) == 2 and all(within(each, 1, 31) for each in pair)
+    ]
+    if not found:
+        return None
+    year, *pair = min(found, key=lambda own: sum(_changes(numbers[place]) for place in own))
+    pair = sorted(pair) if sheet.context.options.date_order == "mdy" else pair
+    month, day = sorted(pair, key=lambda place: (not within(place, 1, 12), _changes(numbers[place])))
+    parts = pd.DataFrame({"year": numbers[year], "month": numbers[month], "day": numbers[day]})
+    used.update((year, month, day))
+    return np.asarray((pd.to_datetime(parts, errors="coerce") - pd.Timestamp(0)).dt.days, float)
+
+
+def _changes(values: np.ndarray) -> int:
+    return int(np.count_nonzero(np.nan_to_num(np.diff(values))))
+
+
+def time_of_day(sheet: Sheet, days: np.ndarray, used: set[int]) -> Counted | None:
+    """From a column that counts through each day: its periods from 0 or 1, or times such as 2345."""
+    if ROWS in sheet.context.options.period_column and ROWS not in sheet.names:
+        return _periods(pd.Series(days).groupby(days).cumcount().to_numpy(float), days)
+    found, named = (
+        [],
+        [place for place in _named(sheet, used) if sheet.columns[place].nunique() > MOST_IN_AN_HOUR][:1],
+    )
+    for place in named or range(len(sheet.names)):
+        if place in used or (counts := whole_numbers(sheet.columns[place])) is None:
+            continue
+        name = words(sheet.names[place])
+        told = bool(named) or (not role_of(name) and bool(PERIOD.search(name) or TIME.search(name)))
+        seconds = _unseparated(counts)
+        if not (told or _runs_through(counts if seconds is None else seconds, days)):
+            continue
+        if seconds is not None:
+            ends = bool(ENDS.search(name))
+            found.append((place, Counted(seconds, ends if ends or STARTS.search(name) else None)))
+        elif 0 <= np.nanmin(counts) <= 1 and (named or np.nanmax(counts) >= 22) and np.nanmax(counts) <= 1500:
+            found.append((place, _periods(counts - np.nanmin(counts), days)))
+    if not found:
+        for place in named:
+            raise sheet.context.error(
+                f'"{sheet.names[place]}" does not count the periods of a day from 0 or 1.'
+            )
+        return None
+    place, counted = max(found, key=lambda each: len(pd.unique(each[1].seconds)))
+    used.add(place)
+    return counted
+
+
+def _named(sheet: Sheet, used: set[int]) -> list[int]:
+    """The columns of periods that the options name, and that are not used yet."""
+    names = [name for name in sheet.context.options.period_column if name != ROWS or ROWS in sheet.names]
+    places = [find_column(sheet.names, name, sheet.context) for name in names]
+    return [place for place in places if place not in used]
+
+
+def _runs_through(counts: np.ndarray, days: np.ndarray) -> bool:
+    """Whether, within each day, it nearly always moves by one and the same step; and begins anew each day."""
+    rows = pd.DataFrame({"day": days, "count": counts}).dropna().drop_duplicates()
+    steps = rows.groupby("day")["count"].diff().dropna().abs()
+    if len(steps) < 20 or (steps == steps.median()).mean() < 0.9:
+        return False
+    return bool(rows.groupby("day")["count"].min().quantile(0.5, "lower") <= steps.median())
+
+
+def _unseparated(counts: np.ndarray) -> np.ndarray | None:
+    """Seconds since midnight, if the numbers are times such as 15, 2345 or 234500."""
+    if np.nanmax(counts) >= 230_000 and not np.nanmax(counts % 100):
+        counts = counts // 100
+    if 2300 <= np.nanmax(counts) <= 2400 and np.nanmax(counts % 100) < 60 and np.nanmin(counts) >= 0:
+        return np.asarray(counts // 100 * HOUR + counts % 100 * 60)
+    return None
+
+
+def _periods(counts: np.ndarray, days: np.ndarray) -> Counted:
+    """`counts` begin at 0. A day has as many as its last shows; if it is cut short, as its neighbour."""
+    by_day = pd.Series(counts).groupby(days)
+    most, distinct = by_day.max() + 1, by_day.nunique()
+    nearest = pd.Series(
+        PER_DAY[np.abs(np.log(PER_DAY / most.to_numpy()[:, None])).argmin(axis=1)], most.index
+    )
+    extra = (most - nearest) * 24 / nearest
+    whole = extra.abs() <= 1
+    if len(most) > 1:  # a last day of 24 rows may be a quarter of one
+        whole.iloc[-1] &= nearest.iloc[-1] >= nearest.iloc[-2]
+    usual = nearest.where(whole).ffill().bfill().fillna(nearest.max())
+    usual = usual.mask(most > usual * 25 / 24, nearest.where(whole).bfill()).fillna(nearest.max())
+    # With the hours of a wall clock, a short day skips a number and a long one repeats it.
+    inner = (most.index < most.index[-1]) | (most.index % 7 == 3) | (extra > 0)
+    changes = extra.where(whole & inner & (most == distinct) & (extra.abs() == 1), 0)
+    lengths, change = (each.reindex(days).to_numpy() for each in (DAY / usual, changes))
+    elapsed = counts * lengths
+    at_weekends = (change < 0) & np.isin(days % 7, (1, 2, 3))
+    seconds = (
+        elapsed + HOUR * (at_weekends & (elapsed >= 2 * HOUR)) - HOUR * ((change > 0) & (elapsed >= 3 * HOUR))
+    )
+    return Counted(
+        seconds, False, lengths if usual.nunique() > 1 else None, elapsed if changes.any() else None
+    )
+
+
+def within_the_hour(sheet: Sheet, stamps: np.ndarray, used: set[int]) -> tuple[np.ndarray, int] | None:
+    """The seconds into its hour at which each row begins, and their step, from a column that counts those.
+
+    Minutes show themselves. The numbers 1 to 4 might be four meters, so those need a header or a flag.
+    """
+    known = stamps[~np.isnan(stamps)]
+    if not len(known) or (known % HOUR).any() or 2 * len(pd.unique(known)) > 1.1 * len(known):
+        return None
+    named = _named(sheet, used)
+    for place in named[:1] or range(len(sheet.names)):
+        if place in used or (counts := whole_numbers(sheet.columns[place])) is None:
+            continue
+        values, name = np.unique(counts[~np.isnan(counts)]), words(sheet.names[place])
+        if (
+            len(values) < 2
+            or 60 % len(values)
+            or np.ptp(gaps := np.diff(values))
+            or values[0] not in (0, gaps[0])
+        ):
+            continue
+        if pd.Series(counts).groupby(stamps).nunique().median() < len(values):
+            continue
+        minutes = gaps[0] * len(values) == 60
+        if minutes or (gaps[0] == 1 and (named or PERIOD.search(name) or re.search(r"\bq\w*", name))):
+            used.add(place)
+            return (counts - values[0]) / gaps[0] * HOUR / len(values), HOUR // len(values)
+    return None
