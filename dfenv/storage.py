@@ -42,6 +42,8 @@ def content_hash(path: Path) -> str:
 @contextmanager
 def written_whole(path: Path) -> Iterator[Path]:
     """Yield a scratch path to write to; it replaces `path` only once the block has succeeded."""
+    if not path.name or path.name == "..":
+        raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
     make_folder(path.parent)
     scratch = path.with_name(f".{uuid.uuid4().hex}.partial{path.suffix}")
     try:

@@ -48,6 +48,7 @@ def dispatch(
         steps.begin("Reading the data, fitting and deciding", measured=False)
         made = dispatch_once(agent, chosen, energy_kwh, schedule or [], now, stores_kwh, peak_kw)
     powers = {"grid_kw": made.grid_kw, "battery_kw": made.battery_kw}
+    powers |= {"curtailed_kw": made.curtailed_kw} if chosen.grid.curtail_pv else {}
     powers |= {f"{name}_kw": power_kw for name, power_kw in made.stores_kw.items()}
     time, keys = (
         made.time.isoformat(" "),

@@ -125,7 +125,8 @@ def _business_case(
             scenario, agent, *sizes, investment, workers, steps.begin("Running")
         )
     make_folder(out)
-    title = f"Net present value by battery size: {table.attrs['source']}"
+    money = f" in {scenario.tariff.currency}" * bool(scenario.tariff.currency)
+    title = f"Net present value{money} by battery size: {table.attrs['source']}"
     study = Study(table.reset_index("power_kw"), table.attrs["source"], notes)
     _present(study, draw_present_values(table, title), out / "sizing", title, as_json)
 

@@ -17,7 +17,9 @@ from dfenv.data.weather import reached
 from dfenv.errors import InputError, UnsuitableError, suggest
 from dfenv.evaluation.schedule_file import read_schedule
 from dfenv.forecasts.forecaster import Forecaster
+from dfenv.model.store import MIN
 from dfenv.plugins import number
+from dfenv.recipes.car import Car
 from dfenv.schema.loading import ScenarioLike, load_scenario
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.agent import Clairvoyant
@@ -91,7 +93,7 @@ def plan(
     simulation = open_simulation(case, range(day + 1, site.days), energy_kwh)
     episode = simulation.episode
     episode["energy_kwh"] = energy_kwh
-    episode["peak_kw"] = number("peak_kw", peak_kw, 0, np.inf)
+    episode["peak_kw"] = peak_at(case, episode["now"], peak_kw, notes)
     if given:
         todays = calendar.span(range(day, day + 1))
         episode["first"], episode["origin"], episode["committed"] = todays.start, todays.start, todays.stop
@@ -100,8 +102,10 @@ def plan(
         )
     else:
         notes.append("With no schedule for today, the battery is taken to rest until midnight.")
-    stores = filled(case.store_records, case.store_columns[max(episode["now"], episode["first"]) - 1])
-    notes += _fill_stores(case, stores, dict(stores_kwh or {}))
+    stores = filled(
+        case.store_records, case.store_columns[(start := max(episode["now"], episode["first"])) - 1]
+    )
+    stores["energy_kwh"] = [*stores_at(case, start, stores_kwh or {}, notes).values()]
 
     fit(controller, case)
     controller.reset(None, 0)
@@ -266,13 +270,33 @@ def _bridged_case(
     return case
 
 
-def _fill_stores(case: Case, stores: np.ndarray, given_kwh: dict[str, float]) -> list[str]:
+def stores_at(case: Case, now: int, given_kwh: Mapping[str, float], notes: list[str]) -> dict[str, float]:
+    """What each store holds at the start of `now`. A car that is not measured still needs all its session."""
     for name in given_kwh.keys() - case.stores.keys():
         raise InputError(f'There is no store "{name}". {suggest(name, case.stores)}')
-    for record, (name, store) in zip(stores, case.stores.items(), strict=True):
-        record["energy_kwh"] = number(name, given_kwh.get(name, record["energy_kwh"]), 0, store.capacity_kwh)
-    return [
-        f'The store "{name}" is taken to hold its initial energy.'
-        for name in case.stores
-        if name not in given_kwh
-    ]
+    held_kwh = {}
+    for record, (name, store) in zip(
+        filled(case.store_records, case.store_columns[now - 1]), case.stores.items(), strict=True
+    ):
+        usual_kwh, recipe = float(record["energy_kwh"]), case.scenario.recipes[name]
+        needed_kwh = recipe.needed_kwh(case.site, now) if isinstance(recipe, Car) else 0.0
+        usual_kwh = max(usual_kwh - needed_kwh, float(record["now"][MIN]))
+        held_kwh[name] = number(name, given_kwh.get(name, usual_kwh), 0, store.capacity_kwh * (1 + 1e-9))
+        if name not in given_kwh and needed_kwh:
+            notes.append(
+                f'The car "{name}" is plugged in, and is taken to need {store.capacity_kwh - usual_kwh:.3g} '
+                "kWh still. "
+                f"If it needs less, give what it holds: {store.capacity_kwh:g} kWh less that need."
+            )
+        elif name not in given_kwh:
+            notes.append(f'The store "{name}" is taken to hold its initial energy.')
+    return held_kwh
+
+
+def peak_at(case: Case, now: int, peak_kw: float, notes: list[str]) -> float:
+    peak_kw = number("peak_kw", peak_kw, 0, np.inf)
+    if peak_kw and not case.plant["demand_charge"]:
+        notes.append("The peak that was given changes nothing, as the scenario has no demand charge.")
+    elif case.plant["demand_charge"] and not peak_kw and case.series["period_left"][now - 1] > 1:
+        notes.append("No peak is given for the demand charge's period so far, so it counts as zero.")
+    return peak_kw

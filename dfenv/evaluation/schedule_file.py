@@ -26,20 +26,20 @@ class Schedule(NamedTuple):
         """The power in each interval of `day`. Those before its `gate` are over, and may be missing."""
         if self.stamps is None:
             if len(self.powers_kw) not in (len(slots), site.steps_per_day):
-                raise InputError(
-                    f"Today's schedule needs {len(slots)} values, and has {len(self.powers_kw)}."
-                )
+                raise InputError(f"The schedule needs {len(slots)} values, and has {len(self.powers_kw)}.")
             return self.powers_kw if len(self.powers_kw) == len(slots) else self.powers_kw[slots]
         time = site.time[day] if self.zoned else site.time[day].tz_localize(None)
-        found = pd.Series(self.powers_kw, self.stamps).groupby(level=0).first().reindex(seconds(time))
-        for missing in time[gate:][found[gate:].isna()][:1]:
+        given, step = pd.Series(self.powers_kw, self.stamps).groupby(level=0).first(), 60 * site.step_minutes
+        own = int(np.diff(given.index).min()) if len(given) > 1 else step  # an hour's value holds through it
+        found = given.reindex(seconds(time), method="ffill", tolerance=own - 1 if own <= 3600 else 0)
+        for missing in site.wall_clock[day][gate:][found.iloc[gate:].isna()][:1]:
             raise InputError(
-                f"Today's schedule has no value for {missing:%Y-%m-%d %H:%M}. Give one for each interval of "
+                f"The schedule has no value for {missing:%Y-%m-%d %H:%M}. Give one for each interval of "
                 f"{site.step_minutes} minutes."
             )
         if np.any(np.diff(np.unique(self.stamps)) < 60 * site.step_minutes):
             raise InputError(
-                f"Today's schedule has a step below {site.step_minutes} minutes. Set time.step_minutes."
+                f"The schedule has a step below {site.step_minutes} minutes. Set time.step_minutes."
             )
         return np.asarray(found.fillna(0))
 

@@ -37,6 +37,8 @@ def worth(
         if not own.ignored:
             notes.append(
                 f"The payback of {battery_price:,g} counts neither interest nor ageing, as sizing does."
+                + " The interval of its worth includes a loss, so it may never pay back."
+                * (not earned > table.loc[BATTERY, "± 95%"])
                 if earned > 0
                 else "The battery never pays back."
             )

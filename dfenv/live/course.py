@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dfenv.compiled import record
-from dfenv.live.intake import BATTERY
+from dfenv.live.intake import BATTERY, PEAK
 from dfenv.model.outcome import column_names
 from dfenv.simulation.case import Case
 from dfenv.simulation.episode import EPISODE, Simulation, at_rows, schedule_room
-from dfenv.simulation.orders import BY_GRID, SETPOINT_KW, tracking_orders
+from dfenv.simulation.orders import BY_GRID, MAX_GRID_KW, MIN_GRID_KW, SETPOINT_KW, tracking_orders
 from dfenv.simulation.rollout import roll_out
 from dfenv.simulation.view import View
 
@@ -64,6 +64,11 @@ class Course:
         self.doubt(now)
         return True
 
+    def assume(self, column: str, held_kwh: float) -> None:
+        """What a store held in the oldest state, unless that was measured."""
+        self._states[self.oldest].held_kwh[column] = held_kwh
+        self.doubt(self.oldest)
+
     def is_charge_measured(self, now: int) -> bool:
         return BATTERY in self._charges.get(now, ())
 
@@ -85,14 +90,16 @@ class Course:
     def state(self, now: int) -> State:
         for earlier in range(self.oldest + len(self._states) - 1, now):
             self._states[earlier + 1] = self._after(earlier)
-        state = self._states[now]
-        return state._replace(held_kwh=state.held_kwh | self._charges.get(now, {}))
+        state, measured = self._states[now], dict(self._charges.get(now, {}))
+        return state._replace(peak_kw=measured.pop(PEAK, state.peak_kw), held_kwh=state.held_kwh | measured)
 
     def usual_order(self, now: int) -> np.ndarray:
-        """To track the schedule; or before the first one, to let the battery rest."""
+        """To track the schedule; before the first, to let the battery rest as far as the line allows."""
         order = tracking_orders(1, len(self._case.stores))[0]
         if now < self.first:
+            interval = self._case.series[now]
             order[[BY_GRID, SETPOINT_KW]] = 0.0
+            order[[MIN_GRID_KW, MAX_GRID_KW]] = -interval["export_limit_kw"], interval["import_limit_kw"]
         return np.asarray(order)
 
     def view(self, now: int, committing: bool = False) -> View:

@@ -11,10 +11,12 @@ from dfenv.evaluation.planning import Plan, plan_at
 from dfenv.live.shortcomings import shortcomings, weather_notes
 from dfenv.live.site import LiveSite
 from dfenv.model.outcome import column_names
+from dfenv.recipes.car import Car
+from dfenv.recipes.recipe import Store
 from dfenv.simulation.agent import Agent, Setpoint, as_setpoint
 from dfenv.simulation.controller import Controller
 from dfenv.simulation.projection import coming_outcome
-from dfenv.simulation.view import View
+from dfenv.simulation.view import StoreView, View
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Dispatch:
     grid_kw: float
     battery_kw: float
     stores_kw: dict[str, float]
+    curtailed_kw: float
+    """The PV to give up."""
     notes: tuple[str, ...]
 
 
@@ -54,13 +58,14 @@ class Duty:
         notes = self._pass_gate()
         view = site.course.view(site.now)
         site.course.order(site.now, order := self._order(view, notes))
-        grid_kw, battery_kw, *stores_kw = self._expected_kw(view, order, notes)
+        grid_kw, battery_kw, curtailed_kw, *stores_kw = self._expected_kw(view, order, notes)
         made = Dispatch(
             site.clock.time(site.now),
             as_setpoint(order, view),
             grid_kw,
             battery_kw,
             dict(zip(site.case.stores, stores_kw, strict=True)),
+            curtailed_kw,
             tuple(dict.fromkeys([*notes, *site.waiting, *shortcomings(site)])),
         )
         site.waiting, self._dispatched, self._answer = [], site.now, ((site.now, site.revision), made)
@@ -77,7 +82,8 @@ class Duty:
             raise InputError(
                 f"The gate passed at {site.clock.text(gate)}, "
                 + (
-                    "and tomorrow's schedule is the one that was given."
+                    "and tomorrow's schedule is the one that keep() was given. There is nothing to plan "
+                    "until tomorrow."
                     if day in course.schedules_kw
                     else "before the operator began. Give tomorrow's schedule to keep(), or plan again "
                     "tomorrow."
@@ -109,13 +115,15 @@ class Duty:
         site, (day, gate), notes = self._site, self._tomorrow(), []
         if gate > site.now:
             notes.append(
-                f"The forecast bridges the {(gate - site.now) * site.feed.site.hours:g} hours to the gate."
+                f"The forecast bridges the {(gate - site.now) * site.feed.site.hours:g} h to the gate."
             )
         elif gate < site.now:
             notes.append(
                 f"The gate passed at {site.clock.text(gate)}. If the market holds another schedule, give "
                 "that to keep()."
             )
+        if day in site.course.schedules_kw and day not in self._plans:
+            notes.append("This plan replaces the schedule that keep() was given for tomorrow.")
         # An agent's time must not run ahead of the clock, so a copy plans early.
         plan = self._asked(copy.deepcopy(self.controller) if gate > site.now else self.controller, notes)
         site.course.keep(day, plan.schedule_kw.to_numpy())
@@ -142,7 +150,10 @@ class Duty:
     def _order(self, view: View, notes: list[str]) -> np.ndarray:
         now, course = self._site.now, self._site.course
         if (skipped := now - max(self._dispatched + 1, course.first)) > 0:
-            notes.append(f"{skipped} intervals got no setpoint, and count as having tracked the schedule.")
+            notes.append(
+                f"No setpoint was asked for {skipped * view.step_hours:g} h, which count as having tracked "
+                "the schedule."
+            )
         if now < course.first:
             return course.usual_order(now)
         if now not in self._ahead:
@@ -156,14 +167,25 @@ class Duty:
             self._ahead = dict(enumerate(orders, now))
         return self._ahead[now]
 
+    def _as_known(self, store: StoreView) -> Store:
+        """Through the coming interval. An agent may expect a car, but only one that has come draws power."""
+        case, now = self._site.case, self._site.now
+        if not isinstance(case.scenario.recipes[store.name], Car):
+            return store.ahead(case.site.hours)
+        return replace(
+            case.stores[store.name].mapped(lambda values: values[now : now + 1]), initial_kwh=store.energy_kwh
+        )
+
     def _expected_kw(self, view: View, order: np.ndarray, notes: list[str]) -> list[float]:
-        """The exchange, the battery's power and each store's."""
+        """The exchange, the battery's power, the PV that is given up, and each store's power."""
         try:
-            outcome = coming_outcome(view, order)
+            outcome = coming_outcome(view, order, [self._as_known(each) for each in view.stores.values()])
         except Exception as error:
             notes.append(
                 f"A forecaster failed, so the expected powers rest on the last measured day: {error}"
             )
             outcome = self._site.course.outcome(self._site.now)
         names = column_names(stores := self._site.case.stores)
-        return [float(outcome[names.index(f"{name}_kw")]) for name in ("grid", "battery", *stores)]
+        return [
+            float(outcome[names.index(f"{name}_kw")]) for name in ("grid", "battery", "curtailed", *stores)
+        ]

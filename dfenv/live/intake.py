@@ -1,11 +1,13 @@
 """Checking what an operator is told, before any of it counts."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from dfenv.data.knowledge import settled_columns
 from dfenv.errors import InputError, suggest
@@ -16,10 +18,10 @@ from dfenv.plugins import number
 from dfenv.recipes.car import Car
 from dfenv.simulation.case import Case
 
-BATTERY = "energy_kwh"
+BATTERY, PEAK = "energy_kwh", "peak_kw"
 MOST_POWER_RATIO = 30
 """A power so many times the site's peak, or its battery's rating, is in another unit."""
-MOST_PRICE_RATIO = 200
+MOST_PRICE_RATIO, NOTED_PRICE_RATIO = 200, 15
 """The same for a price, beside the column's mean size; unless its extremes come near to that."""
 MOST_DAYS_AHEAD = 45
 
@@ -37,14 +39,21 @@ class Checker:
 
     def __init__(self, case: Case, clock: SiteClock) -> None:
         self._case, self._clock, site = case, clock, case.site
-        self._has_pv = bool(site.pv_kw.any())
+        self._powers = {name for name in POWERS if getattr(site, name).any()}
+        self._least_pv_kw = min(2 * site.pv_kw.min(), -0.05 * site.pv_kw.max() - 1e-9)
+        stores_kw = sum(np.max(store.charge_kw) for store in case.stores.values())
         self._most_kw = MOST_POWER_RATIO * max(
-            np.abs(site.load_kw).max(), site.pv_kw.max(), case.scenario.battery.power_kw
+            np.abs(site.load_kw).max(), site.pv_kw.max(), case.scenario.battery.power_kw, stores_kw
         )
+        sizes = {name: np.abs(values) for name, values in site.prices.items()}
         self._most_prices = {
-            name: max(MOST_PRICE_RATIO * np.abs(values).mean(), 3 * np.abs(values).max()) or np.inf
-            for name, values in site.prices.items()
+            name: tuple(
+                max(ratio * own.mean(), 3 * own.max()) or np.inf
+                for ratio in (MOST_PRICE_RATIO, NOTED_PRICE_RATIO)
+            )
+            for name, own in sizes.items()
         }
+        """For each column, the size that is refused, and that which is noted."""
         self._late = settled_columns(case.scenario)
         self._stores = {f"{name}_kwh": name for name in case.stores}
 
@@ -99,7 +108,7 @@ class Checker:
     ) -> dict[str, float]:
         values = {}
         for name, value in given.items():
-            if name not in (known := [*feed.sources, "net_kw", BATTERY, *self._stores]):
+            if name not in (known := [*feed.sources, "net_kw", BATTERY, PEAK, *self._stores]):
                 runs = feed.site.weather_runs
                 raise InputError(
                     f'The weather "{name}" has issue times. Add its new runs to the file, and call refit().'
@@ -107,39 +116,50 @@ class Checker:
                     else f'The site has no column "{name}". {suggest(str(name), known)}'
                 )
             try:
-                values[name] = math.nan if value is None else float(value)
+                values[name] = math.nan if value is None or value is pd.NA else float(value)
             except (TypeError, ValueError):
                 values[name] = math.inf
             if math.isinf(values[name]):
                 raise InputError(f"{name} of {self._clock.text(interval)} must be a number, not {value!r}.")
-        values = {name: value for name, value in self._powers(values).items() if not math.isnan(value)}
+        values = {name: value for name, value in values.items() if not math.isnan(value)}
+        values = self._with_both_powers(values, feed, interval, notes)
         for name, value in values.items():
-            most = self._most_kw or np.inf if name in POWERS else self._most_prices.get(name, np.inf)
-            if abs(value) > most and name in self._late:  # real ones have such spikes
-                notes.append(
-                    f"{name} of {self._clock.text(interval)} is {value:g}. Is that for a kWh, as it must be?"
-                )
-            elif abs(value) > most:
-                raise InputError(
-                    f"{name} of {self._clock.text(interval)} is {value:g}, far beyond the site's history. "
-                    "Give "
-                    + ("the interval's mean in kW." if name in POWERS else "prices for a kWh, not a MWh.")
-                )
+            self._check_size(name, value, interval, notes)
         return self._uncrossed(values) | self.charges(values, notes)
 
-    def _powers(self, values: dict[str, float]) -> dict[str, float]:
-        """Load and PV, both or neither."""
+    def _with_both_powers(
+        self, values: dict[str, float], feed: Feed, interval: int, notes: list[str]
+    ) -> dict[str, float]:
+        """Where one of load and PV is missing, that of the last measured day stands in."""
         if not (names := values.keys() & {*POWERS, "net_kw"}):
             return values
-        if len(names - {"pv_kw"}) != 1 or (self._has_pv and "pv_kw" not in names):
-            raise InputError(
-                "A measurement needs load_kw or net_kw"
-                + ", and pv_kw" * self._has_pv
-                + ". Give NaN for one that is missing."
+        load_kw, pv_kw = (values.get(name, float(feed.column(name)[interval])) for name in POWERS)
+        net_kw = values.pop("net_kw", None)
+        if len(names) == 1 and net_kw is None and (lacking := self._powers - names):
+            notes.append(
+                f"{lacking.pop()} of {self._clock.text(interval)} is missing. An earlier day stands in."
             )
-        pv_kw = values.get("pv_kw", 0.0)
-        load_kw = values["load_kw"] if "load_kw" in names else values.pop("net_kw") + pv_kw
-        return values | {"load_kw": load_kw + 0 * pv_kw, "pv_kw": pv_kw + 0 * load_kw}
+        if net_kw is not None and "load_kw" not in names:
+            load_kw = net_kw + pv_kw
+        elif net_kw is not None and "pv_kw" not in names:
+            pv_kw = max(load_kw - net_kw, 0.0)
+        return values | {"load_kw": load_kw, "pv_kw": pv_kw}
+
+    def _check_size(self, name: str, value: float, interval: int, notes: list[str]) -> None:
+        said = f"{name} of {self._clock.text(interval)} is {value:g}"
+        if name in POWERS:
+            self.check_power(said, abs(value))
+        if name == "pv_kw" and value < self._least_pv_kw:
+            raise InputError(f"{said}. Give what the PV generates as a positive number.")
+        most, usual = self._most_prices.get(name, (np.inf, np.inf))
+        if abs(value) > most and name not in self._late:  # real imbalance prices have such spikes
+            raise InputError(f"{said}, far beyond the site's history. Give prices for a kWh, not a MWh.")
+        if abs(value) > usual and not any(note.startswith(name) for note in notes):
+            notes.append(f"{said}, far above any before. It must be in whole money for a kWh.")
+
+    def check_power(self, said: str, size_kw: float) -> None:
+        if size_kw > self._most_kw > 0:
+            raise InputError(f"{said}, far beyond the site's history. Give the interval's mean in kW.")
 
     def _uncrossed(self, values: dict[str, float]) -> dict[str, float]:
         """A long price above the short one is lowered to that, as in a file."""
@@ -152,8 +172,8 @@ class Checker:
         return values | {long: min(values[long], values[short])}
 
     def charges(self, values: Mapping[str, Any], notes: list[str]) -> dict[str, float]:
-        """Those of `values` that are what the battery or a store holds."""
-        held = {}
+        """Those of `values` that are what the battery or a store holds, or the demand charge's peak."""
+        held = {PEAK: number(PEAK, values[PEAK], 0, np.inf)} if PEAK in values else {}
         if BATTERY in values:
             held[BATTERY] = measured_charge(values[BATTERY], self._case, notes)
         for column in self._stores.keys() & values.keys():
@@ -164,14 +184,14 @@ class Checker:
 
     def session(
         self, feed: Feed, store: str | None, arrival: Any, departure: Any, kwh: float, notes: list[str]
-    ) -> dict[str, np.ndarray]:
-        """The car's sessions with this one, under the car's key in `site.sessions`."""
+    ) -> tuple[str, dict[str, np.ndarray]]:
+        """The car's name; and its sessions with this one, under the car's key in `site.sessions`."""
         cars = {name: each for name, each in self._case.scenario.recipes.items() if isinstance(each, Car)}
         if not cars:
             raise InputError('The scenario has no store with kind = "car".')
         if store not in cars and (store is not None or len(cars) > 1):
             raise InputError(f"Name the car with store=. {suggest(store or '', cars)}")
-        car = cars[store or next(iter(cars))]
+        car = cars[name := store or next(iter(cars))]
         if sum(each == car for each in cars.values()) > 1:
             raise InputError(
                 "Two cars have the same keys, and so the same sessions. Give each its own place or driver."
@@ -187,4 +207,33 @@ class Checker:
         rows = feed.site.sessions[repr(car)]
         earlier, later = rows[:, rows[0] < arrives], rows[:, rows[0] >= leaves]
         earlier[1] = np.minimum(earlier[1], arrives)
-        return {repr(car): np.hstack([earlier, [[arrives], [leaves], [kwh]], later])}
+        return name, {repr(car): np.hstack([earlier, [[arrives], [leaves], [kwh]], later])}
+
+
+def rows_of(table: Any, step_minutes: int) -> list[tuple[Any, dict[str, Any]]]:
+    """A table's rows. Finer ones than intervals are averaged, but for charges, of which the last counts."""
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        raise InputError(f"receive takes a pandas table by time, not a {type(table).__name__}.")
+    table = pd.DataFrame(table)
+    table = table.set_index("time") if "time" in table else table
+    if pd.api.types.is_numeric_dtype(table.index):
+        raise InputError("The table needs its times as its index, or in a column named time.")
+    time, step = table.index, pd.Timedelta(minutes=step_minutes)
+    if (
+        isinstance(time, pd.DatetimeIndex)
+        and len(time) > 1
+        and pd.Timedelta(0) < (own := time.diff().min()) < step
+    ):
+        groups = table.groupby(time - pd.to_timedelta(time.minute % step_minutes, "min"))
+        if step % own or (groups.size() != step // own).any():
+            raise InputError(
+                f"The table's rows must fill whole intervals of {step_minutes} minutes. Give the rest once "
+                "it is there."
+            )
+        table = groups.agg(
+            {
+                name: "last" if re.search(f"_kwh$|^{PEAK}$", str(name)) and "per" not in name else "mean"
+                for name in table
+            }
+        )
+    return list(zip(table.index, table.to_dict("records"), strict=True))

@@ -14,6 +14,7 @@ from dfenv.evaluation.schedule_file import read_schedule
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.live import saving
 from dfenv.live.duty import Dispatch, Duty
+from dfenv.live.intake import rows_of
 from dfenv.live.opening import Opening, Told, open_feed
 from dfenv.live.saving import UNNAMED, Memory
 from dfenv.live.site import LiveSite
@@ -48,7 +49,7 @@ class Operator:
     ) -> None:
         scenario, notes = load_scenario(scenario), list[str]()
         self._open(agent, scenario, forecaster, open_feed(scenario, now))
-        self._site.begin(self._site.first_state(energy_kwh, stores_kwh or {}, peak_kw, notes))
+        self._site.begin_with(energy_kwh, stores_kwh or {}, peak_kw, notes)
         if schedule is not None:
             self.keep(schedule)
         self._fit(notes)
@@ -67,10 +68,7 @@ class Operator:
 
     def receive(self, table: pd.DataFrame | pd.Series) -> None:
         """The same for many intervals, with their times as the index: tomorrow's prices, or a backlog."""
-        if not isinstance(table, pd.DataFrame | pd.Series):
-            raise InputError(f"receive takes a pandas table by time, not a {type(table).__name__}.")
-        table = pd.DataFrame(table).astype(object)
-        self._site.take(zip(table.index, table.where(table.notna(), None).to_dict("records"), strict=True))
+        self._site.take(rows_of(table, self._scenario.time.step_minutes))
 
     def plug_in(self, time: Any, departure: Any, kwh: float, store: str | None = None) -> None:
         """A car arrived at `time`, and needs `kwh` by its `departure`. Tell it again to change those."""
@@ -161,6 +159,7 @@ class Operator:
             Told.of(site.feed, site.case.scenario),
             {day - site.day_of(now): own for day, own in site.course.schedules_kw.items()},
             site.course.state(now),
+            now >= site.course.first,
         )
 
     @classmethod
@@ -171,7 +170,9 @@ class Operator:
         operator._open(
             agent, memory.scenario, forecaster, open_feed(memory.scenario, memory.now, memory.told)
         )
-        (site := operator._site).begin(memory.state)
+        (site := operator._site).begin(memory.state, memory.state.held_kwh)
+        if memory.begun:
+            site.course.first = min(site.course.first, site.now)
         for days, schedule_kw in memory.schedules_kw.items():
             site.course.keep(site.day_of(site.now) + days, schedule_kw)
         operator._fit([])

@@ -38,6 +38,8 @@ class Memory(NamedTuple):
     schedules_kw: dict[int, np.ndarray]
     """By the days after today."""
     state: State
+    begun: bool
+    """Whether it has had a schedule, so that the battery rests no more."""
 
 
 def save(operator: Any, memory: Memory, path: Path) -> None:
@@ -60,6 +62,7 @@ def save(operator: Any, memory: Memory, path: Path) -> None:
         "sessions": {name: rows.tolist() for name, rows in memory.told.sessions.items()},
         "schedules_kw": {days: own.tolist() for days, own in memory.schedules_kw.items()},
         "state": memory.state._asdict(),
+        "begun": memory.begun,
     }
     with (
         written_whole(path) as scratch,
@@ -101,6 +104,7 @@ def _memory(document: dict[str, Any], told: pd.DataFrame) -> Memory:
         ),
         {int(days): np.array(own) for days, own in document["schedules_kw"].items()},
         State(**document["state"]),
+        document["begun"],
     )
 
 

@@ -20,7 +20,7 @@ def _of_load(live: LiveSite) -> list[str]:
     if not len(lacking := live.feed.lacking("load_kw", due - site.steps_per_day, due)):
         return []
     return [
-        f"{len(lacking) * site.hours:g} of the last 24 hours are not measured, the latest at "
+        f"Load and PV are missing for {len(lacking) * site.hours:g} h of the last day, the latest at "
         f"{live.clock.text(lacking[-1])}. The forecast stands in."
     ]
 
@@ -46,7 +46,7 @@ def _of_course(live: LiveSite) -> list[str]:
         notes.append("The battery's charge is not measured now, and is worked out from its orders.")
     missed = calendar.gates[today] < course.oldest and calendar.starts[today + 1] < course.stop
     if now < course.first:
-        notes.append(f"With no schedule for today, the battery rests until {live.clock.text(course.first)}.")
+        notes.append(f"With no schedule to keep, the battery rests until {live.clock.text(course.first)}.")
     elif scenario.market.day_ahead and today not in course.schedules_kw:
         notes.append("Today has no schedule, so it counts as zero. Give the committed one to keep().")
     elif scenario.market.day_ahead and missed and today + 1 not in course.schedules_kw:

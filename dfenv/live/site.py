@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dfenv.errors import InputError, UnsuitableError, suggest
-from dfenv.evaluation.planning import MOST_BRIDGED_HOURS
+from dfenv.errors import InputError, UnsuitableError
+from dfenv.evaluation.planning import MOST_BRIDGED_HOURS, peak_at, stores_at
 from dfenv.evaluation.schedule_file import Schedule
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.live.case import LiveCase
@@ -14,9 +14,7 @@ from dfenv.live.course import Course, State
 from dfenv.live.feed import FILLED, SESSIONS, Change, Feed, Values
 from dfenv.live.intake import BATTERY, Checker
 from dfenv.live.opening import Opening
-from dfenv.plugins import number
 from dfenv.recipes.sessions import wall_seconds
-from dfenv.simulation.episode import filled
 
 MOST_WAITING_NOTES = 20
 
@@ -34,28 +32,21 @@ class LiveSite:
         self._checker, self._bridged = Checker(self.case, self.clock), self.feed.measured_stop
         self._seen = int(scenario.control.observe_current)
 
-    def first_state(
+    def begin_with(
         self, energy_kwh: float, stores_kwh: Mapping[str, float], peak_kw: float, notes: list[str]
-    ) -> State:
-        case = self.case
-        for name in stores_kwh.keys() - case.stores.keys():
-            raise InputError(f'There is no store "{name}". {suggest(name, case.stores)}')
-        held = {BATTERY: energy_kwh}
-        for name, store in zip(
-            case.stores, filled(case.store_records, case.store_columns[self.now - 1]), strict=True
-        ):
-            held[f"{name}_kwh"] = stores_kwh.get(name, float(store["energy_kwh"]))
-            notes += [f'The store "{name}" is taken to hold its initial energy.'] * (name not in stores_kwh)
+    ) -> None:
+        case, now = self.case, self.now
+        held = {f"{name}_kwh": kwh for name, kwh in stores_at(case, now, stores_kwh, notes).items()}
+        held |= self._checker.charges({BATTERY: energy_kwh}, notes)
         if case.plant["by_bandwidth"]:
             notes.append("Today's exchange so far is not known, and counts as the last prosumption.")
-        last_kw = float(case.site.prosumption_kw[self.now - 1])
-        return State(
-            self._checker.charges(held, notes), number("peak_kw", peak_kw, 0, np.inf), last_kw, last_kw
-        )
+        last_kw = float(case.site.prosumption_kw[now - 1])
+        state = State(held, peak_at(case, now, peak_kw, notes), last_kw, last_kw)
+        self.begin(state, {name: held[name] for name in (BATTERY, *(f"{each}_kwh" for each in stores_kwh))})
 
-    def begin(self, state: State) -> None:
+    def begin(self, state: State, measured_kwh: dict[str, float]) -> None:
         self.course = Course(self.case, self.now, state)
-        self.course.charged(self.now, state.held_kwh)
+        self.course.charged(self.now, measured_kwh)
 
     def go_live(self) -> None:
         self.feed = self.feed.with_fields(live=True)
@@ -90,11 +81,12 @@ class LiveSite:
 
     def plug_in(self, store: str | None, arrival: Any, departure: Any, kwh: float) -> None:
         notes: list[str] = []
-        feed = self.feed.with_sessions(
-            self._checker.session(self.feed, store, arrival, departure, kwh, notes)
-        )
+        name, sessions = self._checker.session(self.feed, store, arrival, departure, kwh, notes)
+        feed, oldest = self.feed.with_sessions(sessions), self.course.oldest
         first = max(int(np.searchsorted(wall_seconds(feed.site), self.clock.wall_seconds(arrival))) - 1, 0)
         self._follow(feed, Change(frozenset([SESSIONS]), first, first))
+        if first < oldest:  # no interval that is kept sees it arrive
+            self.course.assume(f"{name}_kwh", stores_at(self.case, oldest, {}, [])[name])
         self.note(notes)
 
     def keep(self, given: Schedule) -> int:
@@ -107,7 +99,11 @@ class LiveSite:
                 "tomorrow's; or if that time is wrong, the data up to now."
             )
         span = calendar.span(range(day, day + 1))
-        self.course.keep(day, given.on(site, span, calendar.slots[span], max(now - span.start, 0)))
+        schedule_kw = given.on(site, span, calendar.slots[span], max(now - span.start, 0))
+        self._checker.check_power(
+            f"The schedule reaches {np.abs(schedule_kw).max():g}", np.abs(schedule_kw).max()
+        )
+        self.course.keep(day, schedule_kw)
         self.revision += 1
         return day
 

@@ -64,6 +64,11 @@ class Car(Recipe):
         weights = np.append(np.ones(len(own)), np.full(len(earlier), 1 / max(len(back), 1)))
         return self._store(expected, steps, site.hours, weights)
 
+    def needed_kwh(self, site: "Site", now: int) -> float:
+        """All that the session needs which has begun by the interval `now`; 0 if the car is away."""
+        sessions = sessions_of(self, site)[0]
+        return float(sessions.kwh[(sessions.arrives < now) & (sessions.leaves > now)].sum())
+
     def _store(
         self, sessions: Sessions, steps: int, hours: float, weights: np.ndarray | None = None
     ) -> Store:

@@ -81,7 +81,7 @@ class Controller:
         try:
             return _checked_schedule(self.agent.commit(view), view)
         except Exception as error:
-            raise self._blame(error, f"in commit at {view.time:%Y-%m-%d %H:%M}") from error
+            raise self._blame(error, f"in commit at {view.wall_clock:%Y-%m-%d %H:%M}") from error
 
     def dispatch(self, view: View) -> np.ndarray:
         """The agent's orders, a row each: for the coming interval, or for as many as it knows in advance."""
@@ -94,7 +94,7 @@ class Controller:
                     return _orders_ahead(ahead, steps, view)
             return _order(self.agent.dispatch(view), view)
         except Exception as error:
-            raise self._blame(error, f"in dispatch at {view.time:%Y-%m-%d %H:%M}") from error
+            raise self._blame(error, f"in dispatch at {view.wall_clock:%Y-%m-%d %H:%M}") from error
 
     def intended(self, view: View, steps: int) -> np.ndarray | None:
         """Just after `commit`: the orders that it has in mind for `steps` from now; None if unknown."""

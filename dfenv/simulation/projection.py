@@ -54,14 +54,10 @@ def tomorrows_outcomes(view: View, wanted_kw: np.ndarray, orders: np.ndarray | N
     return _projected(view, view.forecast(hours).mean_kw, schedule_kw, stores, orders)[0][-len(wanted_kw) :]
 
 
-def coming_outcome(view: View, order: np.ndarray) -> np.ndarray:
+def coming_outcome(view: View, order: np.ndarray, stores: Sequence[Store]) -> np.ndarray:
     """That of the coming interval."""
-    stores, schedule_kw = (
-        [store.ahead(view.step_hours) for store in view.stores.values()],
-        view.schedule_kw[:1],
-    )
-    mean_kw = view.forecast(view.step_hours).mean_kw
-    return np.asarray(_projected(view, mean_kw, np.append(schedule_kw, 0.0), stores, order[None])[0][0])
+    mean_kw, schedule_kw = view.forecast(view.step_hours).mean_kw, np.append(view.schedule_kw[:1], 0.0)
+    return np.asarray(_projected(view, mean_kw, schedule_kw, stores, order[None])[0][0])
 
 
 def _projected(

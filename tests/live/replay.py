@@ -54,7 +54,9 @@ class Relay(dfenv.Agent):
         self._told = max(stop, self._told)
         if now >= view._first and (self._charges or now == view._first):
             held = {f"{name}_kwh": store.energy_kwh for name, store in view.stores.items()}
-            self.operator.measure(site.time[now - 1], energy_kwh=view.energy_kwh, **held)
+            self.operator.measure(
+                site.time[now - 1], energy_kwh=view.energy_kwh, peak_kw=view.peak_kw, **held
+            )
         self._tell_prices(site, now)
         # A car that arrives within the interval is told at once, and the operator is asked again.
         # A run opens with its stores as they are at its first midnight, and a policy is shown that.

@@ -57,11 +57,11 @@ def test_the_forecast_stands_in_until_a_late_measurement_corrects_the_charge(sit
     operator = steady(sites, agent := Witness())
     for hours in range(3):
         step = operator.dispatch(START + hours * HOUR)
-    assert "2 of the last 24 hours are not measured, the latest at 2021-03-09 01:00" in step.notes[0]
+    assert "missing for 2 h of the last day, the latest at 2021-03-09 01:00" in step.notes[0]
     assert (agent.energy_kwh, agent.past_kw) == (6, [1, 1, 1])
     operator.measure(START + HOUR, load_kw=2.0)
     operator.measure(START, load_kw=4.0)
-    assert not any("24 hours" in note for note in operator.dispatch().notes)
+    assert not any("last day" in note for note in operator.dispatch().notes)
     assert (agent.energy_kwh, agent.past_kw) == (5 + 2 * 1.5 - 6, [1, 4, 2])
 
 
@@ -123,7 +123,7 @@ def test_the_last_plan_before_the_gate_is_kept(sites):
     assert operator.plan().schedule_kw.iloc[0] == 0.5
     operator.measure(START + 10 * HOUR, load_kw=1.0, energy_kwh=8.0)
     plan = operator.plan()
-    assert (plan.schedule_kw.iloc[0], plan.notes[0]) == (0.8, "The forecast bridges the 1 hours to the gate.")
+    assert (plan.schedule_kw.iloc[0], plan.notes[0]) == (0.8, "The forecast bridges the 1 h to the gate.")
     operator.measure(START + 11 * HOUR, load_kw=1.0, energy_kwh=2.0)
     operator.dispatch()
     assert operator.plan() is plan
@@ -140,7 +140,7 @@ def test_with_no_schedule_the_battery_rests(sites):
     step = steady(sites, schedule=None).dispatch()
     assert (step.battery_kw, step.notes) == (
         0,
-        ("With no schedule for today, the battery rests until 2021-03-10 00:00.",),
+        ("With no schedule to keep, the battery rests until 2021-03-10 00:00.",),
     )
 
 
@@ -149,8 +149,41 @@ def test_only_a_car_that_was_told_is_charged(sites):
     operator = steady(sites, agent := Witness(), keys, schedule=None)
     operator.plug_in(START + 16.5 * HOUR, START + 30 * HOUR, 7.0)
     powers_kw = [operator.dispatch(START + hours * HOUR).stores_kw["car"] for hours in range(16, 21)]
-    assert powers_kw == pytest.approx([0, 4, 1, 0, 0])  # half an hour of 4 kW came before it was seen
+    assert powers_kw == pytest.approx([2, 4, 1, 0, 0])
     assert agent.stores == {"car": 75}
+
+
+@pytest.mark.parametrize(("stores_kwh", "charged_kwh"), [({}, 7), ({"car": 72}, 3)])
+def test_a_car_that_came_before_the_start_is_charged(sites, stores_kwh, charged_kwh):
+    keys = {"stores.car": {"kind": "car", "charge_kw": 4, "kwh_per_day": 0}, "market.day_ahead": False}
+    operator = steady(sites, keys=keys, schedule=None, stores_kwh=stores_kwh)
+    operator.plug_in(START - 2 * HOUR, START + 6 * HOUR, 7.0)
+    assert sum(operator.dispatch(START + hours * HOUR).stores_kw["car"] for hours in range(6)) == charged_kwh
+
+
+def test_a_session_in_the_file_goes_on(sites):
+    days = pd.date_range("2021-03-01 22:00", periods=8)
+    path = sites.write(pd.DataFrame({"out": days + 8 * HOUR, "kWh": np.arange(8.0)}, days.rename("in")))
+    operator = steady(sites, keys={"stores.car": {"kind": "car"}, "data.sessions": path})
+    assert operator.dispatch().stores_kw == {"car": 7}
+    assert "is taken to need 7 kWh still" in operator.notes[0]
+
+
+def test_half_a_measurement_and_finer_rows_are_used(sites):
+    operator = dfenv.Operator(agent := Witness(), sites.constant(LOSSLESS, pv_kw=0.5), 5.0, np.zeros(24))
+    operator.measure(START, load_kw=3.0, pv_kw=pd.NA)
+    assert "pv_kw of 2021-03-09 00:00 is missing" in " ".join(operator.dispatch().notes)
+    operator.receive(
+        pd.DataFrame({"time": [START + HOUR, START + 1.5 * HOUR], "net_kw": [1, 2], "energy_kwh": [3, 4]})
+    )
+    operator.dispatch()
+    assert (agent.past_kw, agent.energy_kwh) == ([1, 3, 2], 4)
+
+
+def test_a_resting_battery_guards_the_line_and_curtailment_is_told(sites):
+    keys = LOSSLESS | {"grid.export_limit_kw": 2, "grid.curtail_pv": True}
+    step = dfenv.Operator(dfenv.Agent, sites.constant(keys, load_kw=1.0, pv_kw=10.0), 0.0).dispatch()
+    assert (step.grid_kw, step.battery_kw, step.curtailed_kw) == (-2, 5, 2)
 
 
 def market_operator(sites, agent="economic-mpc"):
@@ -177,7 +210,10 @@ BAD = {
     ),
     "mean in kW": lambda operator, now: operator.measure(now, load_kw=1200, pv_kw=0, spot=0.3),
     "for a kWh": lambda operator, now: operator.measure(now, spot=120),
-    "and pv_kw": lambda operator, now: operator.measure(now, load_kw=1),
+    "positive number": lambda operator, now: operator.measure(now, load_kw=1, pv_kw=-2),
+    "schedule reaches 1500": lambda operator, now: operator.keep(np.full(24, 1500.0)),
+    "as its index": lambda operator, now: operator.receive(pd.DataFrame({"spot": [0.3]})),
+    "it is a folder": lambda operator, now: operator.save("."),
     "Give both": lambda operator, now: operator.measure(now, long=1),
     'Did you mean "load_kw"': lambda operator, now: operator.measure(now, load_kW=1),
     "must be a number": lambda operator, now: operator.measure(now, load_kw="high", pv_kw=0),
