@@ -25,7 +25,7 @@ def data(
     ] = None,
     save: Annotated[
         Path | None,
-        typer.Option(metavar="SCENARIO", help="Write the files and these flags into its [data] table."),
+        typer.Option(metavar="SCENARIO", help='Write the files and these flags into its table "data".'),
     ] = None,
     sessions: Annotated[
         bool, typer.Option("--sessions", help="The files are a car's charging sessions.")

@@ -30,7 +30,7 @@ READING = {
     "time_format": ("CODES", "How those are spelt, with a space between them: %d.%m.%Y %H:%M.", False),
     "period_column": ("NAME", "A column that numbers the periods of each day, or of each hour.", True),
     "duration_column": ("NAME", "The column of how long each row lasts.", False),
-    "duration_unit": ("UNIT", "seconds, minutes or hours.", False),
+    "duration_unit": ("UNIT", "seconds, minutes, hours or days.", False),
     "transpose": ("BOOL", "true if the times run across the header.", False),
     "series_column": ("NAME", "A column that tells the rows of meters, zones or cars apart.", True),
     "ignore_column": ("NAME", "A column to leave out.", True),

@@ -54,7 +54,7 @@ class ReadingOptions(Section):
     time_format: str | None = None
     period_column: Names = ()
     duration_column: str | None = None
-    duration_unit: Literal["seconds", "minutes", "hours"] | None = None
+    duration_unit: Literal["seconds", "minutes", "hours", "days"] | None = None
     transpose: bool | None = None
     series_column: Names = ()
     ignore_column: Names = ()

@@ -40,7 +40,8 @@ def _is_gas(trace: Trace) -> bool:
 
 def _too_coarse(trace: Trace) -> Exception:
     every = f"a value every {trace.step / HOUR:g} hours" if len(trace.values) > 1 else "a single value"
-    return trace.series.context.error(f'"{trace.name}" has {every}. Export hourly or finer data.')
+    hint = " If each row is a car's charging session, use dfenv data --sessions." * bool(trace.step % HOUR)
+    return trace.series.context.error(f'"{trace.name}" has {every}. Export hourly or finer data.{hint}')
 
 
 def without_summaries(traces: list[Trace], chosen: list[Trace]) -> list[Trace]:
@@ -85,9 +86,9 @@ def without_sub_meters(traces: list[Trace], wholes: list[Trace]) -> list[Trace]:
         ]
         if parts:
             context, names = whole.series.context, [each.name for each in parts]
-            context.note(
-                f'left out {listed(names)}, as "{whole.name}" holds that. To add them up: '
-                f"{context.flags('load_column', whole.name, *names[:3])}."
+            flags = context.flags(f"{whole.role or 'load'}_column", whole.name, *names[:3])
+            (context.note if called_so else context.warn)(
+                f'left out {listed(names)}, as "{whole.name}" seems to hold that. To add them up: {flags}.'
             )
             traces = [each for each in traces if each not in parts]
     return traces

@@ -35,7 +35,9 @@ def usual_step(stamps: np.ndarray) -> int:
     return int(np.sort(gaps)[(len(gaps) - 1) // 2]) if len(gaps) else HOUR
 
 
-def power_channel(series: Series, clock: Clock, register: bool, own_unit: bool = False) -> Channel:
+def power_channel(
+    series: Series, clock: Clock, register: bool, own_unit: bool = False, both_ways: bool = False
+) -> Channel:
     """A series of power or energy, as kW. With `own_unit`, one in its name holds against the options."""
     raw_step = usual_step(series.stamps)
     if not register:
@@ -47,7 +49,7 @@ def power_channel(series: Series, clock: Clock, register: bool, own_unit: bool =
         known = pick(series, ~np.isnan(series.values))
         if len(known.stamps) < 2:
             raise context.error(f'"{series.name}" has fewer than two readings.')
-        stamps, counted = increments(known)
+        stamps, counted = increments(known, both_ways)
         energy_kwh, lengths = counted * unit.kilo, np.diff(stamps)
         step = grid_step(usual_step(stamps))
         # Across a long gap the energy is known, but not when it flowed; unless there was none.

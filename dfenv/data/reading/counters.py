@@ -80,7 +80,9 @@ def time_of_day(sheet: Sheet, days: np.ndarray, used: set[int]) -> Counted | Non
     for place in named or range(len(sheet.names)):
         if place in used or (counts := whole_numbers(sheet.columns[place])) is None:
             continue
-        name = words(sheet.names[place])
+        counts, name = np.where(np.isnan(days), np.nan, counts), words(sheet.names[place])
+        if np.isnan(counts).all():
+            continue
         told = bool(named) or (not role_of(name) and bool(PERIOD.search(name) or TIME.search(name)))
         seconds = _unseparated(counts)
         if not (told or _runs_through(counts if seconds is None else seconds, days)):
@@ -89,7 +91,8 @@ def time_of_day(sheet: Sheet, days: np.ndarray, used: set[int]) -> Counted | Non
             ends = bool(ENDS.search(name))
             found.append((place, Counted(seconds, ends if ends or STARTS.search(name) else None)))
         elif 0 <= np.nanmin(counts) <= 1 and (named or np.nanmax(counts) >= 22) and np.nanmax(counts) <= 1500:
-            found.append((place, _periods(counts - np.nanmin(counts), days)))
+            counts = _in_turn(counts - np.nanmin(counts), days, bool(sheet.context.options.timezone))
+            found.append((place, _periods(counts, days)))
     if not found:
         for place in named:
             raise sheet.context.error(
@@ -124,6 +127,20 @@ def _unseparated(counts: np.ndarray) -> np.ndarray | None:
     if 2300 <= np.nanmax(counts) <= 2400 and np.nanmax(counts % 100) < 60 and np.nanmin(counts) >= 0:
         return np.asarray(counts // 100 * HOUR + counts % 100 * 60)
     return None
+
+
+def _in_turn(counts: np.ndarray, days: np.ndarray, zoned: bool) -> np.ndarray:
+    """Where a long day's extra hour stands in its place as 25, or as 2A, the order of the rows counts."""
+    counts, by_day = counts.copy(), pd.Series(counts).dropna().groupby(days[~np.isnan(counts)])
+    distinct, sizes = by_day.nunique(), by_day.size()
+    for day in distinct.index[distinct.isin(PER_DAY * 25 // 24)]:
+        turns, numbers = pd.factorize(own := by_day.get_group(day))
+        if (np.diff(numbers[numbers < len(numbers) * 24 // 25]) > 0).all() and numbers[0] == 0:
+            counts[own.index] = turns
+    for day in distinct.index[distinct.isin(PER_DAY) & (24 * sizes == 25 * distinct) & zoned]:
+        if (own := by_day.get_group(day)).is_monotonic_increasing and day % 7 in (1, 2, 3):
+            counts[own.index] = np.arange(len(own))
+    return counts
 
 
 def _periods(counts: np.ndarray, days: np.ndarray) -> Counted:

@@ -37,6 +37,6 @@ def named_durations(sheet: Sheet, place: int) -> np.ndarray:
         numbers = Numbers({place: sheet.columns[place]}, sheet.names, sheet.separator, context)
         return np.asarray(numbers.read(place)[0] * _UNITS[unit[0]])
     if (seconds := read_durations(sheet, place)) is None:
-        flags = context.flag("duration_unit", "seconds", "minutes", "hours")
+        flags = context.flag("duration_unit", "seconds", "minutes", "hours", "days")
         raise context.error(f'"{sheet.names[place]}" has no unit of time. Pass {flags}.')
     return seconds

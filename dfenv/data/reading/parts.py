@@ -112,11 +112,14 @@ def zero_while_off(series: Series, others: list[Series]) -> Series:
     measured = [
         each.stamps[~np.isnan(each.values)] for each in others if each.context.place == series.context.place
     ]
-    off = blank & np.isin(series.stamps, np.concatenate([[], *measured]))
+    alone = len(others) == 1 and blank.mean() > 0.5  # as in a charger's own file
+    off = blank & (alone | np.isin(series.stamps, np.concatenate([[], *measured])))
     days = series.stamps // DAY
+    if Trace(series).sunlit:  # the sun rises every day, so a whole day of blanks was not measured
+        off &= np.isin(days, days[~blank])
     if len(np.intersect1d(days[off], days[~blank])) < max(0.5 * len(np.unique(days[~blank])), 2):
         return series
-    series.context.note(
-        f'"{series.name}" has no zeros, so its {off.sum()} blanks beside other values count as zero.'
+    (series.context.warn if alone else series.context.note)(
+        f'"{series.name}" has no zeros, so its {off.sum()} blanks count as zero.'
     )
     return replace(series, values=np.where(off, 0.0, series.values))

@@ -54,6 +54,16 @@ def as_prosumption(
             )
             rename("load", "net")
 
+    if (
+        {"net_kw", "pv_kw"} <= set(table)
+        and "load_kw" not in table
+        and _ignores(table["net_kw"], table["pv_kw"])
+    ):
+        context.warn(
+            "the net exchange does not fall when the PV rises, so it may be the load. If so, pass "
+            f"{context.flag('load_column', 'NAME')}."
+        )
+
     drawn = next((name for name in ("load_kw", "import_kw") if name in table), None)
     alone = not {"export_kw", "net_kw"} & set(table) and not {"load_kw", "import_kw"} <= set(table)
     if drawn and alone and "pv_kw" in table and rests_while(table[drawn], table["pv_kw"]):
@@ -109,6 +119,12 @@ def as_prosumption(
     return table.drop(
         columns=["import_kw", "export_kw", *(["net_kw"] if "load_kw" in table else [])], errors="ignore"
     )
+
+
+def _ignores(net_kw: pd.Series, pv_kw: pd.Series) -> bool:
+    """Whether it stays as high in full sun as at other times, though the PV is then larger than it."""
+    sunny = net_kw[pv_kw > 2 * net_kw.abs().mean()].dropna()
+    return len(sunny) > 12 and bool(net_kw.min() >= 0 and sunny.mean() > 0.5 * net_kw.mean())
 
 
 def _is_net(load_kw: pd.Series) -> bool:

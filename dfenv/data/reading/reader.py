@@ -209,11 +209,12 @@ def _in_short(places: list[str]) -> str:
 
 
 def _blanks_as_zeros(roles: dict[str, list[Series]]) -> dict[str, list[Series]]:
-    """A circuit, PV or one way of a grid meter may be off. A site's whole load is never."""
+    """A circuit, PV or one way of a grid meter may be off. A site's load beside them is never."""
     used = [each for group in roles.values() for each in group]
     return {
         role: group
-        if (role in ("load", "net") and len(group) == 1) or (len(group) > 1 and follow_one_another(group))
+        if (role in ("load", "net") and len(group) == 1 < len(used))
+        or (len(group) > 1 and follow_one_another(group))
         else [zero_while_off(each, used) for each in group]
         for role, group in roles.items()
     }
@@ -226,7 +227,10 @@ def _power_channels(roles: dict[str, list[Series]], clock: Clock) -> dict[str, l
     own_units = not all(unit_of(each.name) for each in used)
     return {
         f"{role}_kw": [
-            without_spikes(power_channel(each, clock, is_register(each, counting), own_units), each.context)
+            without_spikes(
+                power_channel(each, clock, is_register(each, counting), own_units, role == "net"),
+                each.context,
+            )
             for each in group
         ]
         for role, group in roles.items()

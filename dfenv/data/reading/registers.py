@@ -33,7 +33,8 @@ def refuse_doubtful_register(series: Series) -> None:
     values = series.values[~np.isnan(series.values)]
     changes = np.diff(values)
     rises, falls = changes[changes > 0], changes[changes < 0]
-    if series.context.options.cumulative is not None or len(rises) < max(12, 2 * len(falls)):
+    fewest = 12 if REGISTER.search(words(series.name)) else max(12, 2 * len(falls))
+    if series.context.options.cumulative is not None or len(rises) < fewest:
         return
     if np.median(rises) < 0.005 * np.median(values):
         raise series.context.error(
@@ -43,14 +44,21 @@ def refuse_doubtful_register(series: Series) -> None:
         )
 
 
-def increments(series: Series) -> tuple[np.ndarray, np.ndarray]:
-    """The times of a register's sound readings, and what it counted from each to the next."""
+def increments(series: Series, both_ways: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The times of a register's sound readings, and what it counted from each to the next.
+
+    One that counts `both_ways`, as a net meter's does, may fall by as much as it rises.
+    """
     readings, glitches, resets = series.values.copy(), [], []
-    usual = np.percentile(rises, 95) if len(rises := np.diff(readings)[np.diff(readings) > 0]) else 0.0
+    moves = np.abs(np.diff(readings)) if both_ways else np.diff(readings)
+    usual = np.percentile(moves[moves > 0], 95) if (moves > 0).any() else 0.0
+    backwards = 5 * usual * both_ways
+    if not both_ways:
+        _refuse_running_backwards(series)
     leaps, sound = np.flatnonzero(np.diff(readings) > 5 * usual) + 1, np.ones(len(readings), bool)
     for row in (np.flatnonzero(np.diff(readings) < 0) + 1).tolist():
         before, fall = readings[row - 1], readings[row - 1] - readings[row]
-        if fall <= 0:
+        if fall <= backwards:
             continue
         ahead = readings[row : row + 50]
         back = int(np.argmax(ahead >= before))
@@ -86,8 +94,18 @@ def increments(series: Series) -> tuple[np.ndarray, np.ndarray]:
     counted = np.diff(readings)
     # After a reset to zero, the reading is what was counted since. After a new meter, that is not known.
     return series.stamps[sound], np.where(
-        counted >= 0, counted, np.where(readings[1:] <= 5 * usual, np.maximum(readings[1:], 0), 0.0)
+        counted >= -backwards, counted, np.where(readings[1:] <= 5 * usual, np.maximum(readings[1:], 0), 0.0)
     )
+
+
+def _refuse_running_backwards(series: Series) -> None:
+    """A glitch is one fall. Falls in a row, again and again, are energy."""
+    falls = np.diff(series.values) < 0
+    if (falls[1:] & falls[:-1]).sum() > max(12, 0.3 * falls.sum()):
+        raise series.context.error(
+            f'"{series.name}" runs backwards for hours, as the register of a net meter does while the site '
+            f"exports. If it is that, pass {series.context.flag('net_column', series.name)}."
+        )
 
 
 def _return_after(row: int, readings: np.ndarray, leaps: np.ndarray) -> int | None:

@@ -149,8 +149,9 @@ def _place_unnamed(
         if any(each.name in OWN_NAMES - {"pv_kw"} for each in beside):
             continue  # a tidy file may carry further columns, for a scenario to name
         group = without_repeats(unexplained(group, beside))
-        if not are_parts([each.name for each in group]) or beside:
-            group = without_sub_meters(group, [each for each in beside if each.role in _DRAWN] or group)
+        wholes = [each for each in beside if each.role in _DRAWN]
+        if wholes or not are_parts([each.name for each in group]):
+            group = without_sub_meters(group, wholes or group)
         if any(each.unit for each in (*group, *beside)) and all(each.unit for each in beside):
             group = _without_unitless(group, beside)
         if not group:
@@ -186,7 +187,11 @@ def _without_unitless(group: list[Trace], beside: list[Trace]) -> list[Trace]:
         )
     ]
     for each in others:
-        each.series.context.note(f'left out "{each.name}", which has no unit and does not say what it is.')
+        context = each.series.context
+        context.warn(
+            f'left out "{each.name}", which has no unit. If it is a further load, name each load with '
+            f"{context.flag('load_column', 'NAME')}."
+        )
     return [each for each in group if each not in others]
 
 

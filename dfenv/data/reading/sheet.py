@@ -201,8 +201,9 @@ def _body(rows: Rows) -> tuple[int, int, int] | None:
     filled = [index for index, (_, row) in enumerate(rows) if any(row)]
     for index, following in zip(filled, [*filled[1:], filled[-1]], strict=True):
         # A title row may hold a date too, but the header then follows it.
-        if all(each and each[1] == place for each in (shapes[index], shapes[following])) and _has_digits(
-            rows[index : index + 50], place
+        headed = index > 0 and len(rows[index - 1][1]) == width and _is_header(rows[index - 1][1], width)
+        if all(each and each[1] == place for each in (shapes[index], shapes[following])) and (
+            headed or _has_digits(rows[index : index + 50], place)
         ):
             headers = [
                 later

@@ -96,6 +96,8 @@ def across_clock_changes(times: Times) -> Times:
 
 
 def zone_in_header(label: str) -> str | None:
+    if named := [each for each in re.findall(r"[A-Z]\w+(?:/[A-Z][\w-]+)+", label) if each in _zones()]:
+        return named[0]
     text = words(re.sub(r"(?<=UTC|GMT)(?=[A-Z])", " ", label))
     return next((name for pattern, name in _IN_HEADER.items() if re.search(pattern, text)), None)
 

@@ -191,14 +191,26 @@ class Share(NamedTuple):
         return abs(self.slope - 1) < 3 * self.error
 
 
+def _moves(values: pd.Series) -> np.ndarray:
+    """From row to row. Over a week or more, without the daily rhythm that any two loads share."""
+    moves = values.diff().iloc[1:]
+    unusual = moves - moves.groupby(moves.index % DAY).transform("mean")
+    return np.asarray(
+        unusual if np.ptp(values.index) >= 7 * DAY and unusual.std() > 0.3 * moves.std() else moves
+    )
+
+
 def share_in(part: Trace, whole: Trace) -> Share | None:
     """None if `whole` falls below `part`, as only a net exchange may. An unknown unit must show itself."""
     own, total = part.values.align(whole.values, join="inner")
-    moves, total_moves = np.diff(own), np.diff(total)
-    if part.step != whole.step or part.two_way or len(own) < max(24, len(part.values) / 2) or not moves.any():
+    if part.step != whole.step or part.two_way or len(own) < max(24, len(part.values) / 2):
+        return None
+    moves, total_moves = _moves(own), _moves(total)
+    if not moves.any():
         return None
     slope = moves @ total_moves / (moves @ moves)
-    error = np.std(total_moves - slope * moves) / np.sqrt(moves @ moves)
+    # Two households are restless at the same hours, so each move is weighed with its own misfit.
+    error = np.linalg.norm(moves * (total_moves - slope * moves)) / (moves @ moves)
     alike = part.factors[0] / whole.factors[0] if part.unit and whole.unit else 1.0
     for ratio in (alike, *(ours / theirs for ours, theirs in product(part.factors, whole.factors))):
         share = Share(slope / ratio, error / ratio, ratio * own.mean() / (total.abs().mean() or 1.0))

@@ -102,8 +102,8 @@ UNITS = {
     for base in ("W", "Wh")
     for prefix, factor in (("", 1e-3), ("k", 1.0), ("M", 1e3))
 }
-_UNIT = _any("(k|m|kilo|mega)? ?(?:w|watts?)( ?h| ?hours?)?")
-_PER_ENERGY = _any(f"({_CURRENCY}|{_CENTS}) (?:per |pro |par )?(k|m)wh")
+_UNIT = _any("(k|m|kilo|mega)? ?(?:w|watts?)( ?h(?:ours?|rs?|s)?)?")
+_PER_ENERGY = _any(f"({_CURRENCY}|{_CENTS}) (?:per |pro |par )?(k|m)w ?hr?")
 
 
 def role_of(name: str) -> str | None:

@@ -294,3 +294,71 @@ def test_the_answers_are_saved_once_for_each_kind_of_file(write, tmp_path):
             "data", stays, "--sessions", "--duration-column", "Qu", "--duration-unit", "minutes"
         ).stdout
     )
+
+
+@pytest.mark.parametrize("extra", ["25", "2A"])
+def test_a_long_days_extra_hour_is_read_where_it_stands(write, extra):
+    usual = [str(hour) for hour in range(1, 25)]
+    hours = [*usual, *usual[:2], extra, *usual[2:], *usual]
+    dates = ["2024-10-26"] * 24 + ["2024-10-27"] * 25 + ["2024-10-28"] * 24
+    path = write({"Zo": dates, "Qu": hours, "Price (EUR/MWh)": 50.5 + np.arange(73)})
+    table = dfenv.read_data(path, timezone="Europe/Warsaw")
+    assert table.iloc[:, 0].to_numpy() == pytest.approx((50.5 + np.arange(73)) / 1000)
+
+
+def test_a_total_without_a_date_leaves_the_periods_alone(write):
+    columns = {"Zo": [*DATE, "Total"], "Qu": [*PERIOD, PERIOD.sum()], "Load (kW)": [*LOAD, LOAD.sum()]}
+    table = dfenv.read_data(write(columns))
+    assert (table.index == TIME).all()
+    assert table["load_kw"].to_numpy() == pytest.approx(LOAD)
+
+
+def test_a_net_register_exports_while_it_runs_backwards(write):
+    net_kw = LOAD - 2 * KITCHEN
+    readings = (5000 + np.cumsum(np.append(0, net_kw[:-1])) / 2).round(4)
+    table = dfenv.read_data(write({"Time": TIME, "Net reading (kWh)": readings}), cumulative=True)
+    assert table["net_kw"].to_numpy() == pytest.approx(net_kw[:-1], abs=1e-3)
+    with pytest.raises(dfenv.InputError, match="runs backwards"):
+        dfenv.read_data(write({"Time": TIME, "Reading (kWh)": readings}), cumulative=True)
+
+
+def test_a_header_may_name_any_zone(write):
+    table = dfenv.read_data(write({"Time (America/New_York)": TIME, "Load (kW)": LOAD}))
+    assert table.index[0] == pd.Timestamp("2024-06-13 04:00", tz="UTC")
+
+
+SUN = np.maximum(4 * np.sin((TIME.hour + TIME.minute / 60 - 6) * np.pi / 12), 0).to_numpy().round(3)
+
+
+def test_a_day_without_any_pv_is_a_gap(write):
+    pv_kw = np.where((SUN == 0) | (TIME.day == 15), np.nan, SUN)
+    table = dfenv.read_data(write({"Time": TIME, "Load (kW)": LOAD, "PV (kW)": pv_kw}))
+    assert table["pv_kw"].to_numpy() == pytest.approx(np.where(TIME.day == 15, np.nan, SUN), nan_ok=True)
+
+
+def test_a_net_that_ignores_the_sun_is_doubted(write):
+    for net_kw, doubted in ((LOAD, True), (LOAD - SUN, False)):
+        table = dfenv.read_data(write({"Time": TIME, "Mains (kW)": net_kw, "PV (kW)": SUN}))
+        assert ("may be the load" in notes(table)) == doubted
+
+
+def test_a_neighbour_with_the_same_rhythm_is_no_sub_meter(write):
+    time, random = pd.date_range("2024-05-01", periods=28 * 48, freq="30min"), np.random.default_rng(1)
+    rhythm = np.tile(random.uniform(0, 1, 48), 28)
+    house, annex = (2 + rhythm + random.gamma(1, 0.3, len(time)), rhythm + random.gamma(1, 0.1, len(time)))
+    with pytest.raises(dfenv.InputError, match="could each be the load"):
+        dfenv.read_data(write({"Time": time, "House load (kW)": house, "Annex load (kW)": annex}))
+
+
+def test_a_price_per_megawatt_hour_is_no_load(write):
+    table = dfenv.read_data(write({"Time": TIME, "LBMP ($/MWHr)": 40 * LOAD}))
+    assert table.iloc[:, 0].to_numpy() == pytest.approx(0.04 * LOAD)
+
+
+def test_a_chargers_own_file_is_zero_where_it_is_blank(write):
+    power_kw = np.where((TIME.day > 14) & (TIME.hour > 19), 7.0, 0)
+    table = dfenv.read_data(
+        write({"Time": TIME, "Charging power (kW)": np.where(power_kw, power_kw, np.nan)})
+    )
+    assert table["load_kw"].dropna().sum() == power_kw.sum()
+    assert table.loc["2024-06-16", "load_kw"].to_numpy() == pytest.approx(power_kw[TIME.day == 16])
