@@ -30,6 +30,7 @@ nav:
       - Run the benchmark tasks: tasks.md
       - Sweep many sites: sweeps.md
       - Trade in a real market: markets.md
+      - Trade again, and sell reserve: trading.md
       - Run a controller live: live.md
       - Model what is known when: known.md
       - Write an agent: agents.md

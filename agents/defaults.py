@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from dfenv.agents.choices import PLANNER, Choice, teacher_of
+from dfenv.agents.choices import PLANNER, TRADER, Choice, speculates, teacher_of
 from dfenv.agents.learner import flattening_pays
 from dfenv.envs.interface import Interface
 from dfenv.envs.recommended import FRESH_MINUTES, can_react
@@ -58,6 +58,9 @@ _BY_INTERVAL: dict[str, dict[str, Any]] = {
 }
 """What differs where a step is an interval, and not a day."""
 
+_PPO_ON_A_TRADER = {"steps": 2_560, "num_envs": 4, "n_steps": 64, "batch_size": 64, "gain": 0.1}
+"""It solves a programme at each gate, so few days are affordable."""
+
 _IMITATING = {
     "steps": 3_000_000,
     "teacher": None,
@@ -85,6 +88,14 @@ _SCHEDULING = {
 _MANY_DAYS, _WITH_MANY_DAYS = 5000, {"steps": 1_100_000, "weight_decay": 0.1, "schedule_noise": 0.0}
 """So many training days, over all sites, are not learnt by heart."""
 _CORRECTING_THE_PLANNER = {"steps": 10_000, "num_envs": 32, "days": 5, "schedule_gain": 0.05}
+_SPECULATING = {name: each for name, each in _SCHEDULING.items() if name not in ("num_envs", "days")} | {
+    "steps": 50_000,
+    "recorded_days": 400,
+    "batch_size": 128,
+    "caution": 5.0,
+    "input_noise": 0.1,
+    "schedule_noise": 1.0,
+}
 _DISPATCHING = {
     "steps": 3_000_000,
     "num_envs": 64,
@@ -127,9 +138,12 @@ def default_settings(choice: Choice, cases: Sequence[Case]) -> dict[str, Any]:
     case, dispatches = cases[0], Interface.of(choice.env_id).dispatches
     if choice.algo == "imitation":
         return _IMITATING | {"teacher": teacher_of(case)}
+    if speculates(choice, case.scenario):
+        return dict(_SPECULATING)
     if choice.algo == "apg":
         return _for_dispatching(choice, case) if dispatches else _for_scheduling(choice, cases)
     settings = _BY_DAY[choice.algo] | (_BY_INTERVAL[choice.algo] if dispatches else {})
+    settings |= _PPO_ON_A_TRADER if (choice.algo, choice.arguments["base_agent"]) == ("ppo", TRADER) else {}
     return settings | {"gamma": DISCOUNT_PER_DAY ** (1 / case.steps_per_day if dispatches else 1)}
 
 

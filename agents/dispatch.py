@@ -18,6 +18,7 @@ from dfenv.agents.replays import Replay, as_tensor
 from dfenv.agents.summaries import hour_network, setpoint_network, state_parts
 from dfenv.envs.actions import SETPOINT_REACH, offset_entry
 from dfenv.envs.vector import make_vector
+from dfenv.errors import InputError
 
 TAIL_HOURS = 12
 """The last setpoints teach nothing, nor does the last schedule: they would learn the episode's end."""
@@ -42,6 +43,11 @@ class Dispatcher(Descent):
             **task.arguments,
         )
         refuse_own_terms(batch := self.env.batch)
+        if batch.state.markets is not None:
+            raise InputError(
+                "With trades or reserves, apg learns only at the gates. Choose the environment "
+                "DayAhead, or --algo ppo."
+            )
         torch.manual_seed(task.seed)
         parts = [setpoint_network(batch, task.settings)]
         parts += [hour_network(batch, task.settings)] if batch.interface.commits else []

@@ -76,7 +76,11 @@ def for_setpoints(batch: Batch, first: Sequence[str]) -> np.ndarray:
 def _for_hours(batch: Batch) -> np.ndarray:
     """Of each window: its mean, and how far above that lie the hour, its neighbours and all up to it."""
     layout, entries, hours = batch.layout, np.eye(batch.observation_size), np.arange(24)
-    inputs = [np.tile(entries[layout[name]], (24, 1)) for name in OF_THE_DAY if name in layout]
+    layout_names = [
+        *(name for name in OF_THE_DAY if name in layout),
+        *(name for name in layout if name.endswith("_due")),
+    ]
+    inputs = [np.tile(entries[layout[name]], (24, 1)) for name in layout_names]
     angles = 2 * np.pi * hours[:, None] / 24
     clock = hours[:, None] / 24, np.sin(angles), np.cos(angles), np.sin(2 * angles), np.cos(2 * angles)
     inputs += [each * entries[layout["committing"]] for each in clock]

@@ -51,3 +51,16 @@ def on_tensors(function: Any) -> Callable[..., Any]:
         elif isinstance(uncompiled(names.get(name, ...)), FunctionType):
             names[name] = on_tensors(names[name])
     return FunctionType(source.__code__, names, source.__name__)
+
+
+def held_over_products(power_kw: Tensor, product_left: Tensor) -> Tensor:
+    """Its mean over each product."""
+    steps = power_kw.shape[1]
+    lasts = (product_left.long() + torch.arange(steps)).clamp(max=steps) - 1
+    means_kw = torch.zeros_like(power_kw).scatter_reduce(1, lasts, power_kw, "mean", include_self=False)
+    return means_kw.gather(1, lasts)
+
+
+def replaced(table: Tensor, span: slice, columns: Tensor) -> Tensor:
+    """A copy with other columns in `span`, which may pass its end."""
+    return torch.cat([table[:, : span.start], columns, table[:, span.stop :]], dim=1)

@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dfenv.agents.tensors import on_tensors
+from dfenv.agents.tensors import held_over_products, on_tensors
+from dfenv.agents.torch_markets import TorchMarkets
 from dfenv.envs.batch import Batch
 from dfenv.envs.observation import ENERGY_HOURS
 from dfenv.envs.observer import usable_share
@@ -100,12 +101,7 @@ def observed(
 def as_scheduled(wanted_kw: Tensor, intervals: Any, plant: Any) -> Tensor:
     """The schedule that committing `wanted_kw` for these intervals gives."""
     bounded_kw = wanted_kw.clamp(intervals.least_schedule_kw, intervals.most_schedule_kw)
-    if not plant.has_products:
-        return bounded_kw
-    steps = wanted_kw.shape[1]
-    lasts = (intervals.product_left.long() + torch.arange(steps)).clamp(max=steps) - 1
-    means_kw = torch.zeros_like(bounded_kw).scatter_reduce(1, lasts, bounded_kw, "mean", include_self=False)
-    return means_kw.gather(1, lasts)
+    return held_over_products(bounded_kw, intervals.product_left) if plant.has_products else bounded_kw
 
 
 class TorchEpisodes:
@@ -119,7 +115,10 @@ class TorchEpisodes:
         stores: np.ndarray | None,
         columns: np.ndarray,
         tensor: Callable[[np.ndarray], Tensor],
+        markets: np.ndarray | None = None,
     ) -> None:
+        self.markets = None if markets is None else TorchMarkets(markets, columns[:, 1:], tensor)
+        self._holds_back = bool(self.markets and self.markets.reserves)
         self._steps, self._tensor = int(series["day_left"][:, 0].max()), tensor
         series["pv_kw"] *= plants["curtail_pv"][:, None]
         last_day = series["period_left"][:, -self._steps : -1]
@@ -129,7 +128,9 @@ class TorchEpisodes:
             plants["demand_charge"].any(),
             np.isfinite(series["charge_kw"]).any(),
         )
-        self._limited |= np.isfinite(series["discharge_kw"]).any() or self.plant.surplus_only
+        self._limited |= (
+            np.isfinite(series["discharge_kw"]).any() or self.plant.surplus_only or self._holds_back
+        )
         self.energy_kwh = self.first_energy_kwh = tensor(energy_kwh)[:, None]
         self.peak_kw, self.today_kw = torch.zeros_like(self.energy_kwh), self.energy_kwh[:, :0]
         self._records, self._columns = None if stores is None else stores.copy(), columns
@@ -174,12 +175,12 @@ class TorchEpisodes:
         return _level(order[orders.CURTAIL_BELOW_KW], schedule_kw, self.intervals(span), self.plant)
 
     def operate(
-        self, wanted_kw: Tensor, prosumption_kw: Tensor, energy_kwh: Tensor, span: slice
+        self, wanted_kw: Tensor, prosumption_kw: Tensor, energy_kwh: Tensor, intervals: Any
     ) -> tuple[Tensor, Tensor]:
-        """The battery's power in each interval of `span` when asked for `wanted_kw`, and its energy after."""
+        """The battery's power in each of `intervals` when asked for `wanted_kw`, and its energy after."""
         plant = self.plant
         if self._limited:
-            wanted_kw = _allowed(wanted_kw, prosumption_kw, self.intervals(span), plant)
+            wanted_kw = _allowed(wanted_kw, prosumption_kw, intervals, plant)
         if plant.inverter:
             powers_kw = []
             for own_kw in wanted_kw.split(1, dim=1):
@@ -201,14 +202,14 @@ class TorchEpisodes:
 
     def move(self, span: slice, order: list[Tensor], setpoints_kw: Tensor) -> Flows:
         """Hold a column of `setpoints_kw` in each interval of `span`."""
-        if self.stores:
+        if self.stores or self._holds_back:
             each_kw = enumerate(setpoints_kw.split(1, dim=1), start=span.start)
-            return Flows.joined(
-                [self._move_with_stores(now, order, setpoint_kw) for now, setpoint_kw in each_kw]
-            )
+            return Flows.joined([self._move_one(now, order, setpoint_kw) for now, setpoint_kw in each_kw])
         others_kw = self._series.prosumption_kw[:, span]
         wanted_kw = _battery_order(order, setpoints_kw, others_kw)
-        battery_kw, self.energy_kwh = self.operate(wanted_kw, others_kw, self.energy_kwh, span)
+        battery_kw, self.energy_kwh = self.operate(
+            wanted_kw, others_kw, self.energy_kwh, self.intervals(span)
+        )
         return Flows(battery_kw, others_kw)
 
     def bill(self, span: slice, order: list[Tensor], flows: Flows, schedule_kw: Tensor) -> dict[int, Any]:
@@ -224,18 +225,25 @@ class TorchEpisodes:
                 exchange_kw + _curtailment(exchange_kw, intervals.pv_kw, level_kw, plant), span
             )
         _settle(battery_kw, others_kw, level_kw, schedule_kw, peaks_kw, intervals, plant, outcome)
+        if self.markets:
+            self.markets.settle(span, schedule_kw, intervals, plant, outcome)
         if plant.by_bandwidth:
             outcome[at.WIDENED_KW] = self._widen(outcome[at.GRID_KW])
         return outcome
 
-    def _move_with_stores(self, now: int, order: list[Tensor], setpoint_kw: Tensor) -> Flows:
+    def _move_one(self, now: int, order: list[Tensor], setpoint_kw: Tensor) -> Flows:
         self.move_stores_to(now)
-        span, costs = slice(now, now + 1), dict[int, Tensor]()
-        interval = self.intervals(span)
-        others_kw = _direct_stores(order, setpoint_kw, interval, self.energy_kwh, self.plant, self.stores)
-        _run_stores(self.stores, self.plant.hours, costs)
+        interval, costs = self.intervals(slice(now, now + 1)), defaultdict[int, Any](float)
+        if self.markets:
+            self.markets.hold_back(now, interval, self.energy_kwh, self.plant)
+        others_kw = _direct_stores(
+            order, setpoint_kw, interval, self.energy_kwh, self.plant, self.stores or None
+        )
+        _run_stores(self.stores or None, self.plant.hours, costs)
         wanted_kw = _battery_order(order, setpoint_kw, others_kw)
-        battery_kw, self.energy_kwh = self.operate(wanted_kw, interval.prosumption_kw, self.energy_kwh, span)
+        battery_kw, self.energy_kwh = self.operate(
+            wanted_kw, interval.prosumption_kw, self.energy_kwh, interval
+        )
         return Flows(battery_kw, others_kw, costs[at.WEAR_COST], costs[at.SHORTFALL_COST])
 
     def _peaks(self, grid_kw: Tensor, span: slice) -> Tensor:

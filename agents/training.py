@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import dfenv
-from dfenv.agents.choices import Choice, choose
+from dfenv.agents.choices import TRADER, Choice, choose, speculates
 from dfenv.agents.defaults import ALGORITHMS, OWN, default_settings
 from dfenv.agents.learner import Learner, Task
 from dfenv.agents.logbook import Logbook
@@ -83,6 +83,7 @@ def train(
         from dfenv.agents.dispatch import Dispatcher
         from dfenv.agents.imitation import Imitator
         from dfenv.agents.sb3 import SB3
+        from dfenv.agents.speculation import Speculator
 
     population = Population(scenario, randomize, variants)
     chosen = choose(population.cases[0], algo, env, base_agent)
@@ -105,7 +106,8 @@ def train(
     try:
         with logbook:
             by_gradients = Dispatcher if Interface.of(task.env_id).dispatches else APG
-            kinds = {"apg": by_gradients, "imitation": Imitator}
+            bets = speculates(chosen, population.cases[0].scenario)
+            kinds = {"apg": Speculator if bets else by_gradients, "imitation": Imitator}
             learner = kinds[algo](task) if algo in kinds else SB3(algo, task)
             _learn(
                 learner, validation, logbook, _about(algo, task), on_progress or (lambda share, cost: None)
@@ -145,6 +147,7 @@ def _unless_improved(curve: pd.DataFrame) -> list[str]:
 def _unless_ahead(agent: Agent, case: Case) -> list[str]:
     """A policy's start may be poor, so beating that says little."""
     rival = "point-mpc" if case.scenario.market.day_ahead else "self-consumption"
+    rival = TRADER if case.scenario.markets else rival
     own, other = (_on_validation_days(Controller(each), case) for each in (copy.copy(agent), rival))
     warning = (
         f"On the validation days of {case.site.source}, the policy's objective is {own:,.4g} a day, where "

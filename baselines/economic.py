@@ -7,11 +7,15 @@ import numpy as np
 from dfenv.baselines.planner.algebra import WarmStart
 from dfenv.baselines.planner.outlook import outlook
 from dfenv.baselines.planner.solving import RECEDING_GAP, best_plan
+from dfenv.baselines.reserving import keeping_reserves, leave_room
 from dfenv.baselines.scheduler import ON_SCHEDULE_KW, Scheduler, grid_setpoint
+from dfenv.baselines.trading import decide
 from dfenv.compiled import Record
 from dfenv.errors import SolverError
 from dfenv.plugins import choice, flag, number
 from dfenv.simulation.agent import Agent, Setpoint, Setpoints
+from dfenv.simulation.positions import firm_schedule, known_reserves
+from dfenv.simulation.training import Training
 from dfenv.simulation.view import View, known_intervals
 
 NEAR_ZERO_KW = 1e-4
@@ -41,11 +45,21 @@ class EconomicMPC(Scheduler):
     the battery takes the forecast's errors wherever the price would change. Under a demand charge it keeps
     the energy that holds the peak on the share `reserve` of the forecast's paths. Unless that is 0, it also
     leaves room for a large surplus. `form="paper"` does none of this, as in Groß and Houben.
+    At the gate of a trade or a reserve, it plans on that market's prices (`baselines.trading`).
     Unless it may `deviate`, it leaves its schedule only where it must.
     """
 
     needs_market = False
-    plans_for = (*Scheduler.plans_for, "settlement", "tolerance", "demand_charge", "co2", "stores")
+    plans_for = (
+        *Scheduler.plans_for,
+        "settlement",
+        "tolerance",
+        "demand_charge",
+        "co2",
+        "stores",
+        "trades",
+        "reserves",
+    )
 
     def __init__(
         self,
@@ -65,7 +79,17 @@ class EconomicMPC(Scheduler):
         self.hedged = choice("form", form, "hedged", "paper") == "hedged"
         self.absorb = flag("absorb", absorb) and self.hedged
         self.reserve = number("reserve", reserve, 0, 1) * self.hedged
-        self.deviate = flag("deviate", deviate)
+        self.deviate, self._tracks = flag("deviate", deviate), False
+
+    @property
+    def only_tracks(self) -> bool:
+        return self._tracks
+
+    def fit(self, training: Training) -> None:
+        super().fit(training)
+        scenario = training.scenario
+        keeps = scenario.market.day_ahead and self.absorb and not (self.deviate or self.reschedule)
+        self._tracks = keeps and not (scenario.recipes or scenario.reserves) and scenario.objective != "co2"
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
@@ -76,10 +100,21 @@ class EconomicMPC(Scheduler):
 
     def commit(self, view: View) -> np.ndarray:
         self._course = None
-        self._committed = self._plan_stores(view) if self._needs_programme(view) else None
+        by_programme = self._needs_programme(view) or known_reserves(view, self.horizon_hours)
+        self._committed = self._plan_stores(view) if by_programme else None
         if self._committed and len(self._committed.schedule_kw):
             return self._committed.schedule_kw[view.tomorrow]
         return super().commit(view)
+
+    def trade(self, view: View) -> np.ndarray:
+        kept_kw, self._course = super().trade(view), None
+        grid_kw = self.attempt(lambda: decide(view, self.time_limit).grid_kw)
+        return kept_kw if grid_kw is None else grid_kw[: len(kept_kw)]
+
+    def offer(self, view: View) -> np.ndarray:
+        assert view.gate is not None
+        offer_kw = self.attempt(lambda: decide(view, self.time_limit).offer_kw)
+        return super().offer(view) if offer_kw is None else view.gate.by_block(offer_kw)
 
     def planned_ahead(self, view: View, steps: int) -> Setpoints:
         if not (self._committed and len(self._committed.grid_kw)):
@@ -93,14 +128,15 @@ class EconomicMPC(Scheduler):
     def dispatch(self, view: View) -> Setpoint:
         if self._needs_programme(view):
             return self._dispatch_stores(view)
+        return keeping_reserves(view, self._dispatch_battery(view))
+
+    def _dispatch_battery(self, view: View) -> Setpoint:
         if (self.reschedule or not self.deviate) and len(view.schedule_kw):
             return super().dispatch(view)
         plant, hours = view.plant, min(self.horizon_hours, view.steps_left * view.step_hours)
-        mean_kw, schedule_kw, intervals = (
-            view.forecast(hours).mean_kw,
-            view.schedule_kw,
-            known_intervals(view, hours),
-        )
+        mean_kw, intervals = view.forecast(hours).mean_kw, known_intervals(view, hours)
+        schedule_kw = firm_schedule(view, intervals)
+        leave_room(view, intervals)
         worth, hedges = end_price(view, len(mean_kw)), self.hedged and not len(schedule_kw)
         if hedges:
             _prefer_now(intervals, np.arange(len(intervals)) * view.step_hours)
@@ -175,7 +211,8 @@ class EconomicMPC(Scheduler):
         if not self.absorb:
             return Setpoint(battery_kw=battery_kw, stores_kw=orders)
         if len(view.schedule_kw) and not view.plant["by_co2"]:
-            return Setpoint(grid_kw=grid_kw if self.deviate else view.schedule_kw[0], stores_kw=orders)
+            held_kw = grid_kw if self.deviate else view.schedule_kw[0]
+            return keeping_reserves(view, Setpoint(grid_kw=held_kw, stores_kw=orders), battery_kw)
         now = known_intervals(view, view.step_hours)[0]
         return Setpoint(
             battery_kw=battery_kw, stores_kw=orders, **_band(view, now, battery_kw, grid_kw, course.cap_kw)

@@ -29,6 +29,7 @@ TAIL_HOURS = 7
 """Paths run this far past the day: the next schedule comes too early to mend their first hours."""
 BINS = np.array([0, 0.03, 0.12, 0.3, 0.5, 0.7, 0.88, 0.97, 1])
 """Ranges of probability, each of which one value stands for. The tails decide most, so theirs are narrow."""
+PLANNERS_TERMS = {"stores", "demand_charge", "co2", "trades", "reserves"}
 
 
 class ExpectedCost(ValueDispatcher):
@@ -43,7 +44,7 @@ class ExpectedCost(ValueDispatcher):
 
     Unless it may `deviate`, it commits only what the mean forecast lets it keep, and then tracks that.
 
-    Its method knows one battery and no peak. With further stores, a demand charge or CO₂ as the objective,
+    Its method knows one battery and no peak. With further stores or markets, a demand charge or CO₂,
     `economic-mpc` decides in its place, unless it is only to track.
     """
 
@@ -70,14 +71,14 @@ class ExpectedCost(ValueDispatcher):
 
     @property
     def only_tracks(self) -> bool:
-        return self.tracks and not (self.reschedule or self._planner)
+        return self._planner.only_tracks if self._planner else self.tracks and not self.reschedule
 
     def fit(self, training: Training) -> None:
         super().fit(training)
         terms, has_market = terms_of(training.scenario), training.scenario.market.day_ahead
         self.tracks = self._wants_tracking or (has_market and not self.deviate)
         self.plans_for, self._planner, self._news = (*descent_plans_for(training), "wear"), None, None
-        needs_planner = {"stores", "demand_charge", "co2"} & set(terms) and "bandwidth" not in terms
+        needs_planner = PLANNERS_TERMS & set(terms) and "bandwidth" not in terms
         if needs_planner and not self._wants_tracking:
             self._planner = EconomicMPC(deviate=self.deviate, time_limit=self.time_limit)
             self._planner.fit(training)
@@ -102,6 +103,12 @@ class ExpectedCost(ValueDispatcher):
 
     def commit(self, view: View) -> np.ndarray:
         return self._planner.commit(view) if self._planner else super().commit(view)
+
+    def trade(self, view: View) -> np.ndarray:
+        return self._planner.trade(view) if self._planner else super().trade(view)
+
+    def offer(self, view: View) -> np.ndarray:
+        return self._planner.offer(view) if self._planner else super().offer(view)
 
     def planned_ahead(self, view: View, steps: int) -> Setpoints:
         return self._planner.planned_ahead(view, steps) if self._planner else Setpoints()

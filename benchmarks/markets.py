@@ -1,4 +1,4 @@
-"""Real markets: `python -m benchmarks.markets [tuning] [arbitrage] [reaction] [sites] [speed]`."""
+"""Real markets: `python -m benchmarks.markets [tuning] [arbitrage] [reaction] [sites] [further] [speed]`."""
 
 import datetime as dt
 from pathlib import Path
@@ -88,6 +88,20 @@ def sites(names: tuple[str, ...] = ("household", "commercial")) -> None:
         show(worth(german(site), None, None, lambda share: None)[0], 0)
 
 
+def further() -> None:
+    """The commercial site at the prices of 2024. Its load moves by whole weeks, to the same season."""
+    meter = pd.read_csv(real_data() / "germany/commercial.csv", index_col="time", parse_dates=True)
+    keys = {"data.prices": real_data() / "markets/de_2024.parquet", "time.test_days": None}
+    keys |= {"time.test_start": "2024-04-01", "time.test_end": "2024-12-30"}
+    with TemporaryDirectory() as folder:
+        meter.shift(417 * 7, "D").to_parquet(path := Path(folder, "commercial.parquet"))
+        scenario = dfenv.load_scenario(german("commercial", "multi-market"), keys | {"data.files": path})
+        for agent in ("expected-cost", "expected-cost:deviate=false"):
+            table, notes = worth(scenario, agent, None, lambda share: None)
+            show(table, 0)
+            print(notes[-1], flush=True)
+
+
 def speed() -> None:
     """A year at 15 minutes with negative prices, beside the default tariff."""
     market = german("household")
@@ -104,4 +118,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(tuning, arbitrage, reaction, sites, speed)
+    run_parts(tuning, arbitrage, reaction, sites, further, speed)

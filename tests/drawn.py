@@ -126,6 +126,56 @@ def drawn_table(seed, days=28):
     return table.drop(table["2021-03-27 02:00":"2021-03-27 20:00"].index) if seed % 3 == 0 else table
 
 
+def drawn_markets(seed):
+    """Keys for one to five further markets, on the columns of `with_market_prices`."""
+    random = np.random.default_rng((seed, 28))
+
+    def pick(*values):
+        return values[random.integers(len(values))]
+
+    def reserve(price, direction):
+        return {
+            "price": pick(price, price, 0.02),
+            "gate": pick("06:00", "12:00", "19:00"),
+            "block_hours": pick(1, 4, 24),
+            "direction": direction,
+            "power_margin": pick(1, 1.25),
+            "energy_minutes": pick(0, 15, 60),
+        }
+
+    tables = {
+        "trades.auction": {"price": "auction", "gate": "19:00", "fee": pick(0, 0.01)},
+        "trades.late": {"price": pick("late", [0.2, 0.3] * 12), "gate": "22:00"},
+        "trades.index": {"price": "index", "lead_minutes": pick(0, 60, 120), "fee": pick(0, 0.002)},
+        "reserves.fcr": reserve("fcr", "both"),
+        "reserves.one way": reserve("afrr", pick("up", "down")),
+    }
+    chosen = {
+        key: table
+        for place, (key, table) in enumerate(tables.items())
+        if place == seed % 5 or random.random() < 0.4
+    }
+    return chosen | {"market.day_ahead": True, "objective": "cost"}
+
+
+def with_market_prices(table, seed=0):
+    """Synthetic prices of those markets."""
+    random = np.random.default_rng((seed, 29))
+    trades = {
+        name: table["spot"] + random.normal(0, 0.05, len(table)) for name in ("auction", "late", "index")
+    }
+    return table.assign(**trades, **{name: random.gamma(2, 0.01, len(table)) for name in ("fcr", "afrr")})
+
+
+def drawn_with_markets(sites, seed, overrides=None, table=None):
+    """A drawn scenario with drawn markets. Leaving the schedule is too dear to trade on it without bound."""
+    table = with_market_prices(drawn_table(seed), seed) if table is None else table
+    keys = drawn_keys(seed) | drawn_markets(seed) | {"market.imbalance_factor": (2, 10)[seed % 2]}
+    if "stores" in (overrides or {}):
+        keys = {key: value for key, value in keys.items() if not key.startswith("stores.")}
+    return sites.scenario(table, keys | (overrides or {}))
+
+
 def drawn_scenario(sites, seed, overrides=None):
     """That site on such keys."""
     keys, overrides = drawn_keys(seed), overrides or {}

@@ -12,6 +12,8 @@ from dfenv.compiled import Record
 from dfenv.model.curtailment import visible_pv
 from dfenv.model.records import INTERVAL
 from dfenv.recipes.recipe import Store
+from dfenv.simulation.markets import MarketCourse
+from dfenv.simulation.positions import firm_schedule, known_reserves
 from dfenv.simulation.view import View, known_intervals
 
 PATHS = 100
@@ -56,17 +58,29 @@ def outlook(
         )
 
     intervals, mean_kw = known_intervals(view, hours), view.forecast(hours).mean_kw
+    firm_kw = firm_schedule(view, intervals)
     if reserve and not plant["day_ahead"]:
         mean_kw = np.where(steps >= hour, _cautious_surplus(view, hours, intervals), mean_kw)
     intervals["prosumption_kw"], intervals["pv_kw"] = mean_kw, visible_pv(mean_kw)
     blocks = intervals[edges[1:] - 1]
     for name in _AVERAGED:
         blocks[name] = means(intervals[name])
-    schedule_kw = means(np.resize(view.schedule_kw, stop))[edges[1:] <= len(view.schedule_kw)]
+    schedule_kw = means(np.resize(firm_kw, stop))[edges[1:] <= len(firm_kw)]
     end_price = END_SHARE * max(plant["stored_energy_price"], 0) * (stop < view.steps_left)
     problem = Problem(plant, lengths * view.step_hours, blocks, view.energy_kwh, list(map(in_blocks, stores)))
     problem = priced_by_objective(
         problem._replace(schedule_kw=schedule_kw, peak_kw=view.peak_kw, end_price=end_price)
+    )
+    problem = problem._replace(
+        reserves=[
+            MarketCourse(
+                each.terms,
+                means(each.price),
+                each.product_left[edges[1:] - 1],
+                np.maximum.reduceat(each.sold_kw, firsts),
+            )
+            for each in known_reserves(view, hours).values()
+        ]
     )
     if reserve and problem.plant["demand_charge"]:
         problem = problem._replace(**_guarding_the_peak(view, edges, stores, reserve))

@@ -4,6 +4,8 @@ It lets opposed flows run at once, and so is a relaxation of the feeder: no agen
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +15,12 @@ from dfenv.compiled import Record
 from dfenv.model.battery import lowest_kwh
 from dfenv.model.curtailment import visible_pv
 from dfenv.recipes.recipe import Store
+from dfenv.simulation.markets import MarketCourse
 
 TIE_BREAK = 1e-7
 """A cost on every flow, so that of equally good plans the one that wastes nothing wins."""
+LACK_FACTOR = 40.0
+"""What an hour costs in which reserves lack a kWh, as a multiple of the highest prices."""
 UNEVEN_FACTOR = 4.0
 """What a step in the exchange within a product costs, as a multiple of the highest price."""
 
@@ -51,6 +56,7 @@ class Problem(NamedTuple):
     overshoot_kw: float = 0.0
     """How far a schedule may pass any real exchange."""
     margins: Margins = Margins()
+    reserves: Sequence[MarketCourse] = ()
 
 
 class Opposed(NamedTuple):
@@ -106,6 +112,7 @@ class Programme:
         self.grid_kw = self._line(sum(self.powers_kw) + self._intervals["prosumption_kw"])
         self.schedule_kw = self._bandwidth() if self._plant["by_bandwidth"] else self._tariff()
         self._keep(problem.margins, stores)
+        self.reserves_kw = self._reserves(stores[0])
 
     def _flow(self, most: Any = np.inf, price: Any = TIE_BREAK, quadratic: float = 0.0) -> Linear:
         flow_kw = self.model.variable(len(self._hours), 0.0, most, quadratic * self._hours)
@@ -281,6 +288,44 @@ class Programme:
         duals = np.zeros(len(self._hours))
         duals[self._held] = solution.duals[self._held_rows]
         return np.asarray(np.diff(duals, prepend=0.0) / self._hours)
+
+    def _reserves(self, battery: Store) -> list[Linear]:
+        """What is sold of each, which is a variable for each block that is still open."""
+        model, reserves, sold, worth = self.model, self.problem.reserves, [], 0.0
+        for each in reserves:
+            blocks, is_open = np.cumsum(np.append(0, each.product_left[:-1] == 1)), np.isnan(each.sold_kw)
+            most_kw = self._plant["power_kw"] / max(each.terms["up_margin"], each.terms["down_margin"])
+            offered_kw = model.variable(blocks[-1] + 1, 0.0, most_kw)[blocks] * is_open
+            model.pay(offered_kw * (TIE_BREAK - each.price * self._hours))
+            sold.append(offered_kw + np.nan_to_num(each.sold_kw))
+            worth += (1 + each.terms["fine_factor"]) * np.abs(each.price).max()
+        price, steps = (
+            LACK_FACTOR * (worth + np.abs(self._intervals["import_price"]).max()),
+            np.arange(len(self._hours)),
+        )
+        power_kw, after_kwh = self.powers_kw[0], self.stored_kwh[0]
+        before_kwh = after_kwh[steps - 1] * (steps > 0) + battery.initial_kwh * (steps == 0)
+        for side, sign, limit_kw, bound_kwh in (
+            (
+                ("up", -1.0, battery.discharge_kw, battery.min_kwh),
+                ("down", 1.0, battery.charge_kw, battery.max_kwh),
+            )
+            if reserves
+            else ()
+        ):
+            held_kw, held_kwh = (
+                reduce(
+                    add,
+                    (own * each.terms[f"{side}_{term}"] for own, each in zip(sold, reserves, strict=True)),
+                )
+                for term in ("margin", "hours")
+            )
+            model.require(power_kw * sign + held_kw, high=np.maximum(limit_kw, held_kw.constant))
+            model.require(held_kw, high=np.maximum(limit_kw, held_kw.constant))
+            lacking_kwh = self._flow(price=price)
+            for stored_kwh in (before_kwh, after_kwh):
+                model.require(stored_kwh * sign + held_kwh - lacking_kwh, high=sign * bound_kwh)
+        return sold
 
     def _keep(self, margins: Margins, stores: list[Store]) -> None:
         for store, stored_kwh, kept_kwh in zip(stores, self.stored_kwh, margins.kept_kwh, strict=False):

@@ -45,6 +45,7 @@ class Plan(NamedTuple):
     """No plan costs less."""
     repaired: bool
     """Whether flows that clashed had their direction fixed, so that a better plan may exist."""
+    reserves_kw: Sequence[np.ndarray] = ()
 
 
 class _Candidate(NamedTuple):
@@ -87,6 +88,7 @@ def best_plan(problem: Problem, seconds: float, gap: float = 1e-6, warm: WarmSta
         programme.schedule_kw.at(best.values),
         best.bound,
         best.repaired,
+        [each.at(best.values) for each in programme.reserves_kw],
     )
 
 

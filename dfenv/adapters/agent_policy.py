@@ -8,7 +8,7 @@ import numpy as np
 from dfenv.adapters.wrapper_replay import Inverse
 from dfenv.adapters.wrapper_stack import Stack, stacks_of
 from dfenv.compiled import Record
-from dfenv.envs.actions import SETPOINT_REACH, across_dead_band, offset_entry
+from dfenv.envs.actions import SETPOINT_REACH, SMOOTH_DEAD_BAND, across_dead_band, offset_entry
 from dfenv.envs.base_agents import AgentCopies
 from dfenv.envs.batch import Batch
 from dfenv.envs.state import order_row
@@ -32,7 +32,7 @@ from dfenv.simulation.orders import (
     setpoint_of,
     store_orders,
 )
-from dfenv.simulation.view import View, tomorrows_slots
+from dfenv.simulation.view import View, covered_slots
 
 
 class AgentPolicy:
@@ -93,18 +93,24 @@ class _Entries:
         entries, committing = np.zeros((len(begun), batch.action_size)), np.zeros((len(begun), 1), bool)
         for index in np.flatnonzero(~batch.over).tolist():
             controller, view = self._agents.in_lane(index, batch.state, int(begun[index])), batch.view(index)
-            committing[index] = view.committing
-            if view.committing:
-                self._match_schedule(index, view, controller.commit(view), entries[index, -steps:])
+            committing[index] = view._at_gate
+            if view._at_gate:
+                self._match_schedule(index, view, controller.decide(view), entries[index, -steps:])
             else:
                 self._match_order(index, controller.dispatch(view)[0], entries[index])
         scheduling = np.arange(batch.action_size) >= batch.action_size - steps * batch.interface.commits
         return entries, (scheduling == committing) | batch.over[:, None]
 
     def _match_schedule(self, index: int, view: View, wanted_kw: np.ndarray, entries: np.ndarray) -> None:
-        state, slots = self._batch.state, tomorrows_slots(view)
+        state, slots = self._batch.state, covered_slots(view)
         lane, change_kw = state.lanes[index], wanted_kw - state.proposals_kw[index, : len(wanted_kw)]
-        if self._rules["smooth"]:
+        if view.gate and (reserve := view.scenario.reserves.get(view.gate.market)):
+            entries[slots] = change_kw / (view.battery.power_kw / reserve.power_margin or 1.0)
+        elif len(slots) == 1 and self._rules["smooth"]:
+            entries[0] = across_dead_band(change_kw[0] / lane["scale_kw"], SMOOTH_DEAD_BAND)
+        elif len(slots) == 1:
+            entries[0] = self._entries(change_kw[0], lane["scale_kw"], SETPOINT_REACH * lane["reach_kw"])
+        elif self._rules["smooth"]:
             shapes_kw = lane["shape_kw"] * self._batch.lanes.rulebook.shapes[:, slots]
             entries[:] = np.linalg.lstsq(shapes_kw.T, change_kw, rcond=None)[0]
         else:

@@ -26,7 +26,7 @@ from dfenv.simulation.agent import Agent, Setpoint, as_setpoint
 from dfenv.simulation.controller import Controller
 from dfenv.simulation.episode import at_rows
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View
+from dfenv.simulation.view import View, covered
 
 
 class PolicyAgent(Agent):
@@ -54,8 +54,17 @@ class PolicyAgent(Agent):
         return (*in_sample_notes(self._learnt, site, days), *filter(None, [self._doubt]))
 
     def commit(self, view: View) -> np.ndarray:
-        proposal_kw = self._decide(view, self.interface.commits).state.proposals_kw[0]
-        return np.array(proposal_kw[: view.tomorrow.stop - view.tomorrow.start])
+        return self._at_gate(view)
+
+    def trade(self, view: View) -> np.ndarray:
+        return self._at_gate(view)
+
+    def offer(self, view: View) -> np.ndarray:
+        assert view.gate is not None
+        most_kw = view.battery.power_kw / view.scenario.reserves[view.gate.market].power_margin
+        return np.bincount(view.gate.blocks, self._at_gate(view).clip(0, most_kw)) / np.bincount(
+            view.gate.blocks
+        )
 
     def dispatch(self, view: View) -> Setpoint:
         state = self._decide(view, self.interface.dispatches).state
@@ -69,6 +78,11 @@ class PolicyAgent(Agent):
             and not self._case.stores
         )
 
+    def _at_gate(self, view: View) -> np.ndarray:
+        gate, span = view.gate, covered(view)
+        by_policy = gate.market in self.interface.answers(view.scenario) if gate else self.interface.commits
+        return np.array(self._decide(view, by_policy).state.proposals_kw[0, : span.stop - span.start])
+
     def _decide(self, view: View, by_policy: bool) -> Batch:
         """Put a lane of our own where `view` is, and make the decision there."""
         batch = self._batch_for(view)
@@ -81,7 +95,9 @@ class PolicyAgent(Agent):
                 state.stores[0], self._case.store_columns[max(view._now, view._first) - 1]
             )
             state.stores["energy_kwh"][0] = view._stored_kwh
-        if view.committing or view._now >= state.lanes[0]["orders_stop"]:
+        if state.markets is not None:
+            state.markets[0] = view._markets
+        if view._at_gate or view._now >= state.lanes[0]["orders_stop"]:
             lanes.base.propose(batch.every, state, lanes.episodes_begun)
         state.orders[0, 0, : len(lanes.base.zero_order)] = lanes.base.zero_order
         if by_policy:

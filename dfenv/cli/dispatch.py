@@ -58,11 +58,20 @@ def dispatch(
     if as_json:
         orders = {name: [_finite(kw) for kw in order] for name, order in made.setpoint.orders.items()}
         setpoint = {key: _finite(value) for key, value in held.items()} | {"stores_kw": orders}
-        print_json({"format": FORMAT, "time": time, **powers, "setpoint": setpoint, "notes": made.notes})
+        bids = {
+            name: {"time": [each.isoformat(" ") for each in own.index], "kw": own.tolist()}
+            for name, own in made.bids_kw.items()
+        }
+        further = {"bids": bids} if chosen.markets else {}
+        print_json(
+            {"format": FORMAT, "time": time, **powers, "setpoint": setpoint, **further, "notes": made.notes}
+        )
         return
     console().print(*made.notes, sep="\n", soft_wrap=True)
     title = f"{agent}: hold " + ", ".join(f"{key} = {value:,.3f}" for key, value in held.items())
     print_table(pd.DataFrame(powers, pd.Index([time], name="time")), title, ",.3f")
+    for name, bids_kw in made.bids_kw.items():
+        print_table(bids_kw.to_frame(), f"The gate of {name} is now", ",.3f")
 
 
 def _finite(power_kw: float) -> float | None:

@@ -114,8 +114,18 @@ def _columns(document: Mapping[str, Any]) -> list[Column]:
         columns.insert(
             1, Column("Apart", "apart_cost_per_day", ",.2f", "the bill if each home is on its own.")
         )
+    parts = {
+        f"{name}_cost_per_day": meaning
+        for key, meaning in (
+            ("trades", "the part paid in that trade, for the change to the schedule."),
+            ("reserves", "the part for that reserve: its fines less what it earns."),
+        )
+        for name in document["scenario"].get(key, ())
+    }
     for name, header in own_charges(metrics).items():
-        columns.append(Column(header, name, ",.2f", "a charge of your own, and part of the bill."))
+        columns.append(
+            Column(header, name, ",.2f", parts.get(name, "a charge of your own, and part of the bill."))
+        )
     if document["scenario"]["objective"] not in OBJECTIVES:
         columns.insert(
             0, Column("Objective", "objective_per_day", ",.3f", "your own, per day. The score is on this.")

@@ -31,6 +31,12 @@ def plan(
         list[str] | None, typer.Option(metavar="NAME=KWH", help="What a further store holds.")
     ] = None,
     peak_kw: Annotated[float, typer.Option(metavar="KW", help="The demand charge's peak so far.")] = 0.0,
+    gate: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A trade or a reserve. Default: the day-ahead market.")
+    ] = None,
+    tomorrow: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The plan that the gate before this one wrote.")
+    ] = None,
     forecast: options.ForecastSpec = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A CSV file to write; a picture goes beside it.")
@@ -47,15 +53,25 @@ def plan(
     with Steps() as steps:
         steps.begin("Reading the data, fitting and planning", measured=False)
         made = planning.plan(
-            agent, chosen, energy_kwh, schedule, today=today, stores_kwh=stores_kwh, peak_kw=peak_kw
+            agent,
+            chosen,
+            energy_kwh,
+            schedule,
+            today=today,
+            stores_kwh=stores_kwh,
+            peak_kw=peak_kw,
+            gate=gate,
+            tomorrow=tomorrow,
         )
     table = made.table.set_axis(made.table.index.map(lambda moment: moment.isoformat(" "))).rename_axis(
         "time"
     )
     noon = made.table.index[len(table) // 2]
-    title = f"{agent} for {made.source}, {noon:%A %d %B %Y}: expected cost {made.cost:,.2f}"
+    whose = f"{agent} for {made.source}" + f" in {gate}" * bool(gate)
+    title = f"{whose}, {noon:%A %d %B %Y}: expected cost {made.cost:,.2f}"
     if as_json:
-        columns = {name: values.tolist() for name, values in table.reset_index().items()}
+        filled = table.reset_index().astype(object).where(table.reset_index().notna(), None)
+        columns = {name: values.tolist() for name, values in filled.items()}
         print_json({"format": FORMAT, **columns, "expected_cost": made.cost, "notes": made.notes})
     else:
         console().print(*made.notes, sep="\n", soft_wrap=True)

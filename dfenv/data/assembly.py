@@ -28,7 +28,7 @@ from dfenv.data.reading.containers import check_size
 from dfenv.data.reading.context import DAY, HOUR, Context
 from dfenv.data.reading.result import Reading
 from dfenv.data.site import HORIZON_DAYS, Site, run_on
-from dfenv.data.synthetic import STEP_MINUTES, synthetic_prices, synthetic_spreads
+from dfenv.data.synthetic import STEP_MINUTES, synthetic_market, synthetic_prices, synthetic_spreads
 from dfenv.data.weather import with_runs
 from dfenv.errors import InputError, suggest
 from dfenv.schema.scenario import Data, Scenario
@@ -71,7 +71,7 @@ def site_key(scenario: Scenario) -> tuple:
         scenario.market.day_start,
         scenario.data.weather and (scenario.market.gate_closure, scenario.market.day_ahead),
     )
-    sections += (scenario.market.long_price, scenario.market.short_price)
+    sections += (scenario.market.long_price, scenario.market.short_price, scenario.trades, scenario.reserves)
     return (*sections, *price_columns(scenario), *extra_columns(scenario).items())
 
 
@@ -102,6 +102,8 @@ class _Assembly:
         days = day_numbers(clock + scenario.market.day_lead)
         self.day_edges = seconds(self.time[np.searchsorted(days, np.arange(self.days + 1))])
         self.invented = np.zeros(self.days, bool)
+        self._spoilers: dict[str, int] = {}
+        """For each column with long gaps, the days that it was the first to spoil."""
         self.stops: dict[str, int] = {}
         self.holders = dict.fromkeys(inputs.first.table, inputs.first)
         if prices := inputs.others.get("prices"):
@@ -116,9 +118,11 @@ class _Assembly:
         if data.prices and not prices and not extras.keys() & self.holders:
             self.notes.append("The price file is not used, as the scenario sets every price itself.")
         if self.invented.any():
+            worst = max(self._spoilers, key=self._spoilers.__getitem__, default="load_kw")
+            where = f', mostly in "{worst}"' * (worst not in MEASURED)
             self.notes.append(
-                f"{self.invented.sum()} of {self.days} days have long gaps. They are neither scored nor "
-                "learnt from."
+                f"{self.invented.sum()} of {self.days} days have long gaps{where}. They are neither scored "
+                "nor learnt from."
             )
         if weather:
             self.periods.of_other(Periods.even("weather", weather.step, weather.edges[0]), known_ahead=True)
@@ -165,7 +169,9 @@ class _Assembly:
         days = np.unique(np.minimum(self.day_edges, edges[-1]))
         for flags, most in ((filled.long, 0.0), (filled.short, MOST_FILLED_SHARE)):
             if invented is not None and flags.any():
+                before = invented.sum()
                 invented[: len(days) - 1] |= resample(1.0 * flags, starts, ends, days) > most
+                self._spoilers[column] = self._spoilers.get(column, 0) + invented.sum() - before
         values = resample(filled.values, starts, ends, edges)
         return np.append(values, np.resize(values[-self.steps :], len(self.time) - len(values)))
 
@@ -238,7 +244,8 @@ class _Assembly:
         if not (missing := [name for name in names if name not in prices]):
             return prices
         if self.scenario.data.prices or not self.scenario.synthetic.prices:
-            known = [*self.holders, *self.inputs.first.unused]
+            readings = self.inputs.first, *self.holders.values()
+            known = {*self.holders, *(name for each in readings for name in each.unused)}
             raise InputError(f'No file has the price column "{missing[0]}". {suggest(missing[0], known)}')
         which = f" of {', '.join(missing)}" * bool(prices)
         self.notes.append(f"The prices{which} are synthetic. Pass real ones with --prices.")
@@ -253,6 +260,12 @@ class _Assembly:
             spreads = {long: single} if long == short else {long: low, short: high}
             for name in settled & {*missing}:
                 self.periods.wait_for(name, Periods.even(name, 60 * STEP_MINUTES, self.edges[0]))
+        for name, market in self.scenario.markets.items():
+            if isinstance(market.price, str):
+                (own,) = self._made_up(
+                    partial(synthetic_market, seed, market.price, getattr(market, "block_hours", 0))
+                )
+                prices.setdefault(market.price, own if name in self.scenario.reserves else base + own)
         return {
             name: prices.get(name, base + (spreads.get(name, 0) if name in settled else 0)) for name in names
         }

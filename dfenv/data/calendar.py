@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dfenv.data.site import HORIZON_DAYS, Site
+from dfenv.schema.markets import FurtherMarket, Reserve
 from dfenv.schema.scenario import Scenario
 
 DISPATCH, SCHEDULE, END = range(3)
@@ -19,8 +20,10 @@ DECISION = np.dtype(
         ("due", np.int64),  # it is made at the start of this interval
         ("first", np.int64),  # the intervals that it covers
         ("stop", np.int64),
+        ("market", np.int64),  # its place among the scenario's further markets, or `DAY_AHEAD`
     ]
 )
+DAY_AHEAD = -1
 _NEVER = np.iinfo(np.int64).max
 
 
@@ -45,8 +48,21 @@ class Calendar:
         self.gates = self.first_at(scenario.market.gate_closure)
         """For each day, the interval at whose start the next day's schedule is due."""
         days = np.arange(site.days + HORIZON_DAYS - 1 if scenario.market.day_ahead else 0)
-        self.decisions = _in_order((SCHEDULE, self.gates[days], self.starts[days + 1], self.starts[days + 2]))
+        tomorrows = self.starts[days + 1], self.starts[days + 2]
+        gates = [(self.gates[days], *tomorrows, DAY_AHEAD)]
+        for place, market in enumerate(scenario.markets.values()):
+            if market.gate:
+                gates.append((self.first_at(market.gate)[days], *tomorrows, place))
+            else:
+                every = np.arange(tomorrows[0][0], tomorrows[1][-1])
+                gates.append((every - lead_steps(market, site), every, every + 1, place))
+        self.decisions = _in_order(*((SCHEDULE, *gate) for gate in gates))
         """In the order in which they are due. The last row is an `END` that never comes."""
+
+    def row_of(self, day: int, market: int) -> int:
+        """That of the decision in that market which covers the start of `day`."""
+        own = (self.decisions["market"] == market) & (self.decisions["first"] == self.starts[day])
+        return int(np.flatnonzero(own)[0])
 
     def first_decision(self, first: Any) -> Any:
         """The row of the earliest decision for the interval `first` or a later one."""
@@ -88,9 +104,24 @@ def product_stops(site: Site, scenario: Scenario, calendar: Calendar) -> np.ndar
     return np.asarray(np.minimum.accumulate(np.where(ends, now + 1, len(now))[::-1])[::-1])
 
 
+def lead_steps(market: FurtherMarket, site: Site) -> int:
+    return int(getattr(market, "lead_minutes", 0) or 0) // site.step_minutes
+
+
+def market_product_stops(market: FurtherMarket, site: Site, calendar: Calendar) -> np.ndarray:
+    """The same for a further market: a reserve's blocks, or the periods of an auction's prices."""
+    now = np.arange(len(site.time))
+    if isinstance(market, Reserve):
+        blocks = np.maximum.accumulate(
+            calendar.days * site.steps_per_day + calendar.slots // round(market.block_hours / site.hours)
+        )
+        return np.searchsorted(blocks, blocks, side="right")
+    return np.asarray(site.period_stops.get(str(market.price), now + 1) if market.gate else now + 1)
+
+
 def _in_order(*kinds: tuple[Any, ...]) -> np.ndarray:
     """One table from the fields of `DECISION` for each kind."""
     rows = np.vstack(
-        [np.column_stack(np.broadcast_arrays(*each)) for each in (*kinds, (END, *[[_NEVER]] * 3))]
+        [np.column_stack(np.broadcast_arrays(*each)) for each in (*kinds, (END, *[[_NEVER]] * 3, DAY_AHEAD))]
     )
     return rows[np.argsort(rows[:, 1], kind="stable")].astype(np.int64).view(DECISION)[:, 0]

@@ -40,7 +40,8 @@ class Inputs(NamedTuple):
 
 
 def price_columns(scenario: Scenario) -> list[str]:
-    return sorted({price for price in scenario.prices.values() if isinstance(price, str)})
+    prices = [*scenario.prices.values(), *(each.price for each in scenario.markets.values())]
+    return sorted({price for price in prices if isinstance(price, str)})
 
 
 def extra_columns(scenario: Scenario) -> dict[str, Column]:
@@ -101,7 +102,14 @@ def read_inputs(scenario: Scenario) -> Inputs:
     if data.weather:
         readers["weather"] = Reader(data.weather, context("weather", "weather_options", shared))
     clocks = [reader.own_clock() for reader in readers.values()]
-    named, extras = price_columns(scenario), extra_columns(scenario)
+    # A reserve's price is for no kWh, so it is read as it stands.
+    plain = {
+        each.price: Column(each.price) for each in scenario.reserves.values() if isinstance(each.price, str)
+    }
+    named, extras = (
+        [name for name in price_columns(scenario) if name not in plain],
+        extra_columns(scenario) | plain,
+    )
     meters: dict[str, Reading] = {}
     for name, (paths, homes) in _meters(data).items():
         # A meter file's prices are read only where no price file has them.

@@ -5,10 +5,11 @@ Measurements and weather need nothing of the market, so a site answers for them 
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from dfenv.data.calendar import Calendar, day_numbers
+from dfenv.data.calendar import Calendar, day_numbers, lead_steps
 from dfenv.data.site import Site
 from dfenv.schema.scenario import Scenario
 
@@ -26,6 +27,15 @@ def spread_columns(scenario: Scenario) -> set[str]:
     return settled_columns(scenario) & {scenario.market.long_price, scenario.market.short_price}
 
 
+def trade_bases(scenario: Scenario) -> dict[str, float | tuple[float, ...] | str]:
+    """For each column of a trade's prices, the price of the market before it, from which it is forecast."""
+    prices = [
+        scenario.tariff.import_price,
+        *(each.price for name, each in scenario.markets.items() if name in scenario.trades),
+    ]
+    return {price: base for base, price in pairwise(prices) if isinstance(price, str)}
+
+
 def known_until(scenario: Scenario, site: Site) -> dict[str, np.ndarray]:
     """For each column of prices and each interval, the first interval whose price is unknown at its start.
 
@@ -38,12 +48,17 @@ def known_until(scenario: Scenario, site: Site) -> dict[str, np.ndarray]:
     market_days = day_numbers(site.wall_clock + market.day_lead)
     published = np.maximum(np.searchsorted(market_days, calendar.days + appeared, side="right"), now + 1)
     delay, late = -(-market.settlement_delay_minutes // site.step_minutes), settled_columns(scenario)
-    return {
-        name: np.minimum(
-            site.over_until(name, delay) if name in late else published, site.stops.get(name, len(now))
-        )
-        for name in site.prices
-    }
+    known = {name: site.over_until(name, delay) if name in late else published for name in site.prices}
+    for each in (each for each in scenario.markets.values() if isinstance(each.price, str)):
+        if each.gate:  # its result comes just after it
+            known[str(each.price)] = calendar.starts[
+                calendar.days + 1 + (now > calendar.first_at(each.gate)[calendar.days])
+            ]
+        else:  # an index of the last trades before delivery
+            known[str(each.price)] = (
+                site.over_until(str(each.price)) if lead_steps(each, site) * site.hours < 1 else now + 1
+            )
+    return {name: np.minimum(until, site.stops.get(name, len(now))) for name, until in known.items()}
 
 
 def with_known_prices(site: Site, known: dict[str, np.ndarray], origin: int) -> Site:

@@ -37,6 +37,7 @@ def split_days(site: Site, time: Time) -> Splits:
     first, last = site.start.date(), site.start.date() + dt.timedelta(site.days - 1)
     span = f"{site.source} covers {np.sum(~site.invented)} whole days, {first} to {last}"
     span += "".join(note[note.index(" (") : -1] for note in site.notes if "that all files cover" in note)
+    span += "".join(f" ({note.partition('. ')[0]})" for note in site.notes if "long gaps, mostly" in note)
     for key, day in (("test_start", time.test_start), ("test_end", time.test_end)):
         if day and not first <= day <= last:
             raise InputError(f"time.{key} is {day}, but {span}. Choose a day in between.")

@@ -84,6 +84,25 @@ def synthetic_prices(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
     return np.round(level + peaks - solar + 0.008 * random.standard_normal(24 * days)[hours], 5)
 
 
+def synthetic_market(seed: int, column: str, block_hours: float, clock: pd.DatetimeIndex) -> np.ndarray:
+    """A reserve's price for a kW and hour; or with no blocks, what a trade's adds to the day-ahead price.
+
+    Within an hour, a trade's price falls in the morning and rises in the evening, against the sun.
+    """
+    since, random = clock - clock[0].normalize(), np.random.default_rng((seed, 9, *column.encode()))
+    periods = np.asarray(since // pd.Timedelta(hours=block_hours or 0.25))
+    chance = (
+        pd.Series(random.standard_normal(periods.max() + 1))
+        .ewm(alpha=0.3, adjust=False)
+        .mean()
+        .to_numpy()[periods]
+    )
+    if block_hours:
+        return np.asarray(0.012 * np.exp(chance)).round(6)
+    ramp = -np.sin(2 * np.pi * clock.hour.to_numpy() / 24) * (periods % 4 - 1.5)
+    return np.asarray(0.008 * ramp + 0.03 * chance).round(5)
+
+
 def synthetic_lowerings(seed: int, clock: pd.DatetimeIndex) -> np.ndarray:
     """1 where the grid operator lowers the limit: for two hours, on about one evening in five."""
     hours, hour = whole_hours(clock)

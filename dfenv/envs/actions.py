@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from dfenv.compiled import Record, inlined, where
+from dfenv.data.calendar import DAY_AHEAD
 from dfenv.envs.state import order_row
 from dfenv.intrinsics import local
 from dfenv.model.curtailment import curtailment_level
+from dfenv.model.markets import most_reserve_kw
 from dfenv.model.store import CHARGE, DISCHARGE
 from dfenv.simulation.episode import Simulation, commits_now, scheduled_now
 from dfenv.simulation.orders import (
@@ -55,7 +57,11 @@ def act(
     if commits_now(episode):
         decision = simulation.decisions[episode.decision]
         covered = simulation.series[decision.first : decision.stop]
-        _move_schedule(action[len(action) - steps_per_day :], proposal_kw, covered, lane, rules, shapes)
+        entries = action[len(action) - steps_per_day :]
+        if not _moved_in_market(
+            simulation.markets, decision, entries, proposal_kw, covered, lane, simulation.plant, rules
+        ):
+            _move_schedule(entries, proposal_kw, covered, lane, rules, shapes)
     else:
         order, scheduled_kw = orders[order_row(lane, episode)], scheduled_now(episode, simulation.schedule_kw)
         proposed_kw = setpoint_of(order, scheduled_kw)
@@ -66,6 +72,39 @@ def act(
             interval, entry = simulation.series[episode.now], clipped(action[rules.curtail_at])
             level_kw = curtailment_level(order[CURTAIL_BELOW_KW], scheduled_kw, interval, simulation.plant)
             order[CURTAIL_BELOW_KW] = moved_level(level_kw, entry, lane, rules)
+
+
+@inlined
+def _moved_in_market(
+    markets: np.ndarray | None,
+    decision: Record,
+    entries: np.ndarray,
+    proposal_kw: np.ndarray,
+    covered: np.ndarray,
+    lane: Record,
+    plant: Record,
+    rules: Record,
+) -> bool:
+    """Move an offer, or the trade for one interval. A trade for a whole day is moved as a schedule is."""
+    if markets is None:
+        return False
+    if decision.market == DAY_AHEAD or (markets[decision.market].trades and len(covered) > 1):
+        return False
+    if markets[decision.market].trades:
+        proposal_kw[0] = moved_trade(proposal_kw[0], clipped(entries[0]), lane, rules)
+    else:
+        for step in range(len(covered)):
+            proposal_kw[step] += clipped(entries[covered[step].slot]) * most_reserve_kw(
+                markets[decision.market], plant
+            )
+    return True
+
+
+@inlined
+def moved_trade(proposed_kw: float, entry: float, lane: Record, rules: Record) -> float:
+    if rules.smooth:
+        return proposed_kw + beyond_dead_band(entry, SMOOTH_DEAD_BAND) * lane.scale_kw
+    return moved_power(proposed_kw, entry, SETPOINT_REACH * lane.reach_kw, lane, rules)
 
 
 @inlined

@@ -10,12 +10,14 @@ import numpy as np
 
 from dfenv.baselines.point_forecast import PointMPC
 from dfenv.compiled import rows_of, uncompiled
+from dfenv.data.calendar import DAY_AHEAD
 from dfenv.envs.interface import Interface
 from dfenv.envs.point_plans import PointPlans
 from dfenv.envs.sites import Sites
 from dfenv.envs.state import State
 from dfenv.envs.views import future_in, view_of
 from dfenv.errors import InputError, UnsuitableError
+from dfenv.simulation.agent import Agent
 from dfenv.simulation.case import Case
 from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import AgentLike, Controller
@@ -93,11 +95,14 @@ class BaseAgents:
         self.has_scheduler, self.asks_dispatcher = schedules is not None, self._dispatcher is not None
 
         agent = self._scheduler and self._scheduler.fitted.by_site[0].agent
+        self.trades = bool(agent and type(agent).trade is not Agent.trade)
+        """Whether zero may change the schedule at a trade's gate."""
         self._plans = None
         if isinstance(agent, PointMPC) and PointPlans.can_stand_in(agent, sites):
             self._plans, self._scheduler = PointPlans(sites, agent.horizon_hours), None
         absolute = interface.action_mode == "absolute"
         self._from_nothing = absolute and interface.commits
+        self._from_nothing_in = set(interface.answers(sites.fullest.scenario) if absolute else ())
 
         self._order = tracking_orders(1, len(sites.fullest.stores))[0]
         if interface.setpoint == "battery" or (absolute and interface.dispatches):
@@ -153,6 +158,11 @@ class BaseAgents:
             return
         decisions = state.lanes["proposed"][committing] = episodes["decision"][committing]
         rows = state.lanes["decisions_start"][committing] + decisions
+        if state.markets is not None:
+            further = self._sites.tables.decisions["market"][rows] != DAY_AHEAD
+            for index in committing[further].tolist():
+                self._propose_in_market(index, state, int(episodes_begun[index]))
+            committing, rows = committing[~further], rows[~further]
         if self._plans:
             self._plans.propose(committing, rows, state)
         elif self._scheduler:
@@ -164,6 +174,18 @@ class BaseAgents:
             state.proposals_kw[committing] = (
                 0.0 if self._from_nothing else self._sites.gate_forecasts.covered_kw[rows]
             )
+
+    def _propose_in_market(self, index: int, state: State, episode: int) -> None:
+        """After a trade's own intervals comes the rest of the schedule, which the observation shows."""
+        view, row = view_of(index, state, self._sites), state.proposals_kw[index]
+        assert view.gate is not None
+        controller = (
+            self._scheduler.in_lane(index, state, episode) if self._scheduler else Controller(Agent())
+        )
+        own_kw = controller.decide(view) * (view.gate.market not in self._from_nothing_in)
+        if view.gate.market in view.scenario.trades:
+            own_kw = np.append(own_kw, view.schedule_kw[view.gate.span.stop :])[: len(row)]
+        row[: len(own_kw)], row[len(own_kw) :] = own_kw, 0.0
 
     def _propose_orders(self, controller: Controller, index: int, state: State) -> None:
         orders, lane = controller.dispatch(view_of(index, state, self._sites)), state.lanes[index]

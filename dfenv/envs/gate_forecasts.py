@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dfenv.data.calendar import DAY_AHEAD
 from dfenv.simulation.case import Case
 from dfenv.simulation.episode import longest_day
 
@@ -16,7 +17,7 @@ class GateForecasts:
         """For each case, a row a day, laid over that day and the next."""
         waiting, covered = zip(*map(_by_decision, cases, self.by_day_kw), strict=True)
         self.waiting_kw = np.concatenate(waiting)
-        """For each decision of one case after another, from when it is due."""
+        """For each decision of one case after another, from when it is due. Further markets get zeros."""
         self.covered_kw = np.concatenate(covered)
         """The same from the first interval that it covers."""
 
@@ -34,12 +35,15 @@ def _by_day(case: Case, days: range) -> np.ndarray:
 
 def _by_decision(case: Case, by_day_kw: np.ndarray) -> list[np.ndarray]:
     calendar, steps = case.calendar, np.arange(longest_day(case.steps_per_day))
-    decisions = calendar.decisions[calendar.decisions["due"] < calendar.starts[len(by_day_kw)]]
+    own = (calendar.decisions["due"] < calendar.starts[len(by_day_kw)]) & (
+        calendar.decisions["market"] == DAY_AHEAD
+    )
+    decisions = calendar.decisions[own]
     days, tables = calendar.days[decisions["due"]], []
     for name in ("due", "first"):
         columns = np.minimum(
             (decisions[name] - calendar.starts[days])[:, None] + steps, by_day_kw.shape[1] - 1
         )
         tables.append(np.zeros((len(calendar.decisions), len(steps))))
-        tables[-1][: len(days)] = by_day_kw[days[:, None], columns]
+        tables[-1][own] = by_day_kw[days[:, None], columns]
     return tables

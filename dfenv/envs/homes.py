@@ -58,6 +58,8 @@ class HomeControl:
         assert case.homes is not None
         if case.own_terms.names:
             raise UnsuitableError("homes that decide for themselves cannot be run with terms of your own")
+        if case.scenario.markets:
+            raise UnsuitableError("homes that decide for themselves cannot be run with trades or reserves")
         self.case, self.homes, self.count = case, case.homes, len(case.homes.names)
         self._follows = (
             choice("zero", zero, "share", "self-consumption") == "share" and case.plant["day_ahead"]

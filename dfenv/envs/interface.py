@@ -10,6 +10,8 @@ from dfenv.envs.actions import DEAD_BAND, SMOOTH_DEAD_BAND, across_dead_band
 from dfenv.envs.observation import checked_options
 from dfenv.errors import InputError, suggest
 from dfenv.plugins import choice, flag
+from dfenv.schema.markets import FurtherMarket
+from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case, Scaling
 from dfenv.simulation.controller import AgentLike
 
@@ -22,7 +24,16 @@ ROLES = {"Feeder": (True, True), "DayAhead": (True, False), "Intraday": (False, 
 IDS = [f"dfenv/{name}-v{version}" for version in (0, 1) for name in ROLES]
 DEFAULT = "default"
 """The base agent of version 1: `point-mpc` where there is a day-ahead market, and otherwise the rule."""
-MODES = ("action_mode", "setpoint", "observation_mode", "discrete", "features", "curtail", "defer_stores")
+MODES = (
+    "action_mode",
+    "setpoint",
+    "observation_mode",
+    "discrete",
+    "features",
+    "curtail",
+    "defer_stores",
+    "markets",
+)
 _OTHER_ARGUMENTS = ("base_agent", "days", "forecaster", "overrides", "randomize", "scenario", "split")
 
 
@@ -56,6 +67,8 @@ class Interface:
     """Whether an action has an entry for curtailment."""
     defer_stores: bool = False
     """Whether an action of zero charges a further store only when it must, and not by its rule."""
+    markets: tuple[str, ...] | None = None
+    """The trades and reserves at whose gates the policy decides. By default all, if it makes the schedule."""
     covers_battery: bool = False
     """Whether a site's scale grows with a battery beside which its load is tiny. Version 0 does not do that,
     and policies whose files do not say so were trained without."""
@@ -110,6 +123,17 @@ class Interface:
         )
         return scheduler if day_ahead else None, dispatcher
 
+    def answers(self, scenario: Scenario) -> dict[str, FurtherMarket]:
+        """The further markets in which the policy decides. The base agent has the others."""
+        if self.markets is None:
+            return scenario.markets if self.commits else {}
+        for name in (name for name in self.markets if name not in scenario.markets):
+            raise InputError(
+                f'markets names "{name}", which is no trade or reserve of the scenario. '
+                f"{suggest(name, scenario.markets)}"
+            )
+        return {name: scenario.markets[name] for name in self.markets}
+
     def own_scaling(self, case: Case, largest: Sequence[float] = (np.nan, np.nan)) -> Scaling:
         """That of the site. `largest` has the most capacity and power that are drawn; NaN for its own."""
         sizes = np.where(np.isnan(largest), case.plant[["capacity_kwh", "power_kw"]].item(), largest)
@@ -147,6 +171,12 @@ class Interface:
         object.__setattr__(self, "defer_stores", flag("defer_stores", self.defer_stores))
         if self.defer_stores and not self.dispatches:
             raise InputError("In DayAhead the policy gives no setpoints, so leave out defer_stores=True.")
+        if self.markets is not None:
+            object.__setattr__(
+                self, "markets", (self.markets,) if isinstance(self.markets, str) else tuple(self.markets)
+            )
+        if self.markets and not self.commits:
+            raise InputError("In Intraday the base agent answers at every gate, so leave out markets.")
         if self.setpoint == "battery" and proposes_setpoints:
             raise InputError('base_agent chooses what its setpoints mean, so leave out setpoint="battery".')
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dfenv.data.calendar import DAY_AHEAD
 from dfenv.forecasts.issued import Forecast
 from dfenv.forecasts.smoothing import trailing_mean
 from dfenv.simulation.case import Case, Scaling
@@ -15,6 +16,7 @@ from dfenv.simulation.episode import longest_day
 SPREAD_HALF_LIFE_DAYS = 14
 QUANTILES, QUANTILE_HOURS = (0.1, 0.9), 6
 _DAYS_AT_ONCE = 100
+NO_GATE = DAY_AHEAD - 1
 
 
 class Windows(NamedTuple):
@@ -42,6 +44,7 @@ class Known:
         """For each moment, its interval."""
         self._lead = np.append(0 * self.intervals, decisions["first"] - decisions["due"])
         """For each moment, the intervals until the span that its windows show."""
+        self._market = np.append(np.full(len(self.intervals), NO_GATE), decisions["market"])
 
     def _moments(self, days: range) -> tuple[np.ndarray, range]:
         """The intervals, from a full hour on; and the decisions' rows in the calendar."""
@@ -113,14 +116,12 @@ class Known:
         return np.append(np.zeros(first), squares.ewm(halflife=SPREAD_HALF_LIFE_DAYS * self.steps).mean())
 
     def forecast(self) -> Windows:
-        """The latest hour's; for a decision, that which is issued when it is due."""
-        calendar, count = self.case.calendar, len(self.intervals)
-        windows = self._by_hour(self._hourly_kw / self.scaling.scale_kw, 0)
-        days = calendar.days[self.now[count:]]
-        columns = (self.now + self._lead)[count:] - calendar.starts[days]
-        windows.starts[count:] = (
-            len(windows.values) + np.arange(len(days)) * self._by_day_kw.shape[1] + columns
-        )
+        """The latest hour's; for the day-ahead gate, that which is issued then."""
+        calendar, own = self.case.calendar, self._market == DAY_AHEAD
+        windows = self._by_hour(self._hourly_kw / self.scaling.scale_kw, self._lead * ~own)
+        days = calendar.days[self.now[own]]
+        columns = (self.now + self._lead)[own] - calendar.starts[days]
+        windows.starts[own] = len(windows.values) + np.arange(len(days)) * self._by_day_kw.shape[1] + columns
         return Windows(
             np.append(windows.values, self._by_day_kw[days] / self.scaling.scale_kw), windows.starts
         )
@@ -148,6 +149,19 @@ class Known:
                 self.case.series[key], lambda prices: prices / self.scaling.price_scale, from_now
             )
         return self._by_hour(self._hourly_prices[key], 0 if from_now else self._lead)
+
+    def is_due(self, market: str) -> Windows:
+        return Windows(
+            1.0 * (self._market == list(self.case.scenario.markets).index(market)), np.arange(len(self.now))
+        )
+
+    def market_prices(self, market: str) -> Windows:
+        """As known or forecast at the last full hour."""
+        price, steps = self.case.scenario.markets[market].price, self.steps + longest_day(self.steps)
+        origins = self._origins(steps)
+        parts = np.array_split(origins, 1 + len(origins) // (24 * _DAYS_AT_ONCE))
+        table = np.concatenate([self.case.prices.of_market(price, part, steps) for part in parts])
+        return self._by_hour(table / self.scaling.price_scale, self._lead)
 
     def hours_known(self, key: str) -> np.ndarray:
         """How far from now the price was known at the last full hour."""
@@ -209,9 +223,14 @@ class Known:
         steps = hours * self._hour
         return np.arange(self.intervals[0] // steps * steps, self._stop, steps)
 
+    def _origins(self, steps: int) -> np.ndarray:
+        """Each full hour. Past the data's end, they stop where the site has no `steps` left."""
+        return np.asarray(np.minimum(self._every(1), len(self.case.site.time) - steps))
+
     @cached_property
     def _hourly_kw(self) -> np.ndarray:
-        return self.case.forecasts.predict(self._every(1), longest_day(self.steps))
+        steps = longest_day(self.steps) + (self.steps + self._hour) * bool(self.case.scenario.markets)
+        return self.case.forecasts.predict(self._origins(steps), steps)
 
     @cached_property
     def _quantiles_kw(self) -> np.ndarray:

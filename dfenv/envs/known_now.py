@@ -27,7 +27,7 @@ class KnownNow(Known):
     def _moments(self, days: range) -> tuple[np.ndarray, range]:
         now, row = self._view._now, self._view._decision
         latest = self.case.site.measured_until[now] - 1
-        return np.arange(latest - latest % self._hour, now + 1), range(row, row + self._view.committing)
+        return np.arange(latest - latest % self._hour, now + 1), range(row, row + bool(self._view._at_gate))
 
     def mean_squares(self, hours: int) -> np.ndarray:
         """Only the last values are filled in, as no others are read."""

@@ -10,7 +10,6 @@ import numpy as np
 from dfenv import released
 from dfenv.compiled import as_array, as_bytes, record, specialised
 from dfenv.cores import over_cores
-from dfenv.data.calendar import DISPATCH
 from dfenv.envs.actions import SMOOTH_DEAD_BAND, smooth_shapes
 from dfenv.envs.base_agents import BaseAgents
 from dfenv.envs.interface import Interface
@@ -22,6 +21,7 @@ from dfenv.envs.sites import ENERGY_KWH, Sites
 from dfenv.envs.state import BASE, FACTS, LANE, OVER, RULES, Rulebook, State, lanes_where
 from dfenv.envs.step import step
 from dfenv.model import outcome as at
+from dfenv.model.markets import MARKET
 from dfenv.model.records import PLANT
 from dfenv.model.store import STORE
 from dfenv.simulation.episode import EPISODE, filled, longest_day, schedule_room
@@ -82,6 +82,8 @@ class Lanes:
             state.stores[indices] = stores = filled(self.sites.stores[lanes["site"]], before)
             columns = at.FIRST_STORE + at.STORE_KWH + at.STORE_WIDTH * np.arange(stores.shape[1])
             state.reports[indices[:, None], columns] = stores["energy_kwh"]
+        if state.markets is not None:
+            state.markets[indices], state.schedules_kw[indices] = self.sites.markets[lanes["site"]], 0.0
         self._fixed[indices] = self.sights.fixed_entries(plants, lanes)
         if self.ledger:
             self.ledger.accounts[indices] = NEW_ACCOUNT
@@ -113,7 +115,7 @@ class Lanes:
         self.own_charges = OwnCharges(sites, count) if case.own_terms.names else None
         if self.own_charges:
             logged = self.own_charges.longest
-        elif not rules["policy_decides"][DISPATCH]:  # a step has many intervals, whose outcomes add up
+        elif not rules["policy_decides"] & 1:  # a step has many intervals, whose outcomes add up
             logged = max(logged, 1)
         width = len(log_names(case)) + (len(FACTS) if rules["facts_at"] else 0)
         if released.itemised(case.scenario):
@@ -125,6 +127,7 @@ class Lanes:
             np.zeros(count, PLANT),
             np.zeros((count, schedule_room(sites.steps_per_day))),
             np.zeros((count, len(case.stores)), STORE) if case.stores else None,
+            np.zeros((count, sites.markets.shape[1]), MARKET) if sites.markets.size else None,
             np.zeros((count, longest_day(sites.steps_per_day))),
             self.base.new_orders(count),
             np.zeros((count, width)),
@@ -152,7 +155,10 @@ def _most_steps(sites: Sites, interface: Interface) -> int:
     """Those of the longest episode."""
     days, steps = sites.episode_days or max(map(len, sites.days)), sites.steps_per_day
     intervals = (days - 1) * steps + longest_day(steps)
-    return (days if interface.commits else 0) + (intervals if interface.dispatches else 0)
+    gates = sum(
+        days if each.gate else intervals for each in interface.answers(sites.fullest.scenario).values()
+    )
+    return gates + (days if interface.commits else 0) + (intervals if interface.dispatches else 0)
 
 
 def _step_nanoseconds(steps_per_day: int, dispatches: bool, prepays: bool) -> int:
@@ -165,9 +171,11 @@ def _step_nanoseconds(steps_per_day: int, dispatches: bool, prepays: bool) -> in
 
 def _rules(sites: Sites, interface: Interface) -> np.ndarray:
     scenario, smooth = sites.fullest.scenario, interface.action_mode == "smooth"
+    answered = interface.answers(scenario)
+    decides = interface.dispatches, interface.commits, *(name in answered for name in scenario.markets)
     rules = record(
         RULES,
-        policy_decides=(interface.dispatches, interface.commits),
+        policy_decides=sum(flag << bit for bit, flag in enumerate(decides)),
         absolute=interface.action_mode == "absolute",
         smooth=smooth,
         sets_battery=interface.setpoint == "battery",

@@ -127,7 +127,7 @@ _BATTERY_LIMITS = Feature(
 )
 
 FEATURES = (
-    Feature("1 in a commit step", {"committing": STATE}),
+    Feature("1 in a commit step, or at any other gate", {"committing": STATE}),
     Feature("the energy stored, over the capacity", {"charge": STATE}),
     Feature(
         "the energy stored and the room left, over 12 h × s; in a commit step, as estimated for midnight",
@@ -244,6 +244,25 @@ FEATURES = (
         lambda case: case.scenario.objective == "bandwidth",
     ),
     _BATTERY_LIMITS,
+    Feature(
+        "for each [trade and reserve](trading.md), 1 if its gate is the one that is due",
+        lambda case: {f"{name}_due": partial(Known.is_due, market=name) for name in case.scenario.markets},
+        title="`NAME_due`",
+    ),
+    Feature(
+        "its prices over the window, as known or forecast at the last full hour",
+        lambda case: {
+            f"{name}_prices": partial(Known.market_prices, market=name) for name in case.scenario.markets
+        },
+        size="N",
+        title="`NAME_prices`",
+    ),
+    Feature(
+        "all reserve that is sold over the window. Only with reserves",
+        {"reserved": STATE},
+        lambda case: case.scenario.reserves,
+        "N",
+    ),
 )
 """Every observation has those of these that its case has."""
 

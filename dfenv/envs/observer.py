@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dfenv.compiled import Record, inlined, where
+from dfenv.data.calendar import DAY_AHEAD
 from dfenv.envs.observation import BOUND, ENERGY_HOURS
 from dfenv.envs.state import State, Tables, order_row, row_of
 from dfenv.intrinsics import AHEAD, copy, local, prefetch, scale
+from dfenv.model.markets import ROOM
 from dfenv.model.store import MAX, MIN
 from dfenv.simulation.episode import commits_now, energy_when_delivered, scheduled_now
 from dfenv.simulation.orders import setpoint_of
@@ -69,10 +71,11 @@ def _write_state(
     energy_kwh, setpoint_kw, committing = episode.energy_kwh, 0.0, commits_now(episode)
     if committing:
         row, series = lane.decisions_start + episode.decision, tables.series[lane.series_start :]
-        energy_kwh = energy_when_delivered(episode, schedule_kw, waiting_kw[row], series, plant)
         scale(state.proposals_kw[index], 0, out, places.schedule, steps, per_kw, BOUND)
-        for step in range(tables.decisions[row].stop - tables.decisions[row].first, steps):
-            out[places.schedule + step] = 0.0
+        if tables.decisions[row].market == DAY_AHEAD:
+            energy_kwh = energy_when_delivered(episode, schedule_kw, waiting_kw[row], series, plant)
+            for step in range(tables.decisions[row].stop - tables.decisions[row].first, steps):
+                out[places.schedule + step] = 0.0
     elif plant.day_ahead:
         scale(schedule_kw, episode.now - episode.origin, out, places.schedule, steps, per_kw, BOUND)
         known = episode.committed - episode.now
@@ -100,6 +103,27 @@ def _write_state(
         out[places.lowest] = _clip(episode.lowest_kw * per_kw)
         out[places.highest] = _clip(episode.highest_kw * per_kw)
     _write_stores(row_of(state.stores, index), out[places.first_store :])
+    _write_reserves(row_of(state.markets, index), index, out, places, state, tables)
+
+
+@inlined
+def _write_reserves(
+    markets: np.ndarray | None, index: int, out: np.ndarray, places: Record, state: State, tables: Tables
+) -> None:
+    if markets is None:
+        return
+    lane, episode = state.lanes[index], state.episodes[index]
+    first = (
+        tables.decisions[lane.decisions_start + episode.decision].first
+        if commits_now(episode)
+        else episode.now
+    )
+    for step in range(places.steps if places.reserved else 0):
+        total_kw = 0.0
+        for place in range(len(markets)):
+            if not markets[place].trades and first + step < markets[place].decided:
+                total_kw += markets[place].sold_kw[(first + step) % ROOM]
+        out[places.reserved + step] = _clip(total_kw / lane.scale_kw)
 
 
 @inlined

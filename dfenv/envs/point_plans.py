@@ -28,7 +28,13 @@ _NANOSECONDS_TO_SOLVE, _NANOSECONDS_TO_FOLLOW = 1000, 50
 
 def plans_on_curves(case: Case) -> bool:
     """Whether `point-mpc` has only a plain battery to plan, and so can plan for many lanes at once."""
-    return not (case.stores or case.lowering or case.plant["inverter"] or case.plant["curtails_freely"])
+    return not (
+        case.stores
+        or case.scenario.markets
+        or case.lowering
+        or case.plant["inverter"]
+        or case.plant["curtails_freely"]
+    )
 
 
 class PointPlans:

@@ -35,7 +35,7 @@ def render(batch: Batch, index: int = 0) -> np.ndarray:
     for axes in (power, energy):
         axes.axvline(table.index[len(past)].tz_localize(None), color=SCHEDULE, linewidth=0.6)
     power.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
-    due = ", schedule due" if view.committing else ""
+    due = f", {view.gate.market if view.gate else 'schedule'} due" if view._at_gate else ""
     title = f"{case.site.source}: {view.time:%Y-%m-%d %H:%M}{due}"
     figure.suptitle(title, x=0.08, ha="left", fontsize="medium", parse_math=False)
     canvas = FigureCanvasAgg(figure)

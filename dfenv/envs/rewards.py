@@ -24,7 +24,7 @@ ACCOUNT = np.dtype(
     [
         ("steps", np.int64),  # the rewards of this episode so far
         ("prepaid", np.float64),  # the worth of what is committed, which has been paid already
-        ("committed", np.int64),  # where the lane's course ends
+        ("decision", np.int64),  # the gate that was next when the lane's course was replayed
     ]
 )
 NEW_ACCOUNT = (0, 0.0, -1)
@@ -89,10 +89,12 @@ def reward(
         return float(earned * scale)
     account, ahead = ledger.accounts[index], 0.0
     if state.turns[index] != OVER:
-        episode, schedule_kw, stores, plant, series, columns, decisions = simulation
+        episode, schedule_kw, stores, plant, series, columns, decisions, markets = simulation
         own = row_of(ledger.scratch_stores, scratch_row)
         _copy_stores(stores, own)
-        replay = Simulation(local(episode), schedule_kw, own, local(plant), series, columns, decisions)
+        replay = Simulation(
+            local(episode), schedule_kw, own, local(plant), series, columns, decisions, markets
+        )
         outcomes = ledger.scratch_outcomes[scratch_row]
         ahead = _worth_of_tracking(replay, account, ledger.courses[index], ledger.tracking, outcomes, weights)
     earned += ahead - account.prepaid
@@ -120,8 +122,9 @@ def _worth_of_tracking(
 ) -> float:
     """That of all that is committed, and of the energy stored after it. Only what changed is replayed."""
     episode = replay.episode
+    episode.now = max(episode.now, episode.first)  # nothing runs before the first day
     episode.due = max(episode.committed, episode.now)
-    same_schedule, account.committed = account.committed == episode.committed, episode.committed
+    same_schedule, account.decision = account.decision == episode.decision, episode.decision
     left = all_left = episode.due - episode.now
     while True:  # forwards in time, noting the worth of each interval alone
         met_again = _note_state(episode, replay.stores, course[left])

@@ -14,6 +14,7 @@ from dfenv.envs.interface import Interface
 from dfenv.envs.options import chosen_site, chosen_start, site_names
 from dfenv.envs.rewards import reward_scale
 from dfenv.envs.state import LANE, Tables
+from dfenv.errors import InputError
 from dfenv.model.store import STORE
 from dfenv.recipes.recipe import Store
 from dfenv.simulation.case import Case, Scaling
@@ -80,6 +81,10 @@ class Sites:
         self.stores = np.array(
             [_joined([*own, case.store_records]) for own, case in zip(absent, cases, strict=True)], STORE
         )
+        if len({(*case.scenario.markets,) for case in cases}) > 1:
+            raise InputError("Sites in one batch need the same trades and reserves.")
+        self.markets = np.array([case.market_records for case in cases])
+        self.markets["outcome_column"] = self.fullest.market_records["outcome_column"]
         self.terms = np.array([self._terms(*each) for each in zip(cases, self.scalings, strict=True)])
         self.lanes = self._lanes(interface)
 

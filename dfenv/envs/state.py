@@ -18,7 +18,10 @@ SAFETY_COST, TIME, LOAD_KW, PV_KW = range(len(FACTS))
 
 RULES = np.dtype(
     [
-        ("policy_decides", np.int8, 2),  # for `DISPATCH` and for `SCHEDULE`
+        (
+            "policy_decides",
+            np.int64,
+        ),  # a bit for setpoints, one for the schedule, and one for each further market
         ("absolute", np.bool_),
         ("smooth", np.bool_),
         ("sets_battery", np.bool_),  # a setpoint is the battery's power, and not the grid's
@@ -70,8 +73,9 @@ class State(NamedTuple):
     plants: np.ndarray
     schedules_kw: np.ndarray
     stores: np.ndarray | None
+    markets: np.ndarray | None
     proposals_kw: np.ndarray
-    """The schedule that is due, as an action of zero would commit it."""
+    """The schedule, the trade or the offer that is due, as an action of zero would commit it."""
     orders: np.ndarray
     """What actions of zero would hold in the coming intervals."""
     reports: np.ndarray
@@ -104,6 +108,7 @@ def simulation_of(index: int, state: State, tables: Tables) -> Simulation:
         tables.series[lane.series_start :],
         tables.columns[lane.series_start :],
         tables.decisions[lane.decisions_start :],
+        row_of(state.markets, index),
     )
 
 

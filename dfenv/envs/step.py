@@ -98,6 +98,7 @@ def _carry_out(index: int, zero_order: np.ndarray, state: State, tables: Tables)
     advance(simulation, order, outcome)
     if logs:
         _add(outcome, report, simulation.stores)
+        _add_markets(outcome, report, simulation.markets)
         lane.logged = lane.logged + 1 if lane.logged + 1 < state.log.shape[1] else 0
     for entry in range(len(zero_order)):  # undo the action, where this one row serves every interval
         order[entry] = zero_order[entry]
@@ -122,7 +123,8 @@ def whose_turn(lane: Record, simulation: Simulation, rules: Record) -> int:
     has_order, has_schedule = episode.now < lane.orders_stop, episode.decision == lane.proposed
     if not (has_order if kind == DISPATCH else has_schedule):
         return BASE
-    return POLICY if rules.policy_decides[kind] else NOBODY
+    bit = 0 if kind == DISPATCH else 2 + simulation.decisions[episode.decision].market
+    return POLICY if rules.policy_decides >> bit & 1 else NOBODY
 
 
 @inlined
@@ -134,6 +136,7 @@ def _begin_report(index: int, state: State) -> None:
             report[column] = 0.0
         for place in range(count_of(row_of(state.stores, index))):
             report[at.FIRST_STORE + place * at.STORE_WIDTH + at.STORE_SHORTFALL_COST] = 0.0
+        _begin_markets(report, row_of(state.markets, index))
 
 
 @inlined
@@ -146,6 +149,22 @@ def _add(outcome: np.ndarray, report: np.ndarray, stores: np.ndarray | None) -> 
     for column in range(at.FIRST_STORE, at.FIRST_STORE + count_of(stores) * at.STORE_WIDTH):
         adds_up = (column - at.FIRST_STORE) % at.STORE_WIDTH == at.STORE_SHORTFALL_COST
         report[column] = outcome[column] + (report[column] if adds_up else 0.0)
+
+
+@inlined
+def _begin_markets(report: np.ndarray, markets: np.ndarray | None) -> None:
+    if markets is not None:
+        for place in range(len(markets)):
+            report[markets[place].outcome_column + at.MARKET_COST] = 0.0
+
+
+@inlined
+def _add_markets(outcome: np.ndarray, report: np.ndarray, markets: np.ndarray | None) -> None:
+    if markets is not None:
+        for place in range(len(markets)):
+            own = markets[place].outcome_column
+            for column in range(own, own + at.MARKET_WIDTH):
+                report[column] = outcome[column] + (report[column] if column == own + at.MARKET_COST else 0.0)
 
 
 @inlined

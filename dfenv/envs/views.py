@@ -31,6 +31,7 @@ def simulation_in(index: int, state: State, sites: Sites) -> Simulation:
         case.series,
         case.store_columns,
         case.calendar.decisions,
+        None if state.markets is None else state.markets[index],
     )
 
 

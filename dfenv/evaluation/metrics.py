@@ -40,7 +40,12 @@ def summarise(episodes: Episodes, case: Case) -> dict[str, float]:
         "curtailment_ratio": log["curtailed_kw"].sum() / pv_kw if pv_kw > 0 else np.nan,
         "self_sufficiency": 1 - np.maximum(grid_kw, 0).sum() / load_kw if pv_kw > 0 < load_kw else np.nan,
     }
-    items = (*ITEMS * released.itemised(case.scenario), *case.own_terms.charges)
+    items = (
+        *ITEMS * released.itemised(case.scenario),
+        *(f"{name}_cost" for name in case.scenario.markets),
+        *case.own_terms.charges,
+    )
+    metrics |= {f"{name}_mean_kw": log[f"{name}_kw"].mean() for name in case.scenario.reserves}
     metrics |= {f"{name}_per_day": log[name].sum() / days for name in items}
     metrics |= {f"{name}_shortfall_kwh": log[f"{name}_shortfall_kw"].sum() * hours for name in case.stores}
     for name, recipe in case.scenario.stores.items():

@@ -4,7 +4,7 @@ import datetime as dt
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from dfenv.data.knowledge import settled_columns
 from dfenv.data.site import Site
 from dfenv.data.weather import reached
 from dfenv.errors import InputError, UnsuitableError, suggest
-from dfenv.evaluation.schedule_file import read_schedule
+from dfenv.evaluation.gates import at_gate, daily_gate, decided_by
+from dfenv.evaluation.schedule_file import Schedule, read_schedule
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.model.store import MIN
 from dfenv.plugins import number
@@ -28,8 +29,8 @@ from dfenv.simulation.caveats import ignored_terms
 from dfenv.simulation.closed_loop import fit
 from dfenv.simulation.controller import AgentLike, Controller
 from dfenv.simulation.episode import filled
+from dfenv.simulation.positions import auction_follows
 from dfenv.simulation.projection import tomorrows_outcomes
-from dfenv.simulation.rollout import open_simulation
 from dfenv.simulation.trajectory import named
 from dfenv.simulation.view import View
 
@@ -48,7 +49,8 @@ class Plan:
 
     table: pd.DataFrame
     """By the start of each interval: `schedule_kw`; and as expected, `prosumption_kw`, `battery_kw`,
-    `energy_kwh` at its end, `import_price`, `cost`, `grid_kw`, `imbalance_kw` and each store's power."""
+    `energy_kwh` at its end, `import_price`, `cost`, `grid_kw`, `imbalance_kw` and each store's power.
+    Each trade or reserve whose gate has come adds `NAME_kw` and `NAME_price`."""
     notes: tuple[str, ...]
     source: str
 
@@ -62,46 +64,48 @@ class Plan:
         return float(self.table["cost"].sum())
 
 
+ScheduleLike: TypeAlias = Plan | pd.Series | pd.DataFrame | np.ndarray | str | os.PathLike[str]
+
+
 def plan(
     agent: AgentLike,
     scenario: ScenarioLike,
     energy_kwh: float,
-    schedule: Plan | pd.Series | pd.DataFrame | np.ndarray | str | os.PathLike[str] | None = None,
+    schedule: ScheduleLike | None = None,
     *,
     today: dt.date | str | None = None,
     stores_kwh: Mapping[str, float] | None = None,
     peak_kw: float = 0.0,
     forecaster: Forecaster | str | None = None,
+    gate: str | None = None,
+    tomorrow: ScheduleLike | None = None,
 ) -> Plan:
     """What `agent` commits at today's gate, with `energy_kwh` stored then and today's `schedule` to keep.
 
     Today is the day of that schedule, or else that of the first gate at or after the end of the data.
     With no schedule, the battery is taken to rest until midnight.
+
+    `gate` names a trade or a reserve in place of the day-ahead market, and `tomorrow` is the plan that was
+    made at the gate before.
     """
     scenario, controller = load_scenario(scenario), Controller(agent)
     if not scenario.market.day_ahead:
         raise UnsuitableError("There is no schedule to plan, as market.day_ahead is false.")
-    given = (
-        None
-        if schedule is None
-        else read_schedule(schedule.table if isinstance(schedule, Plan) else schedule)
-    )
-    site, day, notes = _site_today(scenario, _date(today) or (given and given.date))
-    case = controller.case_for(_bridged_case(scenario, site, day, forecaster, notes))
-    refuse_foresight(controller, case, "A plan")
-    calendar, energy_kwh = case.calendar, measured_charge(energy_kwh, case, notes)
-    simulation = open_simulation(case, range(day + 1, site.days), energy_kwh)
-    episode = simulation.episode
-    episode["energy_kwh"] = energy_kwh
-    episode["peak_kw"] = peak_at(case, episode["now"], peak_kw, notes)
-    if given:
-        todays = calendar.span(range(day, day + 1))
-        episode["first"], episode["origin"], episode["committed"] = todays.start, todays.start, todays.stop
-        simulation.schedule_kw[: todays.stop - todays.start] = given.on(
-            site, todays, calendar.slots[todays], episode["now"] - todays.start
+    place, closure = daily_gate(scenario, gate)
+    given, so_far = (None if each is None else as_schedule(each, scenario) for each in (schedule, tomorrow))
+    eve = so_far.date - dt.timedelta(1) if so_far and so_far.date else None
+    site, day, notes = _site_today(scenario, _date(today) or (given and given.date) or eve, closure)
+    if eve and eve != (date := site.start.date() + dt.timedelta(day)):
+        raise InputError(
+            f"Today is {date}, and the plan so far is for {eve + dt.timedelta(1)}. Give tomorrow's."
         )
-    else:
-        notes.append("With no schedule for today, the battery is taken to rest until midnight.")
+    case = controller.case_for(_bridged_case(scenario, site, day, closure, forecaster, notes))
+    refuse_foresight(controller, case, "A plan")
+    energy_kwh = measured_charge(energy_kwh, case, notes)
+    simulation = at_gate(case, day, place, given, so_far, notes)
+    episode = simulation.episode
+    episode["energy_kwh"] = episode["first_energy_kwh"] = energy_kwh
+    episode["peak_kw"] = peak_at(case, episode["now"], peak_kw, notes)
     stores = filled(
         case.store_records, case.store_columns[(start := max(episode["now"], episode["first"])) - 1]
     )
@@ -136,6 +140,10 @@ def plan_at(controller: Controller, view: View, notes: list[str]) -> Plan:
     return Plan(table, (*notes, *case.notes), site.source)
 
 
+def as_schedule(given: Any, scenario: Scenario) -> Schedule:
+    return read_schedule(given.table if isinstance(given, Plan) else given, scenario)
+
+
 def refuse_foresight(controller: Controller, case: Case, subject: str) -> None:
     sources = (case.forecasts.forecaster, case.midnight_forecasts.forecaster, case.prices.source)
     if isinstance(controller.agent, Clairvoyant) or any(each.sees_future for each in sources):
@@ -157,14 +165,15 @@ def measured_charge(energy_kwh: float, case: Case, notes: list[str]) -> float:
 
 
 def _expected(controller: Controller, view: View, case: Case, notes: list[str]) -> pd.DataFrame:
-    """The agent's schedule, and the course that goes with it if the forecasts come true."""
-    schedule_kw, tomorrow = controller.commit(view), view.tomorrow
-    if (orders := controller.intended(view, tomorrow.stop)) is None:
+    """The agent's answer, and the course that goes with it if the forecasts come true."""
+    wanted_kw, tomorrow = controller.decide(view), view.tomorrow
+    orders = controller.intended(view, tomorrow.stop) if view.committing else None
+    if orders is None and (view.committing or case.stores):
         notes.append(
             f'"{controller.name}" does not say what it will do. The expected course is that of tracking the '
             f"schedule{', with each store on its rule' * bool(case.stores)}."
         )
-    rows = tomorrows_outcomes(view, schedule_kw, orders)
+    rows = tomorrows_outcomes(view, wanted_kw, orders)
     outcomes = named(np.pad(rows, ((0, 0), (0, len(case.own_terms.names)))), case)
     columns = {"schedule_kw": outcomes["schedule_kw"], "prosumption_kw": view.forecast(50).mean_kw[tomorrow]}
     columns |= {name: outcomes[name] for name in ("battery_kw", "energy_kwh")}
@@ -172,16 +181,32 @@ def _expected(controller: Controller, view: View, case: Case, notes: list[str]) 
     missed_kw = outcomes["grid_kw"] - outcomes["schedule_kw"]
     columns |= {"grid_kw": outcomes["grid_kw"], "imbalance_kw": missed_kw}
     columns |= {f"{name}_kw": outcomes[f"{name}_kw"] for name in case.stores}
-    if np.abs(missed_kw).sum() > NOTED_IMBALANCE * np.abs(outcomes["grid_kw"]).sum() + 1e-6:
-        notes.insert(
-            0,
-            f"The plan expects an imbalance of {np.abs(missed_kw).sum() * view.step_hours:,.1f} kWh, with "
-            f"up to {np.abs(missed_kw).max():,.1f} kW."
-            + " expected-cost:deviate=false commits only what it expects to keep."
-            * ("deviate=false" not in controller.name),
+    for name in decided_by(case, view._decision):
+        columns |= {
+            f"{name}_kw": outcomes[f"{name}_kw"],
+            f"{name}_price": view.market_prices(name, 50)[tomorrow],
+        }
+    if not view.committing and len(view.schedule_kw) < tomorrow.stop:
+        columns["schedule_kw"] = np.full(len(rows), np.nan)
+        notes.append(
+            "Tomorrow has no schedule yet. The expected course and cost are those of a battery that rests."
         )
+    elif np.abs(missed_kw).sum() > NOTED_IMBALANCE * np.abs(outcomes["grid_kw"]).sum() + 1e-6:
+        notes.insert(0, _imbalance_note(missed_kw, controller.name, view))
     notes += ["The expected cost leaves out the terms of your own."] * bool(case.own_terms.names)
     return pd.DataFrame(columns)
+
+
+def _imbalance_note(missed_kw: np.ndarray, agent: str, view: View) -> str:
+    note = (
+        f"The plan expects an imbalance of {np.abs(missed_kw).sum() * view.step_hours:,.1f} kWh, with up to "
+        f"{np.abs(missed_kw).max():,.1f} kW."
+    )
+    if auction_follows(view):
+        return f'{note} That holds only if "{view.scenario.last_auction}" leaves the schedule as it is.'
+    return note + " expected-cost:deviate=false commits only what it expects to keep." * (
+        "deviate=false" not in agent
+    )
 
 
 def _date(today: dt.date | str | None) -> dt.date | None:
@@ -191,11 +216,11 @@ def _date(today: dt.date | str | None) -> dt.date | None:
         raise InputError(f"today must be a date such as 2024-07-01, not {today!r}.") from None
 
 
-def _site_today(scenario: Scenario, today: Any) -> tuple[Site, int, list[str]]:
+def _site_today(scenario: Scenario, today: Any, closure: dt.time) -> tuple[Site, int, list[str]]:
     """The site, filled in to some days after today; today's number; and what is to be said of that."""
     site, notes = open_site(scenario, _DAYS_AHEAD + 3), []
     calendar = Calendar(site, scenario)
-    gates, stop = calendar.gates, site.stops["load_kw"]
+    gates, stop = calendar.first_at(closure), site.stops["load_kw"]
     day = (today - site.start.date()).days if today else int(np.searchsorted(gates, stop))
     date, ended = site.start.date() + dt.timedelta(day), f"{site.wall_clock[stop]:%Y-%m-%d %H:%M}"
     if day < 2:
@@ -251,14 +276,19 @@ def check_weather(site: Site, tomorrow: slice, today: dt.date) -> list[str]:
 
 
 def _bridged_case(
-    scenario: Scenario, site: Site, day: int, forecaster: Forecaster | str | None, notes: list[str]
+    scenario: Scenario,
+    site: Site,
+    day: int,
+    closure: dt.time,
+    forecaster: Forecaster | str | None,
+    notes: list[str],
 ) -> Case:
     """It learns from the days before today, or before `time.test_start` as a run would."""
     tomorrow = site.start.date() + dt.timedelta(day + 1)
     days = {"test_start": min(scenario.time.test_start or tomorrow, tomorrow), "test_end": tomorrow}
     scenario = load_scenario(scenario, {"time": days})
     case = Case(scenario, forecaster, site)
-    if (missing := case.calendar.gates[day] - (stop := site.stops["load_kw"])) > 0:
+    if (missing := case.calendar.first_at(closure)[day] - (stop := site.stops["load_kw"])) > 0:
         load_kw = site.load_kw.copy()
         load_kw[stop : stop + missing] = (
             case.forecasts.mean_kw(stop)[:missing] + site.pv_kw[stop : stop + missing]

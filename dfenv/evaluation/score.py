@@ -19,6 +19,10 @@ _ABOVE_ONE = (
     f'The score is 1 at "{KEEPER}": hindsight that keeps its schedule. An agent that profits from imbalance '
     "prices can score more."
 )
+_GATE_BY_GATE = (
+    'The score is 1 at "perfect": hindsight that takes one gate at a time, and keeps each schedule. That is '
+    "no floor, so others may beat it."
+)
 
 
 class Floor(NamedTuple):
@@ -31,7 +35,7 @@ class Floor(NamedTuple):
 
     @classmethod
     def of(cls, agent: Clairvoyant, episodes: Episodes, case: Case) -> "Floor":
-        if "own" in terms_of(case.scenario):
+        if "own" in terms_of(case.scenario) or case.scenario.markets:
             return cls(np.nan, np.nan)
         achieved = objective(episodes, case)
         bound = achieved if agent.bound is None else float(agent.bound) / len(episodes.day_starts)
@@ -65,7 +69,9 @@ class Scale(NamedTuple):
             return cls(idle, np.nan, Floor(np.nan, np.nan), (f"There is no score. {error}",))
         floor, best = Floor.of(perfect.agent, episodes, case), objective(episodes, case)
         best = floor.bound if floor.gap > NEAR_ENOUGH * (idle - floor.bound) else best
-        if case.scenario.market.settles and case.scenario.objective not in ("co2", "bandwidth"):
+        if case.scenario.markets:
+            notes += (_GATE_BY_GATE,)
+        elif case.scenario.market.settles and case.scenario.objective not in ("co2", "bandwidth"):
             episodes = simulate(Controller(KEEPER), case, days)
             best, notes = objective(episodes, case), (*notes, _ABOVE_ONE)
         scale = cls(idle, np.nan if episodes.counts["solver_failures"] else best, floor, notes)
@@ -73,13 +79,13 @@ class Scale(NamedTuple):
             notes = ('There is no score, as the solver of "perfect" failed to find the floor.',)
         elif np.isnan(scale.score(idle)):
             notes = ('There is no score, as for "perfect" nothing can be saved on this site.',)
-        elif np.isnan(floor.bound):
+        elif np.isnan(floor.bound) and not case.scenario.markets:
             notes += (
                 'The score is 1 at "perfect", which is no floor for terms of your own: others may beat it.',
             )
         elif scale.best == floor.bound and floor.gap:
             notes += (f"{floor.caveat('perfect')} The score is 1 at that bound.",)
-        elif floor.gap and (case.scenario.stores or case.scenario.market.settles):
+        elif floor.gap > 0 and (case.scenario.stores or case.scenario.market.settles):
             notes += (floor.caveat("perfect"),)
         return scale._replace(notes=notes)
 
@@ -92,7 +98,7 @@ class Scale(NamedTuple):
 def _without_battery(case: Case, days: range) -> tuple[float, tuple[str, ...]]:
     """The objective of `no-battery` on the unmodified `linear` forecast."""
     changes: dict[str, object] = {"forecast": Forecasting()}
-    battery, settles = case.scenario.battery, case.scenario.market.settles
+    battery, settles = case.scenario.battery, case.scenario.buys_off_the_schedule
     battery_counts = (
         battery.self_discharge_per_hour or not battery.grid_charging or case.own_terms.names or settles
     )

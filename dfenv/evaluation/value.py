@@ -26,7 +26,9 @@ def worth(
     changes = _changes(case, spec, own)
     rows = {}
     for place, (name, (other, changed)) in enumerate(changes.items(), start=1):
-        saved = (Year.of(other, Case(changed)).daily - own.daily) * (1 if name in (BATTERY, REACTING) else -1)
+        saved = (Year.of(other, Case(changed)).daily - own.daily) * (
+            -1 if name.startswith("a perfect") else 1
+        )
         rows[name] = {"a year": YEAR * saved.mean(), "± 95%": YEAR * half_width(saved)}
         on_progress(place / len(changes))
     table, notes = pd.DataFrame(rows).T.rename_axis("The worth of"), [*case.notes, *caveats(case, own)]
@@ -45,6 +47,8 @@ def worth(
     notes.append(
         f'"{spec}" pays {YEAR * own.daily.mean():,.0f} a year. The battery\'s worth is what the same '
         "agent pays more without it, and each forecast's is what it would save on top."
+        + " A market's is what it pays more without that one, with all others kept."
+        * bool(scenario.markets)
     )
     return table, notes
 
@@ -60,6 +64,7 @@ def _changes(case: Case, agent: str, own: Year) -> dict[str, tuple[str, Scenario
     if reacts:
         keys["a perfect forecast of all prices"] = {"forecast.prices": "perfect"}
     changes = {BATTERY: (agent, with_battery(scenario, 0, 0))}
+    changes |= {f'the market "{name}"': (agent, scenario.without_markets(name)) for name in scenario.markets}
     changes |= {name: (agent, load_scenario(scenario, changed)) for name, changed in keys.items()}
     if own.reacts:
         changes[REACTING] = f"{agent}{',' if ':' in agent else ':'}react=false", scenario

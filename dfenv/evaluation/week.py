@@ -1,6 +1,7 @@
 """Pictures of a typical week, and of a plan."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ from matplotlib.figure import Figure
 
 from dfenv.simulation.drawing import ENERGY, GRID, IMBALANCE, PROSUMPTION, SCHEDULE, draw_trajectory
 from dfenv.simulation.trajectory import typical_week
+
+MARKETS = ("#8456b8", "#1b9aaa", "#c2457a", "#7a8b1e")
 
 
 def draw_week(trajectories: Mapping[str, pd.DataFrame], source: str) -> Figure:
@@ -47,11 +50,15 @@ def draw_plan(table: pd.DataFrame, title: str) -> Figure:
     hours = np.arange(len(table) + 1) * ((table.index[1] - table.index[0]) / pd.Timedelta(hours=1))
     power.axhline(0, color="#dddddd", linewidth=0.8)
     power.stairs(table["prosumption_kw"], hours, baseline=None, color=PROSUMPTION, label="forecast load − PV")
-    power.stairs(table["schedule_kw"], hours, baseline=None, color=GRID, linewidth=2, label="schedule")
-    if table["imbalance_kw"].abs().max() > 1e-6:
+    if table["schedule_kw"].notna().all():
+        power.stairs(table["schedule_kw"], hours, baseline=None, color=GRID, linewidth=2, label="schedule")
+    markets = [str(each).removesuffix("_price") for each in table.filter(regex="_price$")][1:]
+    for name, color in zip(markets, cycle(MARKETS)):
+        power.stairs(table[f"{name}_kw"], hours, baseline=None, color=color, linestyle="--", label=name)
+    if table["imbalance_kw"].abs().max() > 1e-6 and table["schedule_kw"].notna().all():
         shading = {"fill": True, "color": IMBALANCE, "alpha": 0.5, "label": "expected imbalance"}
         power.stairs(table["grid_kw"], hours, baseline=table["schedule_kw"], **shading)
-    power.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
     energy.fill_between(hours[1:], table["energy_kwh"], color=ENERGY, alpha=0.45, linewidth=0)
     price.stairs(table["import_price"], hours, baseline=None, color=SCHEDULE)
     for axes, label in ((power, "kW"), (energy, "stored, kWh"), (price, "price a kWh")):

@@ -85,9 +85,11 @@ def read_table(path: Path) -> pd.DataFrame:
             table = table if separator == "," else table.replace(",", ".", regex=True)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read as CSV or Parquet: {error}") from error
-    return table.rename(columns=lambda name: str(name).strip().lower().replace(" ", "_")).rename(
-        columns={"mean": "mean_kw"}
-    )
+    return table.rename(columns=as_header).rename(columns={"mean": "mean_kw"})
+
+
+def as_header(name: object) -> str:
+    return str(name).strip().lower().replace(" ", "_")
 
 
 def read_seconds(column: pd.Series, path: str | Path) -> tuple[np.ndarray, bool]:

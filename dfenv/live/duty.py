@@ -1,12 +1,14 @@
 """Asking an agent on a live site what a run would ask it, and standing in when it fails."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from dfenv.data.calendar import DAY_AHEAD
 from dfenv.errors import InputError
+from dfenv.evaluation.gates import daily_gate
 from dfenv.evaluation.planning import Plan, plan_at
 from dfenv.live.shortcomings import shortcomings, weather_notes
 from dfenv.live.site import LiveSite
@@ -32,6 +34,8 @@ class Dispatch:
     curtailed_kw: float
     """The PV to give up."""
     notes: tuple[str, ...]
+    bids_kw: dict[str, pd.Series] = field(default_factory=dict)
+    """For each further market whose gate is now: the reserve to sell, or the power to buy, by interval."""
 
 
 class Duty:
@@ -44,11 +48,15 @@ class Duty:
         self._ahead: dict[int, np.ndarray] = {}
         self._answer: tuple[tuple[int, int], Dispatch] | None = None
         self._plans: dict[int, Plan] = {}
+        """The day-ahead ones by their day; and those of further markets, by their row in the calendar."""
+        self._market_plans: dict[int, Plan] = {}
 
     def overruled(self, day: int) -> None:
         """Another schedule holds for that day than its own."""
         self._plans.pop(day, None)
-        self._ahead = {}
+        self._ahead, days = {}, self._site.case.calendar.days
+        firsts = self._site.case.calendar.decisions["first"]
+        self._market_plans = {row: own for row, own in self._market_plans.items() if days[firsts[row]] != day}
 
     def dispatch(self) -> Dispatch:
         """Asked again with no news in between, it gives the same."""
@@ -56,6 +64,7 @@ class Duty:
         if self._answer and self._answer[0] == (site.now, site.revision):
             return self._answer[1]
         notes = self._pass_gate()
+        bids_kw = self._bid(notes)
         view = site.course.view(site.now)
         site.course.order(site.now, order := self._order(view, notes))
         grid_kw, battery_kw, curtailed_kw, *stores_kw = self._expected_kw(view, order, notes)
@@ -67,15 +76,18 @@ class Duty:
             dict(zip(site.case.stores, stores_kw, strict=True)),
             curtailed_kw,
             tuple(dict.fromkeys([*notes, *site.waiting, *shortcomings(site)])),
+            bids_kw,
         )
         site.waiting, self._dispatched, self._answer = [], site.now, ((site.now, site.revision), made)
         return made
 
-    def plan(self) -> Plan:
+    def plan(self, market: str | None) -> Plan:
         site, course = self._site, self._site.course
         day, gate = self._tomorrow()
         if site.case.calendar.starts[day] >= course.stop:
             raise InputError("There is no tomorrow to plan, as today is time.test_end. Leave that key out.")
+        if market is not None:
+            return self._plan_in(market, day)
         if gate > site.now or (day not in course.schedules_kw and gate >= course.oldest):
             self._commit()
         if day not in self._plans:
@@ -102,7 +114,8 @@ class Duty:
         if not (due and site.case.scenario.market.day_ahead) or self._asked_for == day:
             return []
         if day in course.schedules_kw:
-            self._asked(self.controller, [])  # an agent may keep what it plans for its stores
+            # An agent may keep what it plans for its stores.
+            self._asked(site.case.calendar.row_of(day, DAY_AHEAD), [])
             return []
         troubles = self._commit()
         return [
@@ -110,41 +123,107 @@ class Duty:
             "The gate has come, and tomorrow's schedule is made. plan() gives it, for the market.",
         ]
 
+    def _plan_in(self, market: str, day: int) -> Plan:
+        site, course, calendar = self._site, self._site.course, self._site.case.calendar
+        row = calendar.row_of(day, daily_gate(site.case.scenario, market)[0])
+        due = calendar.decisions["due"][row]
+        if due == site.now:
+            site.note(self._pass_gate())
+        if due > site.now or (due == site.now and row not in course.bids_kw):
+            if calendar.row_of(day, DAY_AHEAD) < row and day not in course.schedules_kw:
+                raise InputError(
+                    f'"{market}" comes after the day-ahead gate. Call plan() first, or give '
+                    "tomorrow's schedule to keep()."
+                )
+            self._bid_at(row)
+        if row not in self._market_plans or row not in course.bids_kw:
+            raise InputError(
+                f'The gate of "{market}" passed at {site.clock.text(due)}, and no plan of its own '
+                "stands there. Give what the market holds to keep(), unless you have."
+            )
+        return self._market_plans[row]
+
+    def _bid(self, notes: list[str]) -> dict[str, pd.Series]:
+        """Answer the further gates that are due now, once each. One that has passed cannot be made up."""
+        site, course, bids_kw = self._site, self._site.course, {}
+        for row in course.gates_between(min(self._dispatched + 1, site.now), site.now + 1):
+            _, due, first, stop, place = site.case.calendar.decisions[row].item()
+            name = list(site.case.scenario.markets)[place]
+            if name in site.case.scenario.trades and site.day_of(first) not in course.schedules_kw:
+                notes.append(
+                    f'Nothing is bid in "{name}", as the schedule that it would change is not known.'
+                )
+            elif due == site.now:
+                notes[:0] = self._bid_at(row) if row not in course.bids_kw else []
+                times = pd.DatetimeIndex([site.clock.time(each) for each in range(first, stop)], name="time")
+                bids_kw[name] = pd.Series(course.bids_kw[row], times, name=f"{name}_kw", copy=True)
+            elif row not in course.bids_kw:
+                notes.append(f'No setpoint was asked for at a gate of "{name}", so nothing was bid there.')
+        return bids_kw
+
+    def _bid_at(self, row: int) -> list[str]:
+        """Ask the agent, and keep its bid. Returns a note if it failed."""
+        site, course, notes = self._site, self._site.course, list[str]()
+        _, due, first, stop, place = site.case.calendar.decisions[row].item()
+        name, self._ahead = list(site.case.scenario.markets)[place], {}
+        if stop - first > 1:
+            plan = self._asked(row, notes, f'Nothing is bid in "{name}".')
+            self._market_plans = {
+                each: own for each, own in self._market_plans.items() if each in course.bids_kw
+            }
+            self._market_plans[row] = replace(
+                plan,
+                notes=tuple(dict.fromkeys((*notes, *self._bridged(due), *shortcomings(site), *plan.notes))),
+            )
+            course.withdraw_after(row, site.now)
+            course.keep_bids(site.day_of(first), place, plan.table[f"{name}_kw"].to_numpy(), site.now)
+            site.revision += 1
+            return notes
+        try:
+            course.bid(row, self.controller.decide(course.view_at(row)))
+        except Exception as error:
+            course.bids_kw[row] = np.zeros(1)
+            notes.append(f'{error} Nothing is bid in "{name}".')
+        return notes
+
+    def _bridged(self, gate: int) -> list[str]:
+        hours = (gate - self._site.now) * self._site.feed.site.hours
+        return [f"The forecast bridges the {hours:g} h to the gate."] * (hours > 0)
+
     def _commit(self) -> list[str]:
         """Make tomorrow's schedule and keep it. Returns notes on how that came about."""
-        site, (day, gate), notes = self._site, self._tomorrow(), []
-        if gate > site.now:
-            notes.append(
-                f"The forecast bridges the {(gate - site.now) * site.feed.site.hours:g} h to the gate."
-            )
-        elif gate < site.now:
+        site, (day, gate) = self._site, self._tomorrow()
+        row, notes = site.case.calendar.row_of(day, DAY_AHEAD), self._bridged(gate)
+        if gate < site.now:
             notes.append(
                 f"The gate passed at {site.clock.text(gate)}. If the market holds another schedule, give "
                 "that to keep()."
             )
         if day in site.course.schedules_kw and day not in self._plans:
             notes.append("This plan replaces the schedule that keep() was given for tomorrow.")
-        # An agent's time must not run ahead of the clock, so a copy plans early.
-        plan = self._asked(copy.deepcopy(self.controller) if gate > site.now else self.controller, notes)
+        plan = self._asked(row, notes)
         site.course.keep(day, plan.schedule_kw.to_numpy())
+        site.course.withdraw_after(row, site.now)
         site.revision += 1
         self._plans = {
             day: replace(plan, notes=tuple(dict.fromkeys((*notes, *shortcomings(site), *plan.notes))))
         }
         return notes
 
-    def _asked(self, controller: Controller, notes: list[str]) -> Plan:
-        """The agent's plan at today's gate; if it fails, the forecast's."""
-        site, (day, gate) = self._site, self._tomorrow()
+    def _asked(self, row: int, notes: list[str], otherwise: str = "The schedule is the forecast.") -> Plan:
+        """The agent's plan at that gate for tomorrow; if it fails, that of an agent that plans nothing."""
+        site, day, gate = self._site, self._tomorrow()[0], int(self._site.case.calendar.decisions["due"][row])
         site.bridge(gate)
         site.case.lay_out_anew(site.feed.site)
-        view, weather = site.course.view(gate, committing=True), weather_notes(site.case, day)
-        if controller is self.controller:
+        view, weather = site.course.view_at(row), weather_notes(site.case, day)
+        # An agent's time must not run ahead of the clock, so a copy plans early.
+        controller = copy.deepcopy(self.controller) if gate > site.now else self.controller
+        if controller is self.controller and view.committing:
             self._asked_for, self._ahead = day, {}
         try:
             return plan_at(controller, view, [*weather])
         except Exception as error:
-            notes.insert(0, f"{error} The schedule is the forecast.")
+            notes.insert(0, f"{error} {otherwise}")
             return plan_at(Controller(Agent(), controller.name), view, weather)
 
     def _order(self, view: View, notes: list[str]) -> np.ndarray:

@@ -9,8 +9,7 @@ from typing import Any
 import pandas as pd
 
 from dfenv.errors import InputError, UnsuitableError
-from dfenv.evaluation.planning import Plan, refuse_foresight
-from dfenv.evaluation.schedule_file import read_schedule
+from dfenv.evaluation.planning import Plan, as_schedule, refuse_foresight
 from dfenv.forecasts.forecaster import Forecaster
 from dfenv.live import saving
 from dfenv.live.duty import Dispatch, Duty
@@ -52,6 +51,10 @@ class Operator:
         self._site.begin_with(energy_kwh, stores_kwh or {}, peak_kw, notes)
         if schedule is not None:
             self.keep(schedule)
+        if scenario.markets:
+            notes.append(
+                "At the gates before its start, only what a schedule's columns say counts as traded or sold."
+            )
         self._fit(notes)
 
     @property
@@ -77,20 +80,21 @@ class Operator:
     def keep(self, schedule: Any) -> None:
         """Take this as what is committed for its day, today or tomorrow, in place of any plan of its own."""
         self._require_market()
-        self._duty.overruled(
-            self._site.keep(read_schedule(schedule.table if isinstance(schedule, Plan) else schedule))
-        )
+        self._duty.overruled(self._site.keep(as_schedule(schedule, self._scenario)))
 
     def dispatch(self, time: Any = None) -> Dispatch:
         """What to do in the interval that begins at `time`; by default, after the latest measurement."""
         self._site.advance(time)
         return self._duty.dispatch()
 
-    def plan(self, time: Any = None) -> Plan:
-        """Tomorrow's schedule, which it then keeps. Before the gate, the forecast bridges the time left."""
+    def plan(self, time: Any = None, gate: str | None = None) -> Plan:
+        """Tomorrow's schedule, which it then keeps. Before the gate, the forecast bridges the time left.
+
+        `gate` names a trade or a reserve in place of the day-ahead market.
+        """
         self._require_market()
         self._site.advance(time)
-        return self._duty.plan()
+        return self._duty.plan(gate)
 
     def refit(self) -> None:
         """Read the scenario's files again, add all that it was told, and fit forecasters and agent."""
@@ -160,6 +164,7 @@ class Operator:
             {day - site.day_of(now): own for day, own in site.course.schedules_kw.items()},
             site.course.state(now),
             now >= site.course.first,
+            site.course.bids_from(now),
         )
 
     @classmethod
@@ -175,5 +180,6 @@ class Operator:
             site.course.first = min(site.course.first, site.now)
         for days, schedule_kw in memory.schedules_kw.items():
             site.course.keep(site.day_of(site.now) + days, schedule_kw)
+        site.course.take_bids(site.now, memory.bids_kw)
         operator._fit([])
         return operator

@@ -40,6 +40,8 @@ class Memory(NamedTuple):
     state: State
     begun: bool
     """Whether it has had a schedule, so that the battery rests no more."""
+    bids_kw: list[tuple[int, int, list[float]]]
+    """Each with its market's place, and its first interval as counted from now."""
 
 
 def save(operator: Any, memory: Memory, path: Path) -> None:
@@ -63,6 +65,7 @@ def save(operator: Any, memory: Memory, path: Path) -> None:
         "schedules_kw": {days: own.tolist() for days, own in memory.schedules_kw.items()},
         "state": memory.state._asdict(),
         "begun": memory.begun,
+        "bids_kw": memory.bids_kw,
     }
     with (
         written_whole(path) as scratch,
@@ -105,6 +108,7 @@ def _memory(document: dict[str, Any], told: pd.DataFrame) -> Memory:
         {int(days): np.array(own) for days, own in document["schedules_kw"].items()},
         State(**document["state"]),
         document["begun"],
+        document.get("bids_kw", []),
     )
 
 

@@ -91,19 +91,23 @@ class LiveSite:
 
     def keep(self, given: Schedule) -> int:
         """Returns its day."""
-        calendar, site, now = self.case.calendar, self.feed.site, self.next
+        site, now = self.feed.site, self.next
         day = (given.date - site.start.date()).days if given.date else self.day_of(now)
         if day - self.day_of(now) not in (0, 1):
             raise InputError(
                 f"The schedule is for {given.date}, and it is {self.clock.text(now)}. Give today's or "
                 "tomorrow's; or if that time is wrong, the data up to now."
             )
-        span = calendar.span(range(day, day + 1))
-        schedule_kw = given.on(site, span, calendar.slots[span], max(now - span.start, 0))
-        self._checker.check_power(
-            f"The schedule reaches {np.abs(schedule_kw).max():g}", np.abs(schedule_kw).max()
-        )
-        self.course.keep(day, schedule_kw)
+        schedule_kw, markets_kw = given.position(self.case, day, now)
+        for own_kw in (each for each in (schedule_kw, *markets_kw.values()) if each is not None):
+            # A trade may turn the schedule round.
+            most_kw = np.abs(own_kw).max() / (1 if own_kw is schedule_kw else 2)
+            self._checker.check_power(f"The schedule reaches {np.abs(own_kw).max():g}", most_kw)
+        if schedule_kw is not None:
+            self.course.keep(day, schedule_kw)
+            self.course.fold_in_auctions(day, now)
+        for name, own_kw in markets_kw.items():
+            self.course.keep_bids(day, list(self.case.scenario.markets).index(name), own_kw, now)
         self.revision += 1
         return day
 

@@ -1,7 +1,7 @@
 """What an interval does and costs, and what agents compete on.
 
-An outcome is a row of floats: `COLUMNS`, and then `PER_STORE` for each store. The bill, the reward, the
-floor and the score all read their terms from here.
+An outcome is a row of floats: `COLUMNS`, then `PER_STORE` for each store, and `PER_MARKET` for each further
+market. The bill, the reward, the floor and the score all read their terms from here.
 """
 
 from collections.abc import Iterable
@@ -45,6 +45,8 @@ FIRST_AMOUNT, FIRST_STORE = len(LEVELS), len(COLUMNS)
 
 PER_STORE = ("kw", "kwh", "shortfall_kw", "shortfall_cost")
 STORE_KW, STORE_KWH, STORE_SHORTFALL_KW, STORE_SHORTFALL_COST, STORE_WIDTH = range(len(PER_STORE) + 1)
+PER_MARKET = ("kw", "missing_kw", "cost")
+MARKET_KW, MARKET_MISSING_KW, MARKET_COST, MARKET_WIDTH = range(len(PER_MARKET) + 1)
 
 OBJECTIVES = {
     "cost": ("total_cost", "overload_cost"),
@@ -73,8 +75,14 @@ def bill(outcome: Any, imbalance_factor: Any) -> Any:
     return outcome[SCHEDULE_COST] + imbalance_factor * outcome[IMBALANCE_COST] + parts
 
 
-def column_names(stores: Iterable[str]) -> list[str]:
-    return [*COLUMNS, *(f"{name}_{part}" for name in stores for part in PER_STORE)]
+def column_names(stores: Iterable[str], markets: Iterable[str] = ()) -> list[str]:
+    own = [
+        f"{name}_{part}"
+        for names, parts in ((stores, PER_STORE), (markets, PER_MARKET))
+        for name in names
+        for part in parts
+    ]
+    return [*COLUMNS, *own]
 
 
 def losses(outcomes: Any, objective: str) -> np.ndarray:

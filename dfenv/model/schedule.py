@@ -4,6 +4,7 @@ import numpy as np
 
 from dfenv.compiled import Record, in_place, inlined
 from dfenv.model.curtailment import curtailment, planned_level, visible_pv
+from dfenv.model.records import firsts_of
 
 
 @inlined
@@ -23,6 +24,12 @@ def hold_over_products(values: np.ndarray, intervals: np.ndarray) -> None:
         for step in range(first, stop):
             values[step] = total / (stop - first)
         first = stop
+
+
+def held_over_products(values: np.ndarray, product_left: np.ndarray) -> np.ndarray:
+    """The same as a new array, for any market's products."""
+    lengths = np.diff(firsts := firsts_of(product_left), append=len(values))
+    return np.repeat(np.add.reduceat(values, firsts) / lengths, lengths)
 
 
 def after_curtailment(

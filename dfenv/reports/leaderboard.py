@@ -18,7 +18,7 @@ Days = dict[tuple[str, int], np.ndarray]
 
 
 def own_charges(metrics: Iterable[str]) -> dict[str, str]:
-    """The metrics of the charges of one's own, each with its header."""
+    """The metrics of further markets and of charges of one's own, each with its header."""
     stems = [name.removesuffix("_cost_per_day") for name in metrics if name.endswith("_cost_per_day")]
     built_in = (*COLUMNS, *released.COLUMNS, "apart_cost")
     return {

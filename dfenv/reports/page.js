@@ -186,8 +186,8 @@ function showTimeline(timeline) {
     line(timeline.battery_kw, "battery power", { color: "#2f9e6e", width: 1 }),
     line(timeline.energy_kwh, "stored energy", { color: "#2f9e6e", width: 1, shape: "linear" }, { yaxis: "y2", fill: "tozeroy" }),
   ];
-  // From the bottom: prices, each further store, the battery, and the powers, at three times the height.
-  const count = timeline.stores.length + (data.prices.length ? 1 : 0), share = 1 / (count + 4);
+  // From the bottom: prices, further markets, each further store, the battery, and the powers, at three times the height.
+  const count = timeline.stores.length + (timeline.markets.length ? 1 : 0) + (data.prices.length ? 1 : 0), share = 1 / (count + 4);
   const panel = (place, text) => ({ domain: [place * share, (place + 0.85) * share], title: { text }, rangemode: "tozero" });
   const axes = { yaxis: { domain: [(count + 1.1) * share, 1], title: { text: "kW" } }, yaxis2: panel(count, count ? "battery<br>kWh" : "kWh") };
   timeline.stores.forEach(({ name, kw, kwh }, place) => {
@@ -197,6 +197,11 @@ function showTimeline(timeline) {
       line(kwh, `${plain(name)}, stored`, { color, width: 1, shape: "linear" }, { yaxis: `y${place + 3}`, fill: "tozeroy", showlegend: false }),
     );
     axes[`yaxis${place + 3}`] = panel(count - 1 - place, `${plain(name)}<br>kWh`);
+  });
+  timeline.markets.forEach(({ name, kw }, place) => {
+    const color = ["#8456b8", "#1b9aaa", "#c2457a", "#7a8b1e"][place % 4], axis = timeline.stores.length + 3;
+    traces.push(line(kw, plain(name), { color, width: 1 }, { yaxis: `y${axis}` }));
+    axes[`yaxis${axis}`] = panel(count - 1 - timeline.stores.length, "markets<br>kW");
   });
   data.prices.forEach(({ name, values }, place) => {
     const color = ["#222", "#d9822b", "#c2457a", "#8456b8"][place];

@@ -56,6 +56,7 @@ def write_page(content: Content, folder: Path) -> Path:
 
 def _page_data(content: Content) -> dict[str, Any]:
     week = typical_week(list(content.trajectories.values())) if content.trajectories else None
+    markets = [*content.scenario.get("reserves", ()), *content.scenario.get("trades", ())]
     return {
         "title": content.title,
         "description": ""
@@ -91,7 +92,9 @@ def _page_data(content: Content) -> dict[str, Any]:
         ],
         "drawnFrom": content.drawn_from,
         "week": week and [f"{moment:%Y-%m-%d %H:%M}" for moment in week],
-        "timelines": [{"agent": name, **_timeline(table)} for name, table in content.trajectories.items()],
+        "timelines": [
+            {"agent": name, **_timeline(table, markets)} for name, table in content.trajectories.items()
+        ],
     }
 
 
@@ -114,7 +117,7 @@ def _drawn(trajectory: pd.DataFrame) -> pd.DataFrame:
     ).mean()
 
 
-def _timeline(trajectory: pd.DataFrame) -> dict[str, Any]:
+def _timeline(trajectory: pd.DataFrame, markets: list[str]) -> dict[str, Any]:
     table = _drawn(trajectory)
     step = table.index[1] - table.index[0]
     timeline: dict[str, Any] = {
@@ -128,6 +131,9 @@ def _timeline(trajectory: pd.DataFrame) -> dict[str, Any]:
                 "kwh": _packed(table[f"{name}_kwh"]),
             }
             for name in stores_in(table)[:MOST_PANELS]
+        ],
+        "markets": [
+            {"name": name, "kw": _packed(table[f"{name}_kw"])} for name in markets if f"{name}_kw" in table
         ],
     }
     if trajectory["schedule_kw"].notna().any():

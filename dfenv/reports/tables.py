@@ -40,7 +40,7 @@ MEANINGS = {
     "Imbalance": "The price of missing the schedule, before the factor.",
     "Tracking": "The share of intervals in which the schedule was kept.",
     "Apart": "The bill per day if each home is on its own.",
-    "Score": "0 is no battery, 1 is the floor.",
+    "Score": "0 is no battery, 1 is hindsight.",
     "p, days": "Paired with the best agent, day by day: the chance of so large a gap if there were none.",
     "p, sites": "The same site by site, by Wilcoxon's signed-rank test.",
     "Wins": "The sites on which it is the best, the floor aside.",

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from dfenv.errors import InputError, suggest
 from dfenv.nesting import check_nesting, parse_toml, shortened
+from dfenv.schema.markets import Reserve, Trade
 from dfenv.schema.scenario import PATH_KEYS, PRICE_COLUMN, Scenario
 from dfenv.storage import check_format, matching_files
 
@@ -208,7 +209,15 @@ def _explain(problem: Any, keys: list[str]) -> str:
         while isinstance(value, Mapping) and value:
             inner, value = next(iter(value.items()))
             key += f".{inner}"
+        if names := {"trades": Trade.model_fields, "reserves": Reserve.model_fields}.get(
+            key.partition(".")[0]
+        ):
+            return f'Unknown key "{key}". {suggest(key.rpartition(".")[2], names)}'
         return f'Unknown key "{key}". {_nearest_key(key, keys)}'
+    if problem["type"] == "missing":
+        return f'"{key}" is missing. Set it.'
+    if problem["type"] == "model_type" and not _keys_of(key, keys):
+        return f'"{key}" is a table. Set its keys, such as {key}.price.'
     if problem["type"] == "model_type":
         return f'"{key}" is a section. Set one of its keys, such as {_keys_of(key, keys)[0]}.'
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it must")
@@ -236,6 +245,8 @@ def _keys_of(section: str, keys: list[str]) -> list[str]:
 
 def _nearest_key(key: str, keys: list[str]) -> str:
     section, _, name = key.rpartition(".")
+    if near := [each for each in ("trades", "reserves") if each == key.partition(".")[0] + "s"]:
+        return f'Did you mean "{near[0]}.{key.partition(".")[2]}"?'
     misplaced = [known for known in keys if known.endswith(f".{name}") and known.count(".") == 1]
     if len(misplaced) == 1:
         return f'Did you mean "{misplaced[0]}"?'

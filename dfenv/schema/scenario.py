@@ -2,7 +2,7 @@
 
 import datetime as dt
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -32,9 +32,11 @@ from dfenv.fields import (
     Zone,
     check_minimum,
 )
+from dfenv.model.outcome import PER_MARKET, column_names
 from dfenv.recipes.heat import Heat
 from dfenv.recipes.kinds import Recipes
 from dfenv.recipes.recipe import Recipe
+from dfenv.schema.markets import FurtherMarket, Reserves, Trades
 from dfenv.synthetic_keys import Synthetic
 
 PRICE_COLUMN, CO2_COLUMN = "price_per_kwh", "co2_kg_per_kwh"
@@ -270,6 +272,10 @@ class Place(Section):
         return self
 
 
+def _minutes(moment: dt.time) -> int:
+    return 60 * moment.hour + moment.minute
+
+
 class Scenario(Section):
     """A site, its battery and its contract. Make one with `dfenv.load_scenario`."""
 
@@ -291,6 +297,8 @@ class Scenario(Section):
     grid: Grid = Grid()
     tariff: Tariff = Tariff()
     market: Market = Market()
+    trades: Trades = Named()
+    reserves: Reserves = Named()
     control: Control = Control()
     forecast: Forecasting = Forecasting()
 
@@ -330,6 +338,70 @@ class Scenario(Section):
             raise ValueError(f'community.owners names "{name}", and there is no table stores.{name}')
         return self
 
+    @model_validator(mode="after")
+    def _further_markets_fit(self) -> Self:
+        market, step = self.market, self.time.step_minutes
+        if self.trades.keys() & self.reserves.keys():
+            raise ValueError("a trade and a reserve have the same name. Rename one")
+        if self.markets and not (market.day_ahead and self.objective not in ("co2", "bandwidth")):
+            raise ValueError('trades and reserves need market.day_ahead = true and the objective "cost"')
+        taken = {*column_names(self.recipes), "load_kw", "pv_kw", "prosumption_kw", "peak_kw", "apart_cost"}
+        columns = [price for price in self.prices.values() if isinstance(price, str)]
+        day_start = 1440 - market.day_lead // dt.timedelta(minutes=1)
+        for name, each in self.markets.items():
+            key = f"{'trades' if name in self.trades else 'reserves'}.{name}"
+            gate, lead = _minutes(each.gate) if each.gate else None, getattr(each, "lead_minutes", None)
+            faults = {
+                "needs columns that are taken. Rename it": taken & {f"{name}_{part}" for part in PER_MARKET},
+                f'shares the column "{each.price}" with another price. Give it its own': each.price
+                in columns,
+                f"has its gate after its delivery begins. Move it before {market.day_start:%H:%M}": gate
+                and gate >= day_start,
+                "needs a gate of 04:00 or later": gate is not None and gate < 240,
+                f"has a gate that does not fall on a step of {step} minutes": (gate or lead or 0) % step,
+                f"has blocks that the step of {step} minutes does not divide": 60
+                * getattr(each, "block_hours", 0)
+                % step,
+                f"would trade before the schedule is made, at {market.gate_closure:%H:%M}. Move it later": (
+                    name in self.trades and (gate or day_start - (lead or 0)) <= _minutes(market.gate_closure)
+                ),
+            }
+            for fault in (fault for fault, holds in faults.items() if holds):
+                raise ValueError(f"{key} {fault}")
+            columns += [each.price] if isinstance(each.price, str) else []
+        return self
+
+    @property
+    def markets(self) -> dict[str, FurtherMarket]:
+        """The reserves; and then the trades, in the order in which an interval meets them."""
+        trades = sorted(
+            self.trades.items(),
+            key=lambda pair: (not pair[1].gate, pair[1].gate or -(pair[1].lead_minutes or 0)),
+        )
+        return {**self.reserves, **dict(trades)}
+
+    def without_markets(self, *names: str) -> Self:
+        """The same with these trades and reserves left out."""
+        tables: dict[str, dict[str, Any]] = {"trades": self.trades, "reserves": self.reserves}
+        return self.model_copy(
+            update={
+                key: Named({name: each for name, each in table.items() if name not in names})
+                for key, table in tables.items()
+            }
+        )
+
+    @property
+    def last_auction(self) -> str | None:
+        """The last trade with one gate for a whole day. Only its schedule has to leave room for reserves."""
+        return next(
+            (name for name in reversed(self.markets) if name in self.trades and self.trades[name].gate), None
+        )
+
+    @property
+    def buys_off_the_schedule(self) -> bool:
+        """Whether energy can be bought in another way than on the day-ahead schedule."""
+        return self.market.settles or bool(self.trades)
+
     @property
     def recipes(self) -> dict[str, Recipe]:
         """Every store but the battery, by its name."""
@@ -356,7 +428,7 @@ class Scenario(Section):
     def surcharges(self) -> dict[str, float]:
         """What is added to `prices`. Where energy can be bought off the schedule, a fee follows the meter."""
         surcharge = self.tariff.import_surcharge
-        return {"meter_fee" if self.market.settles and surcharge > 0 else "import_price": surcharge}
+        return {"meter_fee" if self.buys_off_the_schedule and surcharge > 0 else "import_price": surcharge}
 
     @property
     def charges_the_meter(self) -> bool:

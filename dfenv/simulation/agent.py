@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from dfenv.errors import InputError
 from dfenv.model.schedule import after_curtailment
 from dfenv.recipes.recipe import Store
 from dfenv.released import SetpointNames
+from dfenv.simulation.markets import MarketCourse
 from dfenv.simulation.orders import (
     BY_GRID,
     CURTAIL_BELOW_KW,
@@ -150,6 +152,16 @@ class Agent:
             return mean_kw
         return after_curtailment(mean_kw, mean_kw, known_intervals(view, 48)[view.tomorrow], view.plant)
 
+    def trade(self, view: View) -> np.ndarray:
+        """The schedule in kW for each interval of `view.gate.span`, as it should be after this trade."""
+        assert view.gate is not None
+        return view.schedule_kw[view.gate.span]
+
+    def offer(self, view: View) -> np.ndarray:
+        """The kW of reserve to sell in each block of tomorrow. `view.gate` says which reserve that is."""
+        assert view.gate is not None
+        return np.zeros(view.gate.blocks[-1] + 1)
+
     def dispatch(self, view: View) -> Setpoint:
         """What to hold through the coming interval. With no schedule to track, the default is zero grid."""
         schedule_kw = view.schedule_kw
@@ -206,9 +218,7 @@ def powers_ahead(
     )
 
 
-class Future(NamedTuple):
-    """All that an episode will bring."""
-
+class _Future(NamedTuple):
     plant: Record
     """As `view.plant`."""
     intervals: np.ndarray
@@ -216,6 +226,13 @@ class Future(NamedTuple):
     energy_kwh: float
     """Stored at the start."""
     stores: tuple[Store, ...] = ()
+
+
+class Future(_Future):
+    """All that an episode will bring."""
+
+    markets: Mapping[str, MarketCourse] = MappingProxyType({})
+    """The trades and reserves, each with its `price` for each interval."""
 
 
 class Clairvoyant(Agent):

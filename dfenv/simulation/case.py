@@ -24,6 +24,7 @@ from dfenv.simulation.caveats import known_columns, known_weather, market_caveat
 from dfenv.simulation.charges import OwnTerms
 from dfenv.simulation.community import Homes
 from dfenv.simulation.lowering import Lowering
+from dfenv.simulation.markets import check_units, market_notes, packed_markets, refuse_free_money
 from dfenv.simulation.plant import packed, plant_of, series_of, stores_of
 from dfenv.simulation.prices import PriceBook
 from dfenv.storage import content_hash
@@ -103,11 +104,17 @@ class Case:
             float(np.abs(training["import_price"]).mean()) or 1.0,
         )
         self.plants = frozen(np.array([plant_of(scenario, training, self.series)]))
+        self._doubts = check_units(scenario, site)
+        refuse_free_money(scenario, site, training)
         self._check_forecasts()
 
     def _lay_out_stores(self, site: Site) -> None:
         self.stores = stores_of(self.scenario, site)
         self.store_records, self.store_columns = packed(list(self.stores.values()), len(site.time))
+        self.market_records, own = packed_markets(
+            self.scenario, site, self.calendar, len(self.stores), self.store_columns.shape[1]
+        )
+        self.store_columns = np.column_stack([self.store_columns, *own]) if own else self.store_columns
 
     def _lay_out_series(self, site: Site) -> None:
         self.series = series_of(self.scenario, site, self.calendar, list(self.stores.values()))
@@ -177,7 +184,7 @@ class Case:
             notes.append(f"There are {len(told) - MOST_STORE_NOTES} more such notes on the stores.")
         if site.sessions and not any("plugged_in" in store.shown for store in self.stores.values()):
             notes.append('The sessions are not used, as the scenario has no store with kind = "car".')
-        notes += known_weather(site)
+        notes += known_weather(site) + self._doubts + market_notes(self.scenario)
         if (
             self.midnight_forecasts is not self.fitted_forecasts
             and self.midnight_forecasts.forecaster.sees_future

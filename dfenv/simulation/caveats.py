@@ -22,6 +22,8 @@ TERMS = {
     "co2": "CO₂",
     "bandwidth": "the bandwidth",
     "stores": "the stores beside the battery",
+    "trades": "later trades",
+    "reserves": "reserves",
     "own": "the terms of your own",
 }
 """What an agent may plan for, beyond a battery on a flat tariff."""
@@ -44,6 +46,8 @@ def terms_of(scenario: Scenario) -> list[str]:
         "demand_charge": by_cost and tariff.demand_charge,
         scenario.objective: True,
         "stores": scenario.recipes,
+        "trades": scenario.trades,
+        "reserves": scenario.reserves,
         "own": scenario.objective not in OBJECTIVES or (by_cost and tariff.charges),
     }
     return [term for term in TERMS if counts.get(term)]

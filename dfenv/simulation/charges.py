@@ -10,7 +10,7 @@ import pandas as pd
 from dfenv import plugins
 from dfenv.data.site import Site
 from dfenv.errors import InputError
-from dfenv.model.outcome import COLUMNS, OBJECTIVES
+from dfenv.model.outcome import OBJECTIVES, column_names
 from dfenv.schema.scenario import Scenario
 
 _CUTS = 12
@@ -41,7 +41,13 @@ class OwnTerms:
             charge = _built(spec)
             stem = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(charge).__name__).lower().removesuffix("_cost")
             names = (f"{stem}{count or ''}_cost" for count in (0, *range(2, len(self._terms) + 3)))
-            self._terms[next(name for name in names if name not in (*COLUMNS, *self._terms))] = spec, charge
+            self._terms[
+                next(
+                    name
+                    for name in names
+                    if name not in (*column_names(scenario.recipes, scenario.markets), *self._terms)
+                )
+            ] = spec, charge
         self.charges = list(self._terms)
         if scenario.objective not in OBJECTIVES:
             self._terms["objective"] = scenario.objective, _built(scenario.objective)

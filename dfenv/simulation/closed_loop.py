@@ -110,8 +110,8 @@ def _run(controller: Controller, case: Case, simulation: Simulation, outcomes: n
     )
     while done < len(outcomes):
         view = View(case, case.scenario, simulation)
-        if view.committing:
-            fix(simulation, controller.commit(view))
+        if view._at_gate:
+            fix(simulation, controller.decide(view))
             continue
         steps = run(simulation, controller.dispatch(view), outcomes[done:])
         done += steps

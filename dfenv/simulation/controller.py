@@ -9,6 +9,7 @@ import numpy as np
 
 from dfenv import plugins
 from dfenv.errors import AgentError, InputError, UnsuitableError, suggest
+from dfenv.nesting import shortened
 from dfenv.simulation.agent import Agent, Clairvoyant, Future, Setpoint, Setpoints, supersedes
 from dfenv.simulation.case import Case
 from dfenv.simulation.orders import (
@@ -20,7 +21,7 @@ from dfenv.simulation.orders import (
     tracking_orders,
 )
 from dfenv.simulation.training import Training
-from dfenv.simulation.view import View, steps_to_decision, tomorrows_slots
+from dfenv.simulation.view import View, covered_slots, steps_to_decision
 
 AgentLike: TypeAlias = Agent | type[Agent] | str
 
@@ -82,6 +83,19 @@ class Controller:
             return _checked_schedule(self.agent.commit(view), view)
         except Exception as error:
             raise self._blame(error, f"in commit at {view.wall_clock:%Y-%m-%d %H:%M}") from error
+
+    def decide(self, view: View) -> np.ndarray:
+        """The agent's answer at whichever gate is due, for each interval that it covers."""
+        if (gate := view.gate) is None:
+            return self.commit(view)
+        method = "trade" if gate.market in view.scenario.trades else "offer"
+        try:
+            answer = getattr(self.agent, method)(view)
+            if method == "trade":
+                return _checked_powers(answer, len(gate.blocks), "interval of view.gate.span")
+            return np.asarray(_checked_powers(answer, gate.blocks[-1] + 1, "block")[gate.blocks])
+        except Exception as error:
+            raise self._blame(error, f"in {method} at {view.wall_clock:%Y-%m-%d %H:%M}") from error
 
     def dispatch(self, view: View) -> np.ndarray:
         """The agent's orders, a row each: for the coming interval, or for as many as it knows in advance."""
@@ -185,6 +199,19 @@ def _check_names(given: Iterable[str], stores: list[str]) -> None:
             raise InputError(f'it gave an order for the unknown store "{name}". {suggest(str(name), stores)}')
 
 
+def _checked_powers(answer: Any, count: int, each: str) -> np.ndarray:
+    try:
+        powers_kw = np.array(answer, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        powers_kw = np.empty(0)
+    if powers_kw.shape != (count,) or not np.isfinite(powers_kw).all():
+        raise InputError(
+            f"it must return {count} finite numbers of kW, one for each {each}, not "
+            f"{shortened(repr(answer))}."
+        )
+    return powers_kw
+
+
 def _checked_schedule(answer: np.ndarray, view: View) -> np.ndarray:
     steps, real = view.steps_per_day, view.tomorrow.stop - view.tomorrow.start
     try:
@@ -202,4 +229,4 @@ def _checked_schedule(answer: np.ndarray, view: View) -> np.ndarray:
         raise InputError(
             f"entry {entry} of its schedule is {schedule_kw[entry]}. Return finite numbers of kW."
         )
-    return schedule_kw if len(schedule_kw) == real else schedule_kw[tomorrows_slots(view)]
+    return schedule_kw if len(schedule_kw) == real else schedule_kw[covered_slots(view)]

@@ -39,8 +39,10 @@ class Simulation(NamedTuple):
     plant: Record
     series: np.ndarray
     columns: np.ndarray
-    """Beside `series`, those numbers of the stores that vary."""
+    """Beside `series`, those numbers of the stores and the further markets that vary."""
     decisions: np.ndarray
+    markets: np.ndarray | None = None
+    """The trades and reserves, which change too. None where there are none."""
 
 
 def longest_day(steps_per_day: int) -> int:
@@ -94,7 +96,7 @@ def due_now(episode: Record, decisions: np.ndarray) -> int:
 
 @inlined
 def commits_now(episode: Record) -> Any:
-    """Whether a schedule is due, and not a setpoint or the end. `uncompiled`, it takes an array of them."""
+    """Whether a gate is due, and not a setpoint or the end. `uncompiled`, it takes an array of them."""
     return (episode["now"] == episode["due"]) & (episode["due"] < episode["stop"])
 
 

@@ -9,6 +9,7 @@ from dfenv.compiled import Record
 from dfenv.simulation.agent import Future
 from dfenv.simulation.case import Case
 from dfenv.simulation.episode import filled, restarted_kwh
+from dfenv.simulation.markets import MarketCourse
 
 
 def future_of(case: Case, runs: Sequence[range], plant: Record, energy_kwh: float) -> Future:
@@ -34,4 +35,9 @@ def future_of(case: Case, runs: Sequence[range], plant: Record, energy_kwh: floa
         )
         for own, store in enumerate(case.stores.values())
     ]
-    return Future(plant, intervals, energy_kwh, tuple(stores))
+    future, open_kw = Future(plant, intervals, energy_kwh, tuple(stores)), np.full(len(places), np.nan)
+    future.markets = markets = dict[str, MarketCourse]()
+    for (name, market), terms in zip(case.scenario.markets.items(), case.market_records, strict=True):
+        price, product_left = case.store_columns[places, terms["price_column"] :].T[:2]
+        markets[name] = MarketCourse(terms, price, product_left, open_kw, not market.gate)
+    return future

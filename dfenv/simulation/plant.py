@@ -138,8 +138,8 @@ def _bound_schedule(
 ) -> None:
     """To the line, and to the market's own bounds.
 
-    Where imbalances are settled and it has none, those are what the site could exchange: its most so far at
-    the day's gate, with every store at full power.
+    Where it has none but energy can be bought off the schedule, those are what the site could exchange: its
+    most so far at the day's gate, with every store at full power.
     """
     market, gates = scenario.market, calendar.gates[np.maximum(calendar.days - 1, 0)]
     measured = np.maximum(site.measured_until[gates] - 1, 0)
@@ -149,7 +149,7 @@ def _bound_schedule(
         ("least_schedule_kw", -1, "export_limit_kw", "discharge_kw", market.min_schedule_kw),
     ):
         reach_kw: Any = np.inf if given_kw is None else sign * given_kw
-        if market.settles and given_kw is None:
+        if scenario.buys_off_the_schedule and given_kw is None:
             reach_kw = np.maximum.accumulate(np.maximum(sign * series["prosumption_kw"], 0))[measured]
             reach_kw += scenario.battery.power_kw + sum(np.max(getattr(store, power)) for store in stores)
         tightest_kw = np.minimum.reduceat(np.minimum(series[limit], reach_kw), firsts)

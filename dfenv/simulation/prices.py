@@ -46,6 +46,21 @@ class PriceBook:
         self.fill(prices, self.source.predict(origins, steps))
         return [prices[key] for key in keys]
 
+    def of_market(
+        self, price: float | tuple[float, ...] | str, origins: np.ndarray | int, steps: int
+    ) -> np.ndarray:
+        """A further market's price from one origin, or from each of many."""
+        source = self.source
+        if not isinstance(price, str):
+            every = np.broadcast_to(source.site.series(price), len(source.site.time))
+            return np.array(every[np.add.outer(origins, np.arange(steps))])
+        table = (
+            source.at(origins, steps)
+            if isinstance(origins, int)
+            else source.predict(origins, steps, spreads=False)
+        )
+        return np.array(table[..., source.names.index(price), :])
+
     def known_until(self, key: str) -> np.ndarray | None:
         """For each interval, the first whose price is unknown then; None if all are known."""
         return self.source.known[self.source.names[self.rows[key]]] if key in self.rows else None

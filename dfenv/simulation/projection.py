@@ -1,12 +1,15 @@
 """What will happen if the schedule is tracked and the forecasts come true."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dfenv.compiled import record
 from dfenv.model.battery import allowed, operate
 from dfenv.model.curtailment import visible_pv
+from dfenv.model.feeder import energy_after
+from dfenv.model.markets import book
 from dfenv.model.outcome import ENERGY_KWH, column_names
 from dfenv.model.schedule import hold_over_products
 from dfenv.recipes.recipe import Store
@@ -28,6 +31,22 @@ def at_midnight(view: View, stores: Sequence[Store], wanted_kw: np.ndarray) -> t
     return float(outcomes[-1, ENERGY_KWH]), records["energy_kwh"].tolist()
 
 
+def state_after(view: View, steps: int, mean_kw: np.ndarray) -> tuple[float, list[Store]]:
+    """The energy once the schedule has been tracked for `steps`; and the stores, which begin with theirs."""
+    idle, schedule_kw = min(max(view._first - view._now, 0), steps), view.schedule_kw[:steps]
+    stores = [store.ahead(len(mean_kw) * view.step_hours) for store in view.stores.values()]
+    if idle == steps:  # nothing runs before the first day
+        return view.energy_kwh, stores
+    if not stores:
+        series = view._case.series[view._now + idle :]
+        return energy_after(schedule_kw[idle:], mean_kw[idle:], series, view.energy_kwh, view.plant), []
+    outcomes, records = _projected(
+        view, mean_kw[:steps], schedule_kw[idle:], stores, tracking_orders(steps - idle, len(stores))
+    )
+    held = zip(stores, records["energy_kwh"].tolist(), strict=True)
+    return float(outcomes[-1, ENERGY_KWH]), [replace(store, initial_kwh=kwh) for store, kwh in held]
+
+
 def kept_on(wanted_kw: np.ndarray, mean_kw: np.ndarray, intervals: np.ndarray, view: View) -> np.ndarray:
     """The exchange from midnight on if the battery tracks `wanted_kw`, which it then can keep."""
     kept_kw, energy_kwh, plant = wanted_kw.copy(), view.midnight_energy_kwh, view.plant
@@ -42,16 +61,38 @@ def kept_on(wanted_kw: np.ndarray, mean_kw: np.ndarray, intervals: np.ndarray, v
 
 
 def tomorrows_outcomes(view: View, wanted_kw: np.ndarray, orders: np.ndarray | None) -> np.ndarray:
-    """A row for each interval of the schedule that is due. Without `orders` from now on, it is tracked."""
+    """A row for each interval of tomorrow, with `wanted_kw` as the answer at the gate that is due.
+
+    Without `orders` from now on, the schedule is tracked. Until there is one, the forecast stands in.
+    """
     tomorrow, hours = view.tomorrow, view.tomorrow.stop * view.step_hours
-    stores, bounds = [store.ahead(hours) for store in view.stores.values()], known_intervals(view, hours)
-    bounded_kw = np.clip(
-        wanted_kw, bounds["least_schedule_kw"][tomorrow], bounds["most_schedule_kw"][tomorrow]
-    )
-    hold_over_products(bounded_kw, bounds[tomorrow])
-    schedule_kw = np.append(view.schedule_kw, bounded_kw)
-    orders = tracking_orders(len(schedule_kw), len(stores)) if orders is None else orders[-len(schedule_kw) :]
-    return _projected(view, view.forecast(hours).mean_kw, schedule_kw, stores, orders)[0][-len(wanted_kw) :]
+    mean_kw, bounds = view.forecast(hours).mean_kw, known_intervals(view, hours)
+    schedule_kw, markets = np.zeros(tomorrow.stop), view._markets
+    schedule_kw[: len(view.schedule_kw)] = view.schedule_kw
+    if len(view.schedule_kw) < tomorrow.stop:
+        own_kw = wanted_kw if view.committing else mean_kw[tomorrow]
+        schedule_kw[tomorrow] = np.clip(
+            own_kw, bounds["least_schedule_kw"][tomorrow], bounds["most_schedule_kw"][tomorrow]
+        )
+        hold_over_products(schedule_kw[tomorrow], bounds[tomorrow])
+    if view.gate and markets is not None:
+        case, markets = view._case, markets.copy()
+        market = markets[list(view.scenario.markets).index(view.gate.market)]
+        book(
+            market,
+            wanted_kw,
+            view._now + tomorrow.start,
+            schedule_kw[tomorrow],
+            case.series,
+            case.store_columns,
+            view.plant,
+        )
+    stores, idle = [store.ahead(hours) for store in view.stores.values()], max(view._first - view._now, 0)
+    orders = tracking_orders(tomorrow.stop, len(stores)) if orders is None else orders
+    outcomes = _projected(view, mean_kw, schedule_kw[idle:], stores, orders[idle - tomorrow.stop :], markets)[
+        0
+    ]
+    return outcomes[tomorrow.start - tomorrow.stop :]
 
 
 def coming_outcome(view: View, order: np.ndarray, stores: Sequence[Store]) -> np.ndarray:
@@ -61,7 +102,12 @@ def coming_outcome(view: View, order: np.ndarray, stores: Sequence[Store]) -> np
 
 
 def _projected(
-    view: View, mean_kw: np.ndarray, schedule_kw: np.ndarray, stores: Sequence[Store], orders: np.ndarray
+    view: View,
+    mean_kw: np.ndarray,
+    schedule_kw: np.ndarray,
+    stores: Sequence[Store],
+    orders: np.ndarray,
+    markets: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The outcomes of `orders`, which end with `mean_kw`, in an episode of its own; and the stores after."""
     steps, series = len(mean_kw), known_intervals(view, len(mean_kw) * view.step_hours)
@@ -77,6 +123,8 @@ def _projected(
         highest_kw=highest_kw,
     )
     records, columns = packed(stores, steps)
+    if (markets := view._markets if markets is None else markets) is not None:
+        markets, columns = _counted_from_now(markets, columns, view)
     simulation = Simulation(
         episode,
         schedule_kw.copy(),
@@ -85,7 +133,22 @@ def _projected(
         series,
         columns,
         view._case.calendar.decisions,
+        markets,
     )
-    outcomes = np.zeros((len(orders), len(column_names(view.stores))))
+    outcomes = np.zeros((len(orders), len(column_names(view.stores, view.scenario.markets))))
     roll_out(simulation, orders, outcomes)
     return outcomes, records
+
+
+def _counted_from_now(markets: np.ndarray, columns: np.ndarray, view: View) -> tuple[np.ndarray, np.ndarray]:
+    """The markets for an episode whose interval 0 is now; and `columns` with their expected prices added."""
+    markets, hours = markets.copy(), len(columns) * view.step_hours
+    markets["sold_kw"], markets["decided"] = (
+        np.roll(markets["sold_kw"], -view._now, axis=1),
+        markets["decided"] - view._now,
+    )
+    markets["price_column"] = columns.shape[1] + np.arange(len(markets))
+    markets["outcome_column"] = view._case.market_records["outcome_column"]
+    return markets, np.column_stack(
+        [columns, *(view.market_prices(name, hours) for name in view.scenario.markets)]
+    )

@@ -6,10 +6,12 @@ The benchmark, the environments and every look ahead move through these, so they
 import numpy as np
 
 from dfenv.compiled import Record, inlined, where
-from dfenv.data.calendar import Calendar
+from dfenv.data.calendar import DAY_AHEAD, Calendar
+from dfenv.intrinsics import local
 from dfenv.model.battery import allowed, operate
 from dfenv.model.curtailment import curtailment_level
 from dfenv.model.feeder import run_stores, settle
+from dfenv.model.markets import book, hold_back, move_markets_to, settle_markets
 from dfenv.model.outcome import ENERGY_KWH, GRID_KW, WIDENED_KW
 from dfenv.model.schedule import as_scheduled, hold_over_products
 from dfenv.simulation.case import Case
@@ -56,14 +58,51 @@ def open_simulation(case: Case, days: range, energy_kwh: float) -> Simulation:
         case.series,
         case.store_columns,
         case.calendar.decisions,
+        case.market_records.copy() if len(case.market_records) else None,
     )
 
 
 @inlined
 def commit(simulation: Simulation, wanted_kw: np.ndarray) -> None:
-    """Fix the schedule that is due, within what may be scheduled, and turn to the next decision."""
-    episode, schedule_kw, decisions = simulation.episode, simulation.schedule_kw, simulation.decisions
-    decision = decisions[episode.decision]
+    """Fix what is due at a gate, within what is allowed there, and turn to the next decision."""
+    episode, decisions = simulation.episode, simulation.decisions
+    if not _booked(simulation.markets, simulation, wanted_kw):
+        _schedule(simulation, wanted_kw)
+    row = episode.decision + 1  # pass over those for after the episode, such as its last day's at noon
+    while decisions[row].due < episode.stop and not episode.first <= decisions[row].first < episode.stop:
+        row += 1
+    episode.decision, episode.due = row, min(decisions[row].due, episode.stop)
+    episode.now = max(episode.now, min(episode.first, episode.due))  # nothing runs before the first day
+
+
+@inlined
+def _booked(markets: np.ndarray | None, simulation: Simulation, wanted_kw: np.ndarray) -> bool:
+    """If the gate is that of a further market, trade or sell there."""
+    if markets is None:
+        return False
+    episode, decision = simulation.episode, simulation.decisions[simulation.episode.decision]
+    if decision.market == DAY_AHEAD:
+        return False
+    schedule_kw, own_kw = (
+        simulation.schedule_kw[decision.first - episode.origin :],
+        wanted_kw[: decision.stop - decision.first],
+    )
+    book(
+        markets[decision.market],
+        own_kw,
+        decision.first,
+        schedule_kw,
+        simulation.series,
+        simulation.columns,
+        simulation.plant,
+    )
+    return True
+
+
+@inlined
+def _schedule(simulation: Simulation, wanted_kw: np.ndarray) -> None:
+    episode, schedule_kw = simulation.episode, simulation.schedule_kw
+    decision = simulation.decisions[episode.decision]
     for step in range(episode.committed - episode.now):  # what was delivered makes room
         schedule_kw[step] = schedule_kw[episode.now - episode.origin + step]
     episode.origin, episode.committed = episode.now, decision.stop
@@ -79,12 +118,6 @@ def commit(simulation: Simulation, wanted_kw: np.ndarray) -> None:
         covered_kw = schedule_kw[decision.first - episode.origin : decision.stop - episode.origin]
         hold_over_products(covered_kw, simulation.series[decision.first :])
 
-    row = episode.decision + 1  # pass over those for after the episode, such as its last day's at noon
-    while decisions[row].due < episode.stop and not episode.first <= decisions[row].first < episode.stop:
-        row += 1
-    episode.decision, episode.due = row, min(decisions[row].due, episode.stop)
-    episode.now = max(episode.now, min(episode.first, episode.due))  # nothing runs before the first day
-
 
 @inlined
 def roll_out(simulation: Simulation, orders: np.ndarray, outcomes: np.ndarray) -> int:
@@ -98,10 +131,10 @@ def roll_out(simulation: Simulation, orders: np.ndarray, outcomes: np.ndarray) -
 @inlined
 def advance(simulation: Simulation, order: np.ndarray, outcome: np.ndarray) -> None:
     """Run one interval, holding the grid or else the battery at the setpoint as far as that can be done."""
-    episode, schedule_kw, stores, plant, series, columns, _ = simulation
+    episode, schedule_kw, stores, plant, series, columns, _, markets = simulation
     interval = series[episode.now]
     move_stores_to(stores, columns[episode.now])
-    run_interval(order, scheduled_now(episode, schedule_kw), interval, episode, stores, plant, outcome)
+    _run_in_markets(markets, order, scheduled_now(episode, schedule_kw), simulation, outcome)
     if plant.demand_charge:
         # Periods end at midnight on the wall, which in summer time is an hour before a day of the data ends.
         # On the episode's last day, that hour stays in the old period and does not pay for a new one.
@@ -110,6 +143,26 @@ def advance(simulation: Simulation, order: np.ndarray, outcome: np.ndarray) -> N
         closes = interval.period_left <= 1 and not ends_later_today
         episode.peak_kw = 0.0 if closes else max(episode.peak_kw, outcome[GRID_KW])
     episode.now += 1
+
+
+@inlined
+def _run_in_markets(
+    markets: np.ndarray | None,
+    order: np.ndarray,
+    scheduled_kw: float,
+    simulation: Simulation,
+    outcome: np.ndarray,
+) -> None:
+    """Reserves narrow the battery's limits beforehand, and all further markets add to the bill afterwards."""
+    episode, stores, plant = simulation.episode, simulation.stores, simulation.plant
+    if markets is None:
+        run_interval(order, scheduled_kw, simulation.series[episode.now], episode, stores, plant, outcome)
+        return
+    interval = local(simulation.series[episode.now])
+    move_markets_to(markets, episode.now, simulation.columns[episode.now])
+    hold_back(markets, interval, episode.energy_kwh, plant)
+    run_interval(order, scheduled_kw, interval, episode, stores, plant, outcome)
+    settle_markets(markets, scheduled_kw, interval, plant, outcome)
 
 
 @inlined

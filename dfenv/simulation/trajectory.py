@@ -19,7 +19,7 @@ MOST_PANELS = 8
 
 def log_names(case: Case) -> list[str]:
     """The columns of an outcome, and then those of the scenario's own terms."""
-    return [*column_names(case.stores), *case.own_terms.names]
+    return [*column_names(case.stores, case.scenario.markets), *case.own_terms.names]
 
 
 def named(rows: np.ndarray, case: Case) -> np.ndarray:
@@ -32,6 +32,7 @@ def shown(names: Iterable[str], scenario: Scenario) -> list[str]:
     hidden = ["stored_value", *(() if released.itemised(scenario) else ITEMS)]
     hidden += ["imbalance_energy_cost"] * (not scenario.market.settles)
     hidden += ["meter_cost"] * (not scenario.charges_the_meter)
+    hidden += [f"{name}_missing_kw" for name in scenario.trades]
     return [name for name in names if name not in hidden]
 
 
@@ -39,7 +40,7 @@ def trajectory(
     site: Site, intervals: np.ndarray, log: np.ndarray, scenario: Scenario, own: bool = True
 ) -> pd.DataFrame:
     """The outcomes in `log`, of the site's `intervals`, beside its load and PV. `own` is for own terms."""
-    names = (log.dtype.names or COLUMNS) if own else column_names(scenario.recipes)
+    names = (log.dtype.names or COLUMNS) if own else column_names(scenario.recipes, scenario.markets)
     outcomes = released.renamed({name: log[name] for name in shown(names, scenario)}, 0.0, scenario)
     columns = {
         name: getattr(site, name)[intervals] for name in ("load_kw", "pv_kw", "prosumption_kw")
@@ -51,6 +52,8 @@ def trajectory(
         key: site.series(price) for key, price in scenario.prices.items() if not isinstance(price, float)
     }
     columns |= {key: prices[intervals] + scenario.surcharges.get(key, 0.0) for key, prices in varying.items()}
+    for name, market in scenario.markets.items():
+        columns[f"{name}_price"] = np.broadcast_to(site.series(market.price), len(site.time))[intervals]
     time = site.time[intervals[0] : intervals[-1] + 1]
     table = pd.DataFrame(columns, time if len(time) == len(intervals) else site.time[intervals])
     return table if scenario.market.day_ahead else table.assign(schedule_kw=np.nan)

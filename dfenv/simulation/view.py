@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from dfenv.compiled import Record, as_bytes, frozen
+from dfenv.data.calendar import DAY_AHEAD
 from dfenv.data.site import HORIZON_DAYS
 from dfenv.errors import InputError, suggest
 from dfenv.forecasts.issued import Forecast
 from dfenv.model.feeder import energy_after
+from dfenv.model.markets import ROOM
 from dfenv.model.records import VARYING
+from dfenv.plugins import choice
 from dfenv.recipes.recipe import Store
 from dfenv.released import ViewNames
 from dfenv.schema.scenario import Battery, Grid, Scenario
@@ -37,6 +40,21 @@ class Limits(NamedTuple):
     export_limit_kw: np.ndarray
 
 
+class Gate(NamedTuple):
+    """A decision in a further market."""
+
+    market: str
+    """The name of the trade or the reserve."""
+    span: slice
+    """The intervals that it covers, in an array that starts now."""
+    blocks: np.ndarray
+    """For each of those, the number of its block or product."""
+
+    def by_block(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each of those intervals, the first of each block."""
+        return values[np.unique(self.blocks, return_index=True)[1]]
+
+
 class View(ViewNames):
     """What an agent knows when it decides: read-only, in physical units, with nothing from the future.
 
@@ -44,11 +62,12 @@ class View(ViewNames):
     """
 
     __slots__ = (
+        "_at_gate",
         "_case",
-        "_committing",
         "_energy_kwh",
         "_episode",
         "_first",
+        "_markets",
         "_now",
         "_plant",
         "_scenario",
@@ -63,7 +82,8 @@ class View(ViewNames):
         self._stored_kwh = () if stores is None else stores["energy_kwh"].tolist()
         self._episode = fields = episode.item()
         self._now, self._first, self._stop = fields[:3]
-        self._energy_kwh, self._committing = fields[_ENERGY], self._now == fields[_DUE] < self._stop
+        self._markets = None if simulation.markets is None else simulation.markets.copy()
+        self._energy_kwh, self._at_gate = fields[_ENERGY], self._now == fields[_DUE] < self._stop
 
     def __repr__(self) -> str:
         return f"View(time={self.time}, energy_kwh={self.energy_kwh:.3f}, committing={self.committing})"
@@ -106,7 +126,31 @@ class View(ViewNames):
     @property
     def committing(self) -> bool:
         """Whether tomorrow's schedule is due now."""
-        return bool(self._committing)
+        return bool(self._at_gate) and self.gate is None
+
+    @property
+    def gate(self) -> Gate | None:
+        """What is due now in a further market, if anything is."""
+        if self._markets is None or not self._at_gate:
+            return None
+        _, _, first, stop, place = self._case.calendar.decisions[self._decision].item()
+        if place == DAY_AHEAD:
+            return None
+        left = self._case.store_columns[first:stop, self._markets["price_column"][place] + 1]
+        span = slice(first - self._now, stop - self._now)
+        return Gate(list(self._scenario.markets)[place], span, np.append(0, np.cumsum(left[:-1] == 1)))
+
+    def market_prices(self, name: str, hours: float = 48) -> np.ndarray:
+        """Those of a trade or a reserve over the coming `hours`: as far as known, and forecast beyond."""
+        price = self._scenario.markets[choice("name", name, *self._scenario.markets)].price
+        return self._case.prices.of_market(price, int(self._now), self._steps(hours))
+
+    def sold_kw(self, name: str, hours: float = 48) -> np.ndarray:
+        """The reserve that is sold, or what a trade added to the schedule; 0 before its gate."""
+        place = list(self._scenario.markets).index(choice("name", name, *self._scenario.markets))
+        assert self._markets is not None
+        market, ahead = self._markets[place], self._now + np.arange(self._steps(hours))
+        return np.asarray(market["sold_kw"][ahead % ROOM] * (ahead < market["decided"]))
 
     @property
     def scenario(self) -> Scenario:
@@ -291,9 +335,14 @@ class StoreView:
         return replace(store, initial_kwh=self.energy_kwh, **numbers)
 
 
-def tomorrows_slots(view: View) -> np.ndarray:
-    """For each of tomorrow's real intervals, its entry in a schedule by time of day."""
-    return np.asarray(view._case.series["slot"][view._now :][view.tomorrow])
+def covered(view: View) -> slice:
+    """The intervals that the gate which is due decides on."""
+    return view.tomorrow if (gate := view.gate) is None else gate.span
+
+
+def covered_slots(view: View) -> np.ndarray:
+    """For each of those, its entry in a schedule by time of day."""
+    return np.asarray(view._case.series["slot"][view._now :][covered(view)])
 
 
 def steps_to_decision(view: View) -> int:
@@ -312,7 +361,7 @@ def known_intervals(view: View, hours: float, age: int = 0) -> np.ndarray:
     if case.lowering:
         intervals["import_limit_kw"] = case.lowering.usual_kw[now : now + steps]
     market = case.scenario.market
-    if market.settles:  # the bounds on a schedule then rest on measurements up to its gate
+    if case.scenario.buys_off_the_schedule:  # a schedule's bounds then rest on measurements up to its gate
         hidden = intervals[view.tomorrow.stop if view.committing else len(view._committed_kw) :]
         if market.min_schedule_kw is None:
             hidden["least_schedule_kw"] = -hidden["export_limit_kw"]

@@ -48,6 +48,13 @@ _DUTCH_BATTERY = (
     | {"data.load_scale": 0, "data.pv_scale": 0, "battery.capacity_kwh": 2000, "battery.power_kw": 1000}
     | {"time.test_start": "2024-01-01", "forecast.method": "persistence", "tariff.currency": "EUR"}
 )
+_GERMAN_BATTERY = (
+    _DUTCH_BATTERY
+    | {"data.timezone": "Europe/Berlin", "battery.wear_price": 0.01, "market.product_minutes": 60}
+    | dict.fromkeys(("battery.charge_efficiency", "battery.discharge_efficiency"), 0.95)
+    | {"trades.auction": {"price": "intraday_auction", "gate": "15:00"}}
+)
+_NO_BIDS = "Any amount is traded at the market's price, which the battery never moves."
 _HOURLY_PRODUCTS = {"market.product_minutes": 60}
 _STEP_PERIODS = {"time.periods": "step"}
 _QUARTER_HOURS = "Schedules trade quarter hours at hourly prices, which nobody could."
@@ -145,6 +152,37 @@ _TASKS = (
         agents=_TRADERS,
         completed=derived.battery_alone,
         caveats=("Each imbalance price is known as its quarter hour ends, and the battery never moves it.",),
+    ),
+    Task(
+        name="intraday-v1",
+        description="A German battery of 1 MW and 2 MWh that trades each quarter hour three times, in 2022",
+        scenario="single-price",
+        sites={
+            "battery": _GERMAN_BATTERY
+            | {"data.prices": ["markets/de_2021_2022.parquet"], "time.test_start": "2022-01-01"}
+            | {"trades.id1": {"price": "intraday_id1", "lead_minutes": 60}}
+            | {"market.long_price": 0, "market.short_price": 0, "market.imbalance_price": 10}
+        },
+        agents=("no-battery", "point-mpc", "expected-cost", "perfect"),
+        completed=derived.battery_alone,
+        caveats=(
+            _NO_BIDS,
+            "ID1 is an index of the last hour's trades, at which no one can trade exactly.",
+            "The data has no imbalance price, so a synthetic fine of 10 € a kWh stands in.",
+        ),
+    ),
+    Task(
+        name="reserves-v1",
+        description="The same battery with frequency reserve, the auction and imbalance prices, in late 2024",
+        scenario="multi-market",
+        sites={
+            "battery": _GERMAN_BATTERY
+            | {"data.prices": ["markets/de_2024.parquet"], "market.settlement_delay_minutes": 30}
+            | {"time.test_start": "2024-07-01", "time.test_days": None}
+        },
+        agents=("no-battery", "point-mpc", "expected-cost", "expected-cost:deviate=false", "perfect"),
+        completed=derived.battery_alone,
+        caveats=(_NO_BIDS, "Every offer of reserve is accepted, and none is ever activated."),
     ),
     Task(
         name="car-v1",

@@ -20,12 +20,14 @@ from dfenv.simulation.agent import Clairvoyant, OpenLoopAgent, Setpoints, powers
 from dfenv.simulation.case import Case
 from dfenv.simulation.controller import Controller
 from dfenv.simulation.trajectory import stores_in
-from dfenv.simulation.view import View
+from dfenv.simulation.view import View, covered
 from dfenv.storage import written_whole
 from dfenv.tasks.task import Task
 
 LEVEL = "curtail_below_kw"
 """The last column of decisions, where PV may be curtailed freely."""
+BID = "bid in "
+"""With a further market's name, the column of what was traded or sold there."""
 
 
 class Run(NamedTuple):
@@ -38,22 +40,36 @@ class Run(NamedTuple):
 
 
 class Replay(OpenLoopAgent):
-    """Repeats the schedule and the powers in a table of decisions."""
+    """Repeats the schedule, the bids and the powers in a table of decisions."""
 
     def __init__(self, decisions: pd.DataFrame) -> None:
         self._schedule_kw, self._battery_kw = (
             decisions[name].to_numpy(float, copy=True) for name in decisions.columns[:2]
         )
+        bids = [name for name in decisions if name.startswith(BID)]
+        self._bids_kw = {name.removeprefix(BID): decisions[name].to_numpy(float) for name in bids}
         self._stores_kw = np.array(
-            decisions.iloc[:, 2:].drop(columns=LEVEL, errors="ignore"), float, order="C"
+            decisions.iloc[:, 2:].drop(columns=[LEVEL, *bids], errors="ignore"), float, order="C"
         )
         self._grid_kw = np.array(decisions.get(LEVEL, []), float)
         self.runs_homes_apart = any(name.endswith("own battery_kw") for name in decisions)
 
     def commit(self, view: View) -> np.ndarray:
-        return self._schedule_kw[len(self._schedule_kw) - view.steps_left + view.tomorrow.start :][
-            : view.tomorrow.stop - view.tomorrow.start
-        ]
+        traded_kw = sum(self._bids_kw[name] for name in view.scenario.trades)
+        return self._at_gate(self._schedule_kw - traded_kw, view)
+
+    def trade(self, view: View) -> np.ndarray:
+        assert view.gate is not None
+        return np.asarray(super().trade(view) + self._at_gate(self._bids_kw[view.gate.market], view))
+
+    def offer(self, view: View) -> np.ndarray:
+        assert view.gate is not None
+        return view.gate.by_block(self._at_gate(self._bids_kw[view.gate.market], view))
+
+    @staticmethod
+    def _at_gate(values: np.ndarray, view: View) -> np.ndarray:
+        now, span = len(values) - view.steps_left, covered(view)
+        return values[now + span.start : now + span.stop]
 
     def dispatch_ahead(self, view: View, steps: int) -> Setpoints:
         return powers_ahead(view, steps, self._battery_kw, self._stores_kw, self._grid_kw)
@@ -62,6 +78,7 @@ class Replay(OpenLoopAgent):
 def decisions_of(result: Result) -> pd.DataFrame:
     rows = result.trajectory
     powers_kw = rows[["schedule_kw", "battery_kw", *(power_column(name, rows) for name in stores_in(rows))]]
+    powers_kw = powers_kw.assign(**{BID + name: rows[f"{name}_kw"] for name in result._simulated.markets})
     return powers_kw.assign(**{LEVEL: rows["grid_kw"]} if result._simulated.grid.curtails_freely else {})
 
 
@@ -71,10 +88,12 @@ def replayed(decisions: pd.DataFrame, trial: Trial) -> Result:
     days = trial.days.start + np.flatnonzero(~case.site.invented[trial.days.start : trial.days.stop])
     shape = (
         int(np.diff(case.calendar.starts)[days].sum()),
-        2 + len(case.stores) + case.scenario.grid.curtails_freely,
+        2 + len(case.stores) + len(case.scenario.markets) + case.scenario.grid.curtails_freely,
     )
     if decisions.shape != shape or not np.isfinite(decisions.iloc[:, 1:]).all(axis=None):
         raise InputError(f"The decisions are not {shape[0]} rows of {shape[1]} numbers.")
+    for name in (name for name in case.scenario.markets if BID + name not in decisions):
+        raise InputError(f'The decisions lack the bids in "{name}".')
     return trial.run(Controller(agent))
 
 

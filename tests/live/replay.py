@@ -20,6 +20,16 @@ class Relay(dfenv.Agent):
         self._tell(view)
         return self.operator.plan(view.time).schedule_kw.to_numpy()
 
+    def trade(self, view):
+        return view.schedule_kw[view.gate.span] + self._bid_kw(view)
+
+    def offer(self, view):
+        return view.gate.by_block(self._bid_kw(view))
+
+    def _bid_kw(self, view):
+        self._tell(view)
+        return self.operator.dispatch(view.time).bids_kw[view.gate.market].to_numpy()
+
     def dispatch(self, view):
         self._tell(view)
         made = self.operator.dispatch(view.time)
@@ -37,6 +47,7 @@ class Relay(dfenv.Agent):
                 now,
                 dict.fromkeys(site.prices, now - 48),
             )
+            self._began = now
             self._sessions = [
                 (name, *row)
                 for name, car in self._case.scenario.recipes.items()
@@ -52,7 +63,7 @@ class Relay(dfenv.Agent):
                 site.time[past], load_kw=site.load_kw[past], pv_kw=site.pv_kw[past], **values
             )
         self._told = max(stop, self._told)
-        if now >= view._first and (self._charges or now == view._first):
+        if (now >= view._first and (self._charges or now == view._first)) or self._began < now < view._first:
             held = {f"{name}_kwh": store.energy_kwh for name, store in view.stores.items()}
             self.operator.measure(
                 site.time[now - 1], energy_kwh=view.energy_kwh, peak_kw=view.peak_kw, **held

@@ -51,6 +51,10 @@ def altered(scenario, folder, moment, everything=False):
             return table["plug_in"] >= wall.tz_localize(None)
         if everything or key in ("files", "meters"):
             return table["time"] >= moment
+        for further in (each for each in scenario.markets.values() if each.price == column):
+            if further.gate is None:  # the index of an interval is known once that begins
+                return table["time"] > moment
+            return table["time"] >= wall.normalize() + pd.DateOffset(days=1 + (wall.time() > further.gate))
         if column in settled:
             return table["time"] >= moment - pd.Timedelta(minutes=market.settlement_delay_minutes)
         if key == "weather" or column == "co2_kg_per_kwh":
@@ -97,7 +101,11 @@ def test_nothing_rests_on_a_value_before_it_is_known(real_data, tmp_path, name):
     blind = [spec for spec in task.agents if not isinstance(Controller(spec).agent, dfenv.Clairvoyant)]
     for spec in [each for each in blind if not each.startswith("pretrained")][-2:]:
         ours, theirs = (unscored(spec, each) for each in (scenario, other))
-        pd.testing.assert_series_equal(ours["schedule_kw"], theirs["schedule_kw"], check_exact=True)
+        first_kw = (
+            each["schedule_kw"] - sum(each[f"{name}_kw"] for name in scenario.trades)
+            for each in (ours, theirs)
+        )
+        np.testing.assert_allclose(*first_kw, rtol=0, atol=1e-9 * bool(scenario.trades))
         powers_kw = (each[each.index < moment].filter(regex="_kw$") for each in (ours, theirs))
         pd.testing.assert_frame_equal(*powers_kw, check_exact=True)
 

@@ -14,13 +14,20 @@ class PriceSeries:
     name: str
     site: Site
     values: np.ndarray
-    """Per kWh. For a long or short price, what it adds to the day-ahead price."""
+    """Per kWh. For a long, a short or a trade's price, what it adds to that of the market before."""
     known: np.ndarray
     """For each origin, the first interval whose value is not yet known there."""
     day_ahead: "PriceSeries | None" = None
     """For such a spread, the price that it is added to."""
     others: tuple[np.ndarray, ...] = ()
     """The other spreads, which become known at the same time."""
+    by_day: bool = False
+    """For a spread, whether it becomes known a day at a time, as an auction's does."""
+
+    @property
+    def has_news(self) -> bool:
+        """Whether it is a spread whose latest values say more of the next than yesterday's do."""
+        return self.day_ahead is not None and not self.by_day
 
     def past(self, origins: np.ndarray, steps: int) -> np.ndarray:
         """For each origin, the last `steps` values that are known there, oldest first."""

@@ -21,7 +21,7 @@ class Linear(PriceForecaster):
     """Ridge regression: of day-ahead prices on recent days and weeks, and of spreads on the latest ones."""
 
     def fit(self, series: PriceSeries, stop: int) -> None:
-        self._model = _Spreads(series, stop) if series.day_ahead else _Days(series, stop)
+        self._model = _Spreads(series, stop) if series.has_news else _Days(series, stop)
 
     def predict(self, series: PriceSeries, origins: np.ndarray, steps: int) -> np.ndarray:
         return self._model.predict(series, origins, steps)

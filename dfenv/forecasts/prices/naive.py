@@ -13,7 +13,7 @@ class Persistence(PriceForecaster):
     days = 1
 
     def predict(self, series: PriceSeries, origins: np.ndarray, steps: int) -> np.ndarray:
-        if series.day_ahead is None:
+        if not series.has_news:
             return series.repeated(origins, steps, self.days)
         return np.repeat(
             series.past(origins, 7 * series.site.steps_per_day).mean(axis=1)[:, None], steps, axis=1
@@ -35,10 +35,10 @@ class Perfect(Linear):
         self.imbalance = flag("imbalance", imbalance)
 
     def fit(self, series: PriceSeries, stop: int) -> None:
-        if series.day_ahead and not self.imbalance:
+        if series.has_news and not self.imbalance:
             super().fit(series, stop)
 
     def predict(self, series: PriceSeries, origins: np.ndarray, steps: int) -> np.ndarray:
-        if series.day_ahead and not self.imbalance:
+        if series.has_news and not self.imbalance:
             return super().predict(series, origins, steps)
         return series.site.ahead(series.values, origins, steps)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dfenv import plugins
-from dfenv.data.knowledge import known_until, spread_columns, with_known_prices
+from dfenv.data.knowledge import known_until, spread_columns, trade_bases, with_known_prices
 from dfenv.data.site import HORIZON_DAYS, Site
 from dfenv.errors import InputError
 from dfenv.forecasts.prices.forecaster import PriceForecaster, PriceSeries
@@ -31,10 +31,13 @@ class PriceSource:
         spec = scenario.forecast.prices
         forecaster = plugins.build(spec, "price_forecaster", PriceForecaster)
         self.known, spreads = known_until(scenario, site), sorted(spread_columns(scenario))
-        self.names = [name for name in site.prices if name not in spreads] + spreads
+        self._bases = trade_bases(scenario) | dict.fromkeys(spreads, scenario.tariff.import_price)
+        """For each price that is forecast by what it adds to another, that other."""
+        self._by_day = {each.price for each in scenario.markets.values() if each.gate}
+        self.names = [name for name in site.prices if name not in self._bases] + list(self._bases)
         self.reacts = bool(spreads)
         """Whether there are long or short prices that only delivery reveals."""
-        self._base, self._spreads = scenario.tariff.import_price, spreads
+        self._spreads = spreads
         self._series = self._all_series(site)
         self._batches: dict[int, tuple[int, np.ndarray]] = {}
         self._models = {name: copy.deepcopy(forecaster) for name in self.names}
@@ -102,15 +105,21 @@ class PriceSource:
         series = {
             name: PriceSeries(name, site, values, self.known[name]) for name, values in site.prices.items()
         }
-        if not self._spreads:
-            return series
-        if (base := series.get(str(self._base))) is None:
-            fixed = site.series(self._base) + np.zeros(len(site.time))
-            base = PriceSeries("", site, fixed, np.full(len(fixed), len(fixed)))
-        spreads = {name: site.prices[name] - base.values for name in self._spreads}
-        for name, values in spreads.items():
-            others = tuple(each for each in spreads.values() if each is not values)
-            series[name] = replace(series[name], values=values, day_ahead=base, others=others)
+        added = {name: site.prices[name] - site.series(base) for name, base in self._bases.items()}
+        for name, base in self._bases.items():
+            if isinstance(base, str):
+                under = PriceSeries(base, site, site.prices[base], self.known[base])
+            else:
+                under = PriceSeries(
+                    "",
+                    site,
+                    site.series(base) + np.zeros(len(site.time)),
+                    np.full(len(site.time), len(site.time)),
+                )
+            others = tuple(added[each] for each in self._spreads if each != name and name in self._spreads)
+            series[name] = replace(
+                series[name], values=added[name], day_ahead=under, others=others, by_day=name in self._by_day
+            )
         return series
 
     def _predict(
@@ -176,6 +185,7 @@ def price_source(scenario: Scenario, site: Site, known_days: int) -> PriceSource
         site.fingerprint,
         *site.stops.items(),
         *scenario.prices.values(),
+        *scenario.markets.values(),
         timing,
         spec,
         files,

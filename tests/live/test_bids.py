@@ -1,0 +1,56 @@
+"""An operator and a plan at the gates of further markets, when they are told what the market holds."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dfenv
+
+AGENT = "economic-mpc:deviate=false"
+
+
+@pytest.fixture
+def after_the_auction():
+    operator = dfenv.Operator(AGENT, "multi-market", 6.0, now="2013-03-01 12:00")
+    noon, last = operator.plan(), operator.plan("2013-03-01 15:00", gate="auction")
+    operator.measure("2013-03-01 23:45", load_kw=1.0, pv_kw=0.0, energy_kwh=6.0)
+    return operator, noon, last
+
+
+@pytest.mark.parametrize("told", ["the last series", "the last plan", "the table of noon"])
+def test_the_schedule_that_is_told_is_the_one_that_is_kept(after_the_auction, told):
+    operator, noon, last = after_the_auction
+    given = {"the last series": last.schedule_kw, "the last plan": last, "the table of noon": noon.table}[
+        told
+    ]
+    operator.keep(given)
+    time = last.table["auction_kw"].abs().idxmax()
+    assert abs(last.schedule_kw[time] - noon.schedule_kw[time]) > 1
+    expected_kw = (noon if "noon" in told else last).schedule_kw[time]
+    assert operator.dispatch(time).setpoint.grid_kw == pytest.approx(expected_kw)
+
+
+def test_nothing_is_traded_for_a_day_whose_schedule_is_not_known():
+    operator = dfenv.Operator(AGENT, "multi-market", 6.0, np.zeros(96), now="2013-03-01 15:00")
+    made = operator.dispatch()
+    assert not made.bids_kw
+    assert any('Nothing is bid in "auction"' in note for note in made.notes)
+
+
+@pytest.mark.parametrize(
+    ("sold_kw", "message"),
+    [
+        (np.arange(96) / 100, "changes at 00:15, within a block"),
+        (np.repeat([1, np.nan], 48), "row 49 has a fcr_kw that is no number"),
+        (np.full(96, 4.5), "can sell from 0 to 4 kW"),
+    ],
+)
+def test_reserve_that_cannot_have_been_sold_is_refused(sold_kw, message):
+    table = pd.DataFrame({"fcr_kw": sold_kw}, pd.date_range("2013-03-02", periods=96, freq="15min"))
+    with pytest.raises(dfenv.InputError, match=message):
+        dfenv.plan(AGENT, "multi-market", 6.0, tomorrow=table)
+
+
+def test_a_table_of_reserve_alone_needs_no_schedule():
+    table = pd.DataFrame({"fcr_kw": 2.0}, pd.date_range("2013-03-02", periods=96, freq="15min"))
+    assert (dfenv.plan(AGENT, "multi-market", 6.0, tomorrow=table).table["fcr_kw"] == 2).all()
