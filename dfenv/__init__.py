@@ -57,7 +57,7 @@ if TYPE_CHECKING:
     from dfenv.tasks.learning import task as task
     from dfenv.tasks.suite import suite as suite
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "Agent": "simulation.agent",
