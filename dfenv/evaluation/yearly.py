@@ -59,8 +59,11 @@ def _daily(episodes: Episodes, case: Case) -> np.ndarray:
     periods = np.unique(demand_periods(case.scenario, case.site)[episodes.intervals], return_inverse=True)[1]
     # In summer time a day of the data ends in the next period, so its middle says where it belongs.
     own = periods[(starts + np.append(starts[1:], len(paid))) // 2]
-    shares = np.bincount(periods, paid)[own] / PERIOD_DAYS[case.scenario.tariff.demand_period]
-    return np.asarray(daily - np.add.reduceat(paid, starts) + shares)
+    charges, days = np.bincount(periods, paid), PERIOD_DAYS[case.scenario.tariff.demand_period]
+    # The parts at the test's two ends make up one period, whose peak is the higher of theirs.
+    if np.isin(own, ends := own[[0, -1]]).sum() <= np.ceil(days):
+        charges[ends] = charges[ends].max()
+    return np.asarray(daily - np.add.reduceat(paid, starts) + charges[own] / days)
 
 
 def caveats(case: Case, year: Year) -> list[str]:
@@ -72,10 +75,11 @@ def caveats(case: Case, year: Year) -> list[str]:
         notes.append(f"The solver failed {year.failures} times, and a safe action was taken.")
     if days < 360:
         notes.append(f"A year is scaled up from {days} days, so other seasons may differ.")
-    if case.plant["demand_charge"] and days < min(3 * PERIOD_DAYS[period], 360):
+    if case.plant["demand_charge"] and days < 3 * PERIOD_DAYS[period]:
         notes.append(
-            f"The demand charge is paid once a {period}, on the peak of the days tested. That of a whole "
-            f"{period} is probably higher."
+            f"The demand charge is paid once a {period}, on the peak of the days tested."
+            + f" That of a whole {period} is probably higher." * (days < min(3 * PERIOD_DAYS[period], 360))
+            + " So few peaks cannot show how they vary, and the intervals leave that out."
         )
     return notes
 

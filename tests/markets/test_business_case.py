@@ -11,7 +11,7 @@ import dfenv
 from dfenv.cli import app
 from dfenv.evaluation.sizing import Investment, net_present_values
 from dfenv.evaluation.value import worth
-from dfenv.evaluation.yearly import Year
+from dfenv.evaluation.yearly import Year, caveats
 from dfenv.simulation.case import Case
 from tests.support import MARKET, constant_table, market_table
 
@@ -111,6 +111,23 @@ def test_a_year_has_as_many_demand_charges_as_periods(sites, period, times, days
     assert 365.25 * Year.of("no-battery", Case(sites.scenario(table, keys))).daily.mean() == pytest.approx(
         20 * times
     )
+
+
+@pytest.mark.parametrize(("period", "days", "times"), [("year", 365, 1), ("year", 14, 1), ("month", 14, 12)])
+@pytest.mark.parametrize("peak_day", ["2021-12-29", "2022-01-03"])
+def test_a_test_across_new_year_pays_for_its_whole_peak(sites, period, days, times, peak_day):
+    table = constant_table(load_kw=2.0, days=2 * days + 20)
+    table.index = pd.date_range(end="2022-01-07 23:00", periods=len(table), freq="h", name="time")
+    table.loc[f"{peak_day} 18:00", "load_kw"] = 5.0
+    keys = {
+        "market.day_ahead": False,
+        "tariff": LINEAR | {"import_price": 0, "demand_charge": 10, "demand_period": period},
+        "time.test_days": days,
+        "forecast.method": "persistence",
+    }
+    year = Year.of("no-battery", case := Case(sites.scenario(table, keys)))
+    assert 365.25 * year.daily.mean() == pytest.approx(5 * 10 * times)
+    assert "the intervals leave that out" in caveats(case, year)[-1]
 
 
 def test_a_yearly_peak_is_paid_once_a_calendar_year(sites):
