@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 
 from dfenv.errors import InputError
 from dfenv.evaluation.statistics import half_width
-from dfenv.evaluation.yearly import DEFAULT_AGENT, YEAR, Year, caveats, with_battery
+from dfenv.evaluation.yearly import DEFAULT_AGENT, YEAR, Year, caveats, penalty_caveats, with_battery
 from dfenv.plugins import number
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
@@ -97,7 +97,14 @@ def net_present_values(
         f"{100 * investment.interest:g}% interest. Every year is taken to be like the days tested."
     )
     worst = max(years.values(), key=lambda year: year.failures)
-    return table, [_verdict(table), terms, *caveats(case, worst), *case.notes]
+    kwh, kw = best = table["net present value"].idxmax()
+    penalties = penalty_caveats(
+        f"a new battery of {kwh:g} kWh and {kw:g} kW",
+        table.loc[best, "saved in year 1"],
+        without,
+        years[best],
+    )
+    return table, [_verdict(table), terms, *penalties, *caveats(case, worst), *case.notes]
 
 
 def _year(agent: str, scenario: Scenario) -> Year:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dfenv.errors import InputError
 from dfenv.evaluation.statistics import half_width
-from dfenv.evaluation.yearly import DEFAULT_AGENT, YEAR, Year, caveats, with_battery
+from dfenv.evaluation.yearly import DEFAULT_AGENT, YEAR, Year, caveats, penalty_caveats, with_battery
 from dfenv.schema.loading import load_scenario
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
@@ -24,18 +24,18 @@ def worth(
     if own.ignored and not agent:
         raise InputError(f"{own.ignored} No built-in agent does, so name one of your own with --agent.")
     changes = _changes(case, spec, own)
-    rows = {}
+    rows, years = {}, {}
     for place, (name, (other, changed)) in enumerate(changes.items(), start=1):
-        saved = (Year.of(other, Case(changed)).daily - own.daily) * (
-            -1 if name.startswith("a perfect") else 1
-        )
+        years[name] = Year.of(other, Case(changed))
+        saved = (years[name].daily - own.daily) * (-1 if name.startswith("a perfect") else 1)
         rows[name] = {"a year": YEAR * saved.mean(), "± 95%": YEAR * half_width(saved)}
         on_progress(place / len(changes))
     table, notes = pd.DataFrame(rows).T.rename_axis("The worth of"), [*case.notes, *caveats(case, own)]
+    earned = table.loc[BATTERY, "a year"]
+    notes += penalty_caveats(BATTERY, earned, years[BATTERY], own)
     if battery_price is not None:
-        earned = table.loc[BATTERY, "a year"]
-        years = battery_price / earned if earned > 0 and not own.ignored else np.nan
-        table["payback, years"] = pd.Series({BATTERY: years})
+        payback = battery_price / earned if earned > 0 and not own.ignored else np.nan
+        table["payback, years"] = pd.Series({BATTERY: payback})
         if not own.ignored:
             notes.append(
                 f"The payback of {battery_price:,g} counts neither interest nor ageing, as sizing does."
@@ -45,8 +45,10 @@ def worth(
                 else "The battery never pays back."
             )
     notes.append(
-        f'"{spec}" pays {YEAR * own.daily.mean():,.0f} a year. The battery\'s worth is what the same '
-        "agent pays more without it, and each forecast's is what it would save on top."
+        f'"{spec}" pays {YEAR * own.daily.mean():,.0f} a year'
+        + f", of which {own.penalties:,.0f} are penalties" * (own.penalties >= 0.5)
+        + ". The battery's worth is what the same agent pays more without it, and each forecast's is what "
+        "it would save on top."
         + " A market's is what it pays more without that one, with all others kept."
         * bool(scenario.markets)
     )

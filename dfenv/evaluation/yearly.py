@@ -24,6 +24,8 @@ class Year(NamedTuple):
 
     daily: np.ndarray
     """A cost for each day, whose mean is that of a day of a year."""
+    penalties: float
+    """The part of a year's cost that is a price put on overload and shortfalls, and is on no bill."""
     discharged_kwh: float
     """In a year."""
     ignored: str
@@ -42,6 +44,7 @@ class Year(NamedTuple):
         days, own = len(episodes.day_starts), controller.agent
         return cls(
             _daily(episodes, case),
+            float(episodes.log["overload_cost"].sum() + episodes.log["shortfall_cost"].sum()) * YEAR / days,
             float(np.maximum(-episodes.log["battery_kw"], 0).sum()) * case.site.hours * YEAR / days,
             " ".join(ignored_terms(agent, own.plans_for, case.scenario)),
             int(episodes.counts.get("solver_failures", 0)),
@@ -82,6 +85,17 @@ def caveats(case: Case, year: Year) -> list[str]:
             + " So few peaks cannot show how they vary, and the intervals leave that out."
         )
     return notes
+
+
+def penalty_caveats(what: str, saved: float, without: Year, own: Year) -> list[str]:
+    """A note where what `own` saves in a year is not all money."""
+    if abs(avoided := without.penalties - own.penalties) <= max(0.005 * abs(saved), 0.005):
+        return []
+    return [
+        f"Of the {saved:,.0f} a year that {what} saves, {avoided:,.0f} are penalties for overloading the "
+        f"line or leaving a store short. The bill alone falls by {saved - avoided:,.0f}. Set "
+        "grid.overload_price and each store's price for a shortfall to what those would really cost you."
+    ]
 
 
 def with_battery(scenario: Scenario, capacity_kwh: float, power_kw: float) -> Scenario:

@@ -1,6 +1,7 @@
 """What a battery is worth, and which size pays."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -166,3 +167,28 @@ def test_the_default_agent_plans_for_every_term_and_beats_the_rules(sites, keys)
     own, *rules = (Year.of(agent, case) for agent in ("expected-cost", "self-consumption", "no-battery"))
     assert not own.ignored
     assert own.daily.mean() <= min(each.daily.mean() for each in rules)
+
+
+def test_penalties_that_a_battery_avoids_are_told_apart_from_the_bill(sites):
+    # Each evening, 1 kWh would pass the line at a penalty of 10. The lossless battery saves nothing else.
+    table = constant_table(load_kw=2.0)
+    table.loc[table.index.hour == 18, "load_kw"] = 4.0
+    keys = CHEAP_NIGHT | {
+        "tariff": LINEAR | {"import_price": 0.3},
+        "grid.import_limit_kw": 3,
+        "forecast.method": "persistence",
+    }
+    scenario = sites.scenario(table, keys)
+    _, of_value = worth(scenario, "economic-mpc", 1000, ignore)
+    _, of_sizing = net_present_values(scenario, "economic-mpc", [4], [2], Investment(100), 1, ignore)
+    for notes in (of_value, of_sizing):
+        (note,) = (each for each in notes if "The bill alone" in each)
+        saved, avoided, billed = (
+            float(each.replace(",", "")) for each in re.findall(r"-?\d,\d+|-?0\b", note)
+        )
+        assert (saved, avoided, billed) == pytest.approx((3652.5, 3652.5, 0), abs=1)
+
+
+def test_a_saving_that_is_all_money_has_no_note_on_penalties(sites):
+    _, notes = worth(sites.constant(CHEAP_NIGHT, load_kw=2.0), "economic-mpc", 1000, ignore)
+    assert not any("penalties" in note for note in notes)
