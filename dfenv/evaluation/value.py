@@ -37,13 +37,7 @@ def worth(
         payback = battery_price / earned if earned > 0 and not own.ignored else np.nan
         table["payback, years"] = pd.Series({BATTERY: payback})
         if not own.ignored:
-            notes.append(
-                f"The payback of {battery_price:,g} counts neither interest nor ageing, as sizing does."
-                + " The interval of its worth includes a loss, so it may never pay back."
-                * (not earned > table.loc[BATTERY, "± 95%"])
-                if earned > 0
-                else "The battery never pays back."
-            )
+            notes.append(_verdict(battery_price, earned, table.loc[BATTERY, "± 95%"]))
     notes.append(
         f'"{spec}" pays {YEAR * own.daily.mean():,.0f} a year'
         + f", of which {own.penalties:,.0f} are penalties" * (own.penalties >= 0.5)
@@ -53,6 +47,18 @@ def worth(
         * bool(scenario.markets)
     )
     return table, notes
+
+
+def _verdict(price: float, earned: float, doubt: float) -> str:
+    """`doubt` is NaN where the test is too short for an interval."""
+    if earned > 0:
+        return (
+            f"The payback of {price:,.10g} counts neither interest nor ageing, which sizing does."
+            + " The interval of its worth includes a loss, so it may never pay back." * bool(earned <= doubt)
+        )
+    if earned + doubt <= 0:
+        return "The battery never pays back."
+    return "The battery saved nothing on these days, but they do not rule out a gain. Test on more days."
 
 
 def _changes(case: Case, agent: str, own: Year) -> dict[str, tuple[str, Scenario]]:

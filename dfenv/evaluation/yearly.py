@@ -7,6 +7,7 @@ import numpy as np
 from dfenv.errors import InputError
 from dfenv.schema.loading import load_scenario
 from dfenv.schema.scenario import Scenario
+from dfenv.simulation.agent import Clairvoyant
 from dfenv.simulation.case import Case
 from dfenv.simulation.caveats import ignored_terms
 from dfenv.simulation.closed_loop import Episodes, fit, simulate
@@ -32,6 +33,8 @@ class Year(NamedTuple):
     """A note on the terms that the agent does not plan for, if there are any."""
     failures: int
     """Of its solver."""
+    notes: tuple[str, ...]
+    """What else a result would say of the agent."""
     reacts: bool
 
     @classmethod
@@ -48,6 +51,11 @@ class Year(NamedTuple):
             float(np.maximum(-episodes.log["battery_kw"], 0).sum()) * case.site.hours * YEAR / days,
             " ".join(ignored_terms(agent, own.plans_for, case.scenario)),
             int(episodes.counts.get("solver_failures", 0)),
+            (
+                *own.caveats(case.site, case.splits.test),
+                *[f'The agent "{agent}" is given the future, so no real site saves as much.']
+                * isinstance(own, Clairvoyant),
+            ),
             getattr(own, "reacts", False) is True,
         )
 
@@ -71,13 +79,13 @@ def _daily(episodes: Episodes, case: Case) -> np.ndarray:
 
 def caveats(case: Case, year: Year) -> list[str]:
     """What a reader of a yearly figure should know."""
-    notes, days, period = [], len(year.daily), case.scenario.tariff.demand_period
+    notes, days, period = list(year.notes), len(year.daily), case.scenario.tariff.demand_period
     if year.ignored:
         notes.append(f"{year.ignored} So this says what it would save, but not whether a battery pays.")
     if year.failures:
         notes.append(f"The solver failed {year.failures} times, and a safe action was taken.")
     if days < 360:
-        notes.append(f"A year is scaled up from {days} days, so other seasons may differ.")
+        notes.append(f"A year is scaled up from {days} day{'s' * (days > 1)}, so other seasons may differ.")
     if case.plant["demand_charge"] and days < 3 * PERIOD_DAYS[period]:
         notes.append(
             f"The demand charge is paid once a {period}, on the peak of the days tested."

@@ -192,3 +192,39 @@ def test_penalties_that_a_battery_avoids_are_told_apart_from_the_bill(sites):
 def test_a_saving_that_is_all_money_has_no_note_on_penalties(sites):
     _, notes = worth(sites.constant(CHEAP_NIGHT, load_kw=2.0), "economic-mpc", 1000, ignore)
     assert not any("penalties" in note for note in notes)
+
+
+@pytest.mark.parametrize(("swing_kw", "sure"), [(0.0, True), (1.5, False)])
+def test_never_paying_back_is_said_only_of_a_sure_loss(sites, swing_kw, sure):
+    # Prices are flat, so all that the agent does is lose 5% of what it charges. Its swings hide that.
+    scenario = sites.constant({"market.day_ahead": False, "tariff": LINEAR, "time.test_days": 4}, load_kw=3.0)
+    table, notes = worth(scenario, f"{__name__}.Swinging:swing_kw={swing_kw}", 1000, ignore)
+    assert table.loc["the battery", "a year"] < 0
+    assert ("The battery never pays back." in notes) is sure
+    assert any("do not rule out a gain" in note for note in notes) is not sure
+
+
+class Swinging(dfenv.Agent):
+    """Charges for an hour a day, and moves some more energy from the first day to the second."""
+
+    def __init__(self, swing_kw):
+        self.swing_kw = swing_kw
+
+    def dispatch(self, view):
+        swing_kw = {4: self.swing_kw, 3: -self.swing_kw}.get(view.steps_left / 24, 0)
+        return dfenv.Setpoint(battery_kw=(view.step_of_day == 1) + swing_kw)
+
+    def caveats(self, site, days):
+        return ("It swings.",)
+
+
+@pytest.mark.parametrize(
+    ("agent", "words"),
+    [("perfect", "is given the future"), (f"{__name__}.Swinging:swing_kw=0", "It swings.")],
+)
+def test_a_study_says_of_its_agent_what_a_run_would(sites, agent, words):
+    scenario = sites.constant(CHEAP_NIGHT, load_kw=2.0)
+    _, of_value = worth(scenario, agent, 1000, ignore)
+    _, of_sizing = net_present_values(scenario, agent, [4], [2], Investment(100), 1, ignore)
+    assert words in " ".join(of_value)
+    assert words in " ".join(of_sizing)
