@@ -11,7 +11,7 @@ from dfenv.cli import options
 from dfenv.cli.flags import with_site_flags
 from dfenv.cli.terminal import Steps, console, print_json, print_table, reporting_bad_input, say
 from dfenv.errors import InputError
-from dfenv.storage import make_folder
+from dfenv.storage import make_folder, matching_files
 
 app = typer.Typer(no_args_is_help=True, help="Answer one question with many runs.")
 
@@ -85,10 +85,13 @@ def sizing(
     terms = {"price_per_kwh": price_per_kwh, "price_per_kw": price_per_kw, "lifetime": lifetime}
     terms |= {"capacity_loss": capacity_loss, "interest": interest}
     if given := {name: value for name, value in terms.items() if value is not None}:
-        if sites or cluster or len(agent or ()) > 1:
+        files = [file for site in sites or () for file in matching_files(Path(site))]
+        if len(files) > 1 or cluster or len(agent or ()) > 1:
             raise InputError(
                 "A net present value is for one site and one agent. Leave out the others, and --cluster."
             )
+        if files:
+            chosen = options.scenario_from(scenario, overrides | {"data.files": files}, forecast)
         _business_case(
             chosen, agent[0] if agent else None, capacity or (), power or (), given, workers, out, as_json
         )
@@ -193,9 +196,9 @@ def savings(
 
     chosen = options.scenario_from(scenario, overrides, forecast)
     source = load_site(chosen).source
-    make_folder(folder := out or options.new_folder("savings"))
     with Steps() as steps:
         table, notes = savings(chosen, agent, tariff or (), capacity or (), workers, steps.begin("Running"))
+    make_folder(folder := out or options.new_folder("savings"))
     title = f"Savings over self-consumption: {source}"
     panels = {name: table[name].unstack("tariff") for name in table.columns[1:3]}
     _present(
@@ -231,9 +234,9 @@ def value(
 
     chosen = options.scenario_from(scenario, overrides, forecast)
     site = load_site(chosen)
-    make_folder(folder := out or options.new_folder("value"))
     with Steps() as steps:
         table, notes = worth(chosen, agent, battery_price, steps.begin("Running"))
+    make_folder(folder := out or options.new_folder("value"))
     title = f"{site.source} on {chosen.name}\n{describe_terms(chosen.model_dump())}"
     _present(
         Study(table, site.source, [title.replace("\n", ": ") + ".", *notes]),

@@ -66,6 +66,8 @@ def net_present_values(
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each capacity with each power; and notes, of which the first is the verdict."""
     sizes, case, spec = _sizes(scenario, capacities_kwh, powers_kw), Case(scenario), agent or DEFAULT_AGENT
+    if not (homes := case.homes.scales.sum() if case.homes else 1.0):
+        raise InputError("No home has a battery to size. Give one a share in community.battery_scales.")
     without = Year.of(spec, Case(with_battery(scenario, 0, 0)))
     shares, years = (1.0, investment.last_share), {}
     runs = list(dict.fromkeys((share * kwh, kw) for kwh, kw in sizes for share in shares))
@@ -79,7 +81,6 @@ def net_present_values(
     rows = []
     for kwh, kw in sizes:
         saved = YEAR * np.array([without.daily - years[share * kwh, kw].daily for share in shares])
-        homes = case.homes.scales.sum() if case.homes else 1.0
         price = homes * (investment.price_per_kwh * kwh + investment.price_per_kw * kw)
         present = investment.weights @ saved
         rows.append(
@@ -96,6 +97,7 @@ def net_present_values(
         f"years and loses {100 * investment.capacity_loss:g}% of its capacity a year, at "
         f"{100 * investment.interest:g}% interest. Every year is taken to be like the days tested."
     )
+    terms += "".join(f" Every size is held to battery.{key}." for key in scenario.battery.limits)
     worst = max(years.values(), key=lambda year: year.failures)
     kwh, kw = best = table["net present value"].idxmax()
     penalties = penalty_caveats(

@@ -107,7 +107,12 @@ def penalty_caveats(what: str, saved: float, without: Year, own: Year) -> list[s
 
 
 def with_battery(scenario: Scenario, capacity_kwh: float, power_kw: float) -> Scenario:
-    """The same site with a battery of another size. One of no size has no limits of its own either."""
+    """The same site with a battery of another size. Its limits stay, but none above its power."""
     if not (capacity_kwh and power_kw):
         return scenario.model_copy(update={"battery": type(scenario.battery)(capacity_kwh=0, power_kw=0)})
-    return load_scenario(scenario, {"battery": {"capacity_kwh": capacity_kwh, "power_kw": power_kw}})
+    limits = {
+        key: np.minimum(limit, power_kw).tolist()
+        for key, limit in scenario.battery.limits.items()
+        if not isinstance(limit, str)
+    }
+    return load_scenario(scenario, {"battery": {"capacity_kwh": capacity_kwh, "power_kw": power_kw} | limits})

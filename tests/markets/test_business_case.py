@@ -228,3 +228,43 @@ def test_a_study_says_of_its_agent_what_a_run_would(sites, agent, words):
     _, of_sizing = net_present_values(scenario, agent, [4], [2], Investment(100), 1, ignore)
     assert words in " ".join(of_value)
     assert words in " ".join(of_sizing)
+
+
+@pytest.mark.parametrize("limit_kw", [1.5, [1.5] * 6 + [0.5] * 18])
+def test_a_limit_on_charging_holds_for_the_sizes_above_it(sites, limit_kw):
+    scenario = dfenv.load_scenario(sites.constant(CHEAP_NIGHT, load_kw=2.0), {"battery.charge_kw": limit_kw})
+    table, notes = net_present_values(scenario, "economic-mpc", [20], [1, 2], Investment(1), 1, ignore)
+    np.testing.assert_allclose(table["saved in year 1"], 0.2 * 365.25 * 6 * np.array([1, 1.5]), atol=0.01)
+    assert "held to battery.charge_kw" in notes[1]
+
+
+def test_sizing_takes_one_file_of_data(sites):
+    keys = sites.folder / "night.toml"
+    keys.write_text(
+        f"[market]\nday_ahead = false\n[forecast]\nmethod = 'persistence'\n[tariff]\nimport_quadratic = 0\n"
+        f"import_price = {[0.1] * 6 + [0.3] * 18}\nexport_price = 0\nstored_energy_price = 0.1\n"
+        "[battery]\ncharge_efficiency = 1\ndischarge_efficiency = 1\ninitial_fraction = 0\n"
+    )
+    data = sites.write(constant_table(load_kw=2.0))
+    words = "--capacity 4 --power 2 --price-per-kwh 100 --agent economic-mpc --workers 1 --json".split()
+    command = ["study", "sizing", str(keys), "--data", str(data), "--out", str(sites.folder / "out"), *words]
+    (row,) = json.loads(CliRunner().invoke(app, command).stdout)["table"]
+    assert row["saved in year 1"] == pytest.approx(4 * 0.2 * 365.25, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("value spot-market --agent nobody", "Unknown agent"),
+        ("savings --capacity -1", "capacity_kwh cannot be"),
+        (
+            "sizing community --price-per-kw 5 --set synthetic.homes=2 --set community.battery_scales=[0,0]",
+            "No home has a battery",
+        ),
+    ],
+)
+def test_a_refused_study_leaves_no_folder(tmp_path, words, message):
+    done = CliRunner().invoke(app, ["study", *words.split(), "--out", str(tmp_path / "out")])
+    assert done.exit_code == 2
+    assert message in " ".join(done.stderr.split())
+    assert not (tmp_path / "out").exists()
