@@ -15,6 +15,7 @@ from dfenv.baselines.solver.receding import forecast_costs
 from dfenv.baselines.solver.schedule import point_schedule
 from dfenv.baselines.solver.stochastic import ErrorModel, Outlook, decide
 from dfenv.baselines.value_function import ValueDispatcher, fit_persistence, innovations
+from dfenv.data.site import Site
 from dfenv.errors import InputError
 from dfenv.forecasts.issued import Forecast
 from dfenv.model.schedule import hold_over_products
@@ -60,6 +61,15 @@ class ExpectedCost(ValueDispatcher):
         **options: Any,
     ) -> None:
         self._planner: EconomicMPC | None = None
+        changed = {
+            "horizon_hours": horizon_hours != 48,
+            "iterations": iterations != 60,
+            "update_hours": update_hours != 6,
+            "levels": levels != 33,
+            "react": not react,
+            "reschedule": options.get("reschedule"),
+        }
+        self._own_options = [name for name, differs in changed.items() if differs]
         super().__init__(update_hours, levels, horizon_hours=horizon_hours, **options)
         self.deviate = flag("deviate", deviate)
         self._wants_tracking = self.tracks = choice("dispatch", dispatch, "value", "track") == "track"
@@ -100,6 +110,14 @@ class ExpectedCost(ValueDispatcher):
 
     def counts(self) -> dict[str, float]:
         return self._planner.counts() if self._planner else super().counts()
+
+    def caveats(self, site: Site, days: range) -> tuple[str, ...]:
+        if not (self._planner and self._own_options):
+            return ()
+        return (
+            f'"economic-mpc" decides for "expected-cost" here, so {", ".join(self._own_options)} had no effect.'
+            + " To keep it from reacting to imbalance prices, use deviate=false." * (not self.react),
+        )
 
     def commit(self, view: View) -> np.ndarray:
         return self._planner.commit(view) if self._planner else super().commit(view)

@@ -8,6 +8,7 @@ from dfenv.evaluation.statistics import half_width
 from dfenv.evaluation.yearly import DEFAULT_AGENT, Year
 from dfenv.simulation.case import Case
 from tests.drawn import drawn_scenario
+from tests.support import MARKET, market_table
 
 LOSSLESS_BEHIND_A_LIMIT = {
     "battery": {"capacity_kwh": 8, "power_kw": 4, "charge_efficiency": 1, "discharge_efficiency": 1},
@@ -45,3 +46,16 @@ def test_with_a_lossless_battery_behind_a_limit_on_a_real_home(real_data):
 def test_with_a_car_behind_a_line_in_a_real_market():
     keys = {"stores.car": {"kind": "car"}, "grid.import_limit_kw": 9, "time.test_days": 3}
     assert extra_cost(dfenv.load_scenario("dual-price", keys)).mean() < 0
+
+
+@pytest.mark.parametrize(("demand_charge", "noted"), [(0, False), (10, True)])
+def test_an_option_changes_the_result_or_is_noted(sites, demand_charge, noted):
+    scenario = sites.scenario(
+        market_table(), MARKET | {"tariff.demand_charge": demand_charge, "time.test_days": 2}
+    )
+    plain, changed = (
+        dfenv.evaluate(DEFAULT_AGENT + each, scenario) for each in ("", ":react=false,levels=5")
+    )
+    assert (plain.metrics["total_cost_per_day"] == changed.metrics["total_cost_per_day"]) is noted
+    assert any("levels, react had no effect" in note for note in changed.notes) is noted
+    assert not any("no effect" in note for note in plain.notes)
