@@ -114,8 +114,9 @@ class ExpectedCost(ValueDispatcher):
     def caveats(self, site: Site, days: range) -> tuple[str, ...]:
         if not (self._planner and self._own_options):
             return ()
+        names = ", ".join(self._own_options)
         return (
-            f'"economic-mpc" decides for "expected-cost" here, so {", ".join(self._own_options)} had no effect.'
+            f'"economic-mpc" decides for "expected-cost" here, so {names} had no effect.'
             + " To keep it from reacting to imbalance prices, use deviate=false." * (not self.react),
         )
 

@@ -10,6 +10,7 @@ from dfenv.plugins import choice
 from dfenv.schema.loading import load_scenario
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
+from dfenv.simulation.caveats import ignored_terms
 from dfenv.simulation.closed_loop import fit, objective, simulate
 from dfenv.simulation.controller import Controller
 
@@ -72,6 +73,8 @@ def _cell(scenario: Scenario, agent: str) -> tuple[dict[str, float], tuple[str, 
         notes += [f'The solver of "{controller.name}" failed at times.'] * bool(
             episodes.counts.get("solver_failures")
         )
+        if controller.name == agent:
+            notes += ignored_terms(agent, controller.agent.plans_for, scenario)
     real, perfect = (100 * (losses[0] - each) / (abs(losses[0]) or 1) for each in losses[1:])
     row = {
         "reference a day": losses[0],

@@ -53,8 +53,7 @@ class Year(NamedTuple):
             int(episodes.counts.get("solver_failures", 0)),
             (
                 *own.caveats(case.site, case.splits.test),
-                *[f'The agent "{agent}" is given the future, so no real site saves as much.']
-                * isinstance(own, Clairvoyant),
+                *[f'The agent "{agent}" is given the future.'] * isinstance(own, Clairvoyant),
             ),
             getattr(own, "reacts", False) is True,
         )

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import dfenv
 from dfenv.cli import app
+from dfenv.evaluation.savings import savings
 from dfenv.evaluation.sizing import Investment, net_present_values
 from dfenv.evaluation.value import worth
 from dfenv.evaluation.yearly import Year, caveats
@@ -246,9 +247,9 @@ def test_sizing_takes_one_file_of_data(sites):
         "[battery]\ncharge_efficiency = 1\ndischarge_efficiency = 1\ninitial_fraction = 0\n"
     )
     data = sites.write(constant_table(load_kw=2.0))
-    words = "--capacity 4 --power 2 --price-per-kwh 100 --agent economic-mpc --workers 1 --json".split()
-    command = ["study", "sizing", str(keys), "--data", str(data), "--out", str(sites.folder / "out"), *words]
-    (row,) = json.loads(CliRunner().invoke(app, command).stdout)["table"]
+    words = "--capacity 4 --power 2 --price-per-kwh 100 --agent economic-mpc --workers 1 --json"
+    command = ["study", "sizing", str(keys), "--data", str(data), "--out", str(sites.folder / "out")]
+    (row,) = json.loads(CliRunner().invoke(app, [*command, *words.split()]).stdout)["table"]
     assert row["saved in year 1"] == pytest.approx(4 * 0.2 * 365.25, abs=0.01)
 
 
@@ -268,3 +269,10 @@ def test_a_refused_study_leaves_no_folder(tmp_path, words, message):
     assert done.exit_code == 2
     assert message in " ".join(done.stderr.split())
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(("agent", "ignores"), [("sdp", True), ("economic-mpc", False)])
+def test_savings_say_which_terms_their_agent_ignores(sites, agent, ignores):
+    scenario = sites.constant({"market.day_ahead": False, "tariff": LINEAR}, load_kw=2.0)
+    _, notes = savings(scenario, agent, ["ft-dc"], [5], workers=1)
+    assert any("does not plan for the demand charge" in note for note in notes) is ignores
