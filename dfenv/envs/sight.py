@@ -30,7 +30,7 @@ class Sights:
     """For lanes on `sites`, with the further features `options`. If `endless`, none shows the end coming."""
 
     def __init__(self, sites: Sites, options: Collection[str], endless: bool) -> None:
-        self._sites, self._parts = sites, (parts := observation_parts(sites.fullest, options))
+        self._sites, self._options, parts = sites, options, observation_parts(sites.fullest, options)
         self.layout = {part.name: part.place for part in parts}
         if any(observation_layout(case, options) != self.layout for case in sites.cases):
             raise InputError(
@@ -61,7 +61,8 @@ class Sights:
 
     def _show(self, knowns: Iterable[Known]) -> None:
         none, waiting_kw = np.empty((0, 0)), self._sites.gate_forecasts.waiting_kw
-        self._sight = Sight._make((self._places, *_tables(knowns, self._parts), waiting_kw, none, none))
+        parts = observation_parts(self._sites.fullest, self._options)  # not kept: pickle refuses them
+        self._sight = Sight._make((self._places, *_tables(knowns, parts), waiting_kw, none, none))
 
     def catch_up(self, view: View) -> None:
         """On a live site, whose data changes: show the moment of `view`, and no other."""
