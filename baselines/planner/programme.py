@@ -259,11 +259,10 @@ class Programme:
         self._hold_over_products(schedule_kw)
         if plant["demand_charge"]:
             periods = np.cumsum(np.append(0, intervals["period_left"][:-1] == 1))
-            peaks_kw = model.variable(
-                periods[-1] + 1, self.problem.peak_kw * (np.arange(periods[-1] + 1) == 0)
-            )
-            model.require(peaks_kw[periods] - self.grid_kw, 0)
-            model.pay(peaks_kw * plant["demand_charge"])
+            # Only a rise is paid for: a relative gap on the peak so far would dwarf all that a plan decides.
+            rises_kw = model.variable(periods[-1] + 1, 0.0)
+            model.require(rises_kw[periods] - self.grid_kw, -self.problem.peak_kw * (periods == 0))
+            model.pay(rises_kw * plant["demand_charge"])
         return schedule_kw
 
     def _hold_over_products(self, schedule_kw: Linear) -> None:

@@ -59,3 +59,14 @@ def test_an_option_changes_the_result_or_is_noted(sites, demand_charge, noted):
     assert (plain.metrics["total_cost_per_day"] == changed.metrics["total_cost_per_day"]) is noted
     assert any("levels, react had no effect" in note for note in changed.notes) is noted
     assert not any("no effect" in note for note in plain.notes)
+
+
+def test_a_dear_peak_that_is_past_does_not_blunt_the_plan():
+    """Without a battery, the only schedule that it can expect to keep is the forecast."""
+    keys = {"time.step_minutes": 60, "time.test_days": 6, "battery.capacity_kwh": 1e-6}
+    keys |= {"tariff.demand_charge": 1000, "tariff.demand_period": "year"}
+    own, forecast = (
+        dfenv.evaluate(agent, dfenv.load_scenario("single-price", keys)).trajectory["schedule_kw"]
+        for agent in (f"{DEFAULT_AGENT}:deviate=false", "no-battery")
+    )
+    np.testing.assert_allclose(own, forecast, atol=1e-4)
