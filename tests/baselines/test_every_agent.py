@@ -104,7 +104,10 @@ def test_every_agent_runs_on_every_scenario_or_says_why_not(sites, name):
             assert "\n" not in str(error)  # noqa: PT017
         else:
             assert metrics["score"] <= 1 + 1e-3 or scenario.market.settles
-            assert metrics["objective_per_day"] >= metrics["floor_per_day"] - 1e-6
+            if scenario.markets:
+                assert np.isnan(metrics["floor_per_day"])
+            else:
+                assert metrics["objective_per_day"] >= metrics["floor_per_day"] - 1e-6
             assert not metrics.get("solver_failures")
 
 
