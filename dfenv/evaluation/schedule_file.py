@@ -17,6 +17,9 @@ from dfenv.forecasts.forecast_file import as_header, read_seconds, read_table
 from dfenv.schema.scenario import Scenario
 from dfenv.simulation.case import Case
 
+MOST_POWER_RATIO = 30
+"""A power so many times the site's peak, or its battery's rating, is in another unit."""
+
 
 class Position(NamedTuple):
     """What is committed for one day, by interval."""
@@ -44,8 +47,13 @@ class Schedule(NamedTuple):
             _check_reserve(name, markets_kw[name][place[-1] :], case, span.start + place[-1])
         if np.isnan(self.powers_kw).all():
             return Position(None, markets_kw)
-        bought_kw = sum(own for name, own in markets_kw.items() if name in scenario.trades)
-        return Position(self._on(*place) - bought_kw, markets_kw)
+        trades_kw = [own for name, own in markets_kw.items() if name in scenario.trades]
+        last_kw, most_kw = self._on(*place), most_credible_kw(case)
+        for size_kw in (np.abs(own).max() for own in (last_kw, last_kw - sum(trades_kw))):
+            check_power(f"The schedule reaches {size_kw:g}", size_kw, most_kw)
+        for size_kw in (np.abs(own).max() for own in trades_kw):  # a trade may turn the schedule round
+            check_power(f"A trade of the schedule reaches {size_kw:g}", size_kw, 2 * most_kw)
+        return Position(last_kw - sum(trades_kw), markets_kw)
 
     def _on(self, site: Site, day: slice, slots: np.ndarray, gate: int) -> np.ndarray:
         """The power in each interval of `day`. Those before its `gate` are over, and may be missing."""
@@ -67,6 +75,18 @@ class Schedule(NamedTuple):
                 f"The schedule has a step below {site.step_minutes} minutes. Set time.step_minutes."
             )
         return np.asarray(found.fillna(0))
+
+
+def most_credible_kw(case: Case) -> float:
+    """The largest power that a user may tell of this site."""
+    site, stores_kw = case.site, sum(np.max(store.charge_kw) for store in case.stores.values())
+    sizes_kw = np.abs(site.load_kw).max(), site.pv_kw.max(), case.scenario.battery.power_kw, stores_kw
+    return MOST_POWER_RATIO * float(max(sizes_kw))
+
+
+def check_power(said: str, size_kw: float, most_kw: float) -> None:
+    if size_kw > most_kw > 0:
+        raise InputError(f"{said}, far beyond the site's history. Give the interval's mean in kW.")
 
 
 def _check_reserve(name: str, sold_kw: np.ndarray, case: Case, first: int) -> None:

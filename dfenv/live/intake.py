@@ -12,6 +12,7 @@ import pandas as pd
 from dfenv.data.knowledge import settled_columns
 from dfenv.errors import InputError, suggest
 from dfenv.evaluation.planning import measured_charge
+from dfenv.evaluation.schedule_file import check_power, most_credible_kw
 from dfenv.live.clock import SiteClock
 from dfenv.live.feed import POWERS, TOLD, Feed, Values
 from dfenv.plugins import number
@@ -19,10 +20,8 @@ from dfenv.recipes.car import Car
 from dfenv.simulation.case import Case
 
 BATTERY, PEAK = "energy_kwh", "peak_kw"
-MOST_POWER_RATIO = 30
-"""A power so many times the site's peak, or its battery's rating, is in another unit."""
 MOST_PRICE_RATIO, NOTED_PRICE_RATIO = 200, 15
-"""The same for a price, beside the column's mean size; unless its extremes come near to that."""
+"""A price so many times its column's mean size is in another unit, unless its extremes come near to that."""
 MOST_DAYS_AHEAD = 45
 
 
@@ -41,10 +40,7 @@ class Checker:
         self._case, self._clock, site = case, clock, case.site
         self._powers = {name for name in POWERS if getattr(site, name).any()}
         self._least_pv_kw = min(2 * site.pv_kw.min(), -0.05 * site.pv_kw.max() - 1e-9)
-        stores_kw = sum(np.max(store.charge_kw) for store in case.stores.values())
-        self._most_kw = MOST_POWER_RATIO * max(
-            np.abs(site.load_kw).max(), site.pv_kw.max(), case.scenario.battery.power_kw, stores_kw
-        )
+        self._most_kw = most_credible_kw(case)
         sizes = {name: np.abs(values) for name, values in site.prices.items()}
         self._most_prices = {
             name: tuple(
@@ -54,6 +50,7 @@ class Checker:
             for name, own in sizes.items()
         }
         """For each column, the size that is refused, and that which is noted."""
+        self._reserve_prices = {str(reserve.price) for reserve in case.scenario.reserves.values()}
         self._late = settled_columns(case.scenario)
         self._stores = {f"{name}_kwh": name for name in case.stores}
 
@@ -148,18 +145,17 @@ class Checker:
     def _check_size(self, name: str, value: float, interval: int, notes: list[str]) -> None:
         said = f"{name} of {self._clock.text(interval)} is {value:g}"
         if name in POWERS:
-            self.check_power(said, abs(value))
+            check_power(said, abs(value), self._most_kw)
         if name == "pv_kw" and value < self._least_pv_kw:
             raise InputError(f"{said}. Give what the PV generates as a positive number.")
         most, usual = self._most_prices.get(name, (np.inf, np.inf))
+        unit = "W and hour" if name in self._reserve_prices else "Wh"
         if abs(value) > most and name not in self._late:  # real imbalance prices have such spikes
-            raise InputError(f"{said}, far beyond the site's history. Give prices for a kWh, not a MWh.")
+            raise InputError(
+                f"{said}, far beyond the site's history. Give prices for a k{unit}, not a M{unit}."
+            )
         if abs(value) > usual and not any(note.startswith(name) for note in notes):
-            notes.append(f"{said}, far above any before. It must be in whole money for a kWh.")
-
-    def check_power(self, said: str, size_kw: float) -> None:
-        if size_kw > self._most_kw > 0:
-            raise InputError(f"{said}, far beyond the site's history. Give the interval's mean in kW.")
+            notes.append(f"{said}, far above any before. It must be in whole money for a k{unit}.")
 
     def _uncrossed(self, values: dict[str, float]) -> dict[str, float]:
         """A long price above the short one is lowered to that, as in a file."""

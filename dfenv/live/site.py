@@ -99,10 +99,6 @@ class LiveSite:
                 "tomorrow's; or if that time is wrong, the data up to now."
             )
         schedule_kw, markets_kw = given.position(self.case, day, now)
-        for own_kw in (each for each in (schedule_kw, *markets_kw.values()) if each is not None):
-            # A trade may turn the schedule round.
-            most_kw = np.abs(own_kw).max() / (1 if own_kw is schedule_kw else 2)
-            self._checker.check_power(f"The schedule reaches {np.abs(own_kw).max():g}", most_kw)
         if schedule_kw is not None:
             self.course.keep(day, schedule_kw)
             self.course.fold_in_auctions(day, now)

@@ -54,3 +54,23 @@ def test_reserve_that_cannot_have_been_sold_is_refused(sold_kw, message):
 def test_a_table_of_reserve_alone_needs_no_schedule():
     table = pd.DataFrame({"fcr_kw": 2.0}, pd.date_range("2013-03-02", periods=96, freq="15min"))
     assert (dfenv.plan(AGENT, "multi-market", 6.0, tomorrow=table).table["fcr_kw"] == 2).all()
+
+
+@pytest.mark.parametrize("argument", ["schedule", "tomorrow"])
+@pytest.mark.parametrize("in_watts", ["schedule_kw", "auction_kw"])
+def test_a_plan_refuses_a_schedule_in_watts(argument, in_watts):
+    tables = {
+        name: pd.DataFrame(
+            {"schedule_kw": 2.0, "auction_kw": 1.0}, pd.date_range(day, periods=96, freq="15min")
+        )
+        for name, day in {"schedule": "2013-03-01", "tomorrow": "2013-03-02"}.items()
+    }
+    tables[argument][in_watts] *= 1000
+    with pytest.raises(dfenv.InputError, match=r"reaches (2000|998), far beyond"):
+        dfenv.plan(AGENT, "multi-market", 6.0, gate="auction", **tables)
+
+
+def test_a_reserves_price_for_a_megawatt_is_refused_in_its_own_unit():
+    operator = dfenv.Operator(AGENT, "multi-market", 6.0, now="2013-03-01 09:00")
+    with pytest.raises(dfenv.InputError, match="for a kW and hour, not a MW and hour"):
+        operator.measure("2013-03-02 00:00", fcr=15.0)
