@@ -83,11 +83,13 @@ class Course:
                 if made_kw is not None and calendar.decisions["due"][row] <= now:
                     self.bids_kw[row] = 0 * made_kw
 
-    def withdraw_after(self, row: int, now: int) -> None:
-        """Bids that were made early rest on the gates before them."""
+    def withdraw_after(self, row: int, now: int) -> list[int]:
+        """Bids that were made early rest on the gates before them. Returns the rows that lose theirs."""
         decisions = self._case.calendar.decisions
-        for later in [each for each in self.bids_kw if each > row and decisions["due"][each] > now]:
+        lapsed = [each for each in self.bids_kw if each > row and decisions["due"][each] > now]
+        for later in lapsed:
             del self.bids_kw[later]
+        return lapsed
 
     def bids_from(self, now: int) -> list[tuple[int, int, list[float]]]:
         """As plain data, which holds in another calendar too."""

@@ -89,6 +89,7 @@ class Duty:
         if market is not None:
             return self._plan_in(market, day)
         if gate > site.now or (day not in course.schedules_kw and gate >= course.oldest):
+            self._require_gates_before(site.case.calendar.row_of(day, DAY_AHEAD))
             self._commit()
         if day not in self._plans:
             raise InputError(
@@ -135,6 +136,7 @@ class Duty:
                     f'"{market}" comes after the day-ahead gate. Call plan() first, or give '
                     "tomorrow's schedule to keep()."
                 )
+            self._require_gates_before(row)
             self._bid_at(row)
         if row not in self._market_plans or row not in course.bids_kw:
             raise InputError(
@@ -142,6 +144,28 @@ class Duty:
                 "stands there. Give what the market holds to keep(), unless you have."
             )
         return self._market_plans[row]
+
+    def _require_gates_before(self, row: int) -> None:
+        """An answer rests on all gates before it. Out of turn, it could sell the same battery twice."""
+        site, calendar, day = self._site, self._site.case.calendar, self._tomorrow()[0]
+        for place, (name, market) in enumerate(site.case.scenario.markets.items()):
+            if not market.gate or (earlier := calendar.row_of(day, place)) >= row:
+                continue
+            if calendar.decisions["due"][earlier] >= site.now and earlier not in site.course.bids_kw:
+                raise InputError(
+                    f'"{name}" is decided before this gate, and has no bid yet. Call plan(gate="{name}") '
+                    f"first, or give its {name}_kw to keep()."
+                )
+
+    def _withdraw_after(self, row: int) -> list[str]:
+        """Withdraw the early bids that rested on that gate. Returns a note for each answer that did."""
+        site, calendar, day = self._site, self._site.case.calendar, self._tomorrow()[0]
+        places = calendar.decisions["market"][site.course.withdraw_after(row, site.now)]
+        names = [name for place, name in enumerate(site.case.scenario.markets) if place in places]
+        notes = [f'The bid in "{name}" rested on this gate, and lapses. Plan it again.' for name in names]
+        if day in self._plans and row < calendar.row_of(day, DAY_AHEAD):
+            notes.append("Tomorrow's schedule was planned before this bid. Call plan() again.")
+        return notes
 
     def _bid(self, notes: list[str]) -> dict[str, pd.Series]:
         """Answer the further gates that are due now, once each. One that has passed cannot be made up."""
@@ -162,12 +186,13 @@ class Duty:
         return bids_kw
 
     def _bid_at(self, row: int) -> list[str]:
-        """Ask the agent, and keep its bid. Returns a note if it failed."""
+        """Ask the agent, and keep its bid. Returns notes on how that came about."""
         site, course, notes = self._site, self._site.course, list[str]()
         _, due, first, stop, place = site.case.calendar.decisions[row].item()
         name, self._ahead = list(site.case.scenario.markets)[place], {}
         if stop - first > 1:
             plan = self._asked(row, notes, f'Nothing is bid in "{name}".')
+            notes += self._withdraw_after(row)
             self._market_plans = {
                 each: own for each, own in self._market_plans.items() if each in course.bids_kw
             }
@@ -175,7 +200,6 @@ class Duty:
                 plan,
                 notes=tuple(dict.fromkeys((*notes, *self._bridged(due), *shortcomings(site), *plan.notes))),
             )
-            course.withdraw_after(row, site.now)
             course.keep_bids(site.day_of(first), place, plan.table[f"{name}_kw"].to_numpy(), site.now)
             site.revision += 1
             return notes
@@ -203,7 +227,7 @@ class Duty:
             notes.append("This plan replaces the schedule that keep() was given for tomorrow.")
         plan = self._asked(row, notes)
         site.course.keep(day, plan.schedule_kw.to_numpy())
-        site.course.withdraw_after(row, site.now)
+        notes += self._withdraw_after(row)
         site.revision += 1
         self._plans = {
             day: replace(plan, notes=tuple(dict.fromkeys((*notes, *shortcomings(site), *plan.notes))))

@@ -74,3 +74,40 @@ def test_a_reserves_price_for_a_megawatt_is_refused_in_its_own_unit():
     operator = dfenv.Operator(AGENT, "multi-market", 6.0, now="2013-03-01 09:00")
     with pytest.raises(dfenv.InputError, match="for a kW and hour, not a MW and hour"):
         operator.measure("2013-03-02 00:00", fcr=15.0)
+
+
+def two_reserves(now):
+    """Either pays far more than the battery could earn otherwise."""
+    keys = {
+        "time.step_minutes": 60,
+        "reserves.fcr.price": 0.2,
+        "reserves.up": {"price": 0.2, "gate": "08:00", "direction": "up"},
+    }
+    return dfenv.Operator(AGENT, dfenv.load_scenario("multi-market", keys), 9.0, now=now)
+
+
+@pytest.mark.parametrize("now", ["2013-03-01 07:00", "2013-03-01 08:00"])
+def test_gates_out_of_turn_cannot_sell_the_battery_twice(now):
+    operator = two_reserves(now)
+    for later in ("up", None):
+        with pytest.raises(dfenv.InputError, match=r'Call plan\(gate="fcr"\) first'):
+            operator.plan(gate=later)
+    sent_kw = {name: operator.plan(gate=name).table[f"{name}_kw"].to_numpy() for name in ("fcr", "up")}
+    assert 1.25 * sent_kw["fcr"] + sent_kw["up"] == pytest.approx(5.0, abs=1e-3)
+    for name, bid_kw in operator.dispatch("2013-03-01 08:00").bids_kw.items():
+        assert bid_kw.to_numpy() == pytest.approx(sent_kw[name])
+
+
+def test_zeros_stay_out_of_a_market_and_leave_the_whole_battery_to_the_next():
+    operator = two_reserves("2013-03-01 07:00")
+    operator.keep(pd.DataFrame({"fcr_kw": 0.0}, pd.date_range("2013-03-02", periods=24, freq="h")))
+    assert operator.plan(gate="up").table["up_kw"].to_numpy() == pytest.approx(5.0, abs=1e-3)
+
+
+def test_planning_a_gate_again_names_the_answers_that_rested_on_it():
+    operator = two_reserves("2013-03-01 07:00")
+    for gate in ("fcr", "up", None):
+        assert not any("again" in note for note in operator.plan(gate=gate).notes)
+    notes = " ".join(operator.plan(gate="fcr").notes)
+    assert 'The bid in "up" rested on this gate' in notes
+    assert "Call plan() again" in notes
