@@ -58,6 +58,17 @@ class Duty:
         firsts = self._site.case.calendar.decisions["first"]
         self._market_plans = {row: own for row, own in self._market_plans.items() if days[firsts[row]] != day}
 
+    def take_plans(self, earlier: "Duty") -> None:
+        """Those for tomorrow, from the duty before a refit, whose calendar may count from another day."""
+        calendar, old_calendar = self._site.case.calendar, earlier._site.case.calendar
+        day, old_day = self._tomorrow()[0], earlier._site.day_of(earlier._site.next) + 1
+        if old_day in earlier._plans:
+            self._plans[day] = earlier._plans[old_day]
+        for row, own in earlier._market_plans.items():
+            _, _, first, _, place = old_calendar.decisions[row].item()
+            if old_calendar.days[first] == old_day:
+                self._market_plans[calendar.row_of(day, place)] = own
+
     def dispatch(self) -> Dispatch:
         """Asked again with no news in between, it gives the same."""
         site = self._site
@@ -95,8 +106,8 @@ class Duty:
             raise InputError(
                 f"The gate passed at {site.clock.text(gate)}, "
                 + (
-                    "and tomorrow's schedule is the one that keep() was given. There is nothing to plan "
-                    "until tomorrow."
+                    "and tomorrow's schedule is the one that keep() was given, or that another version "
+                    "saved. There is nothing to plan until tomorrow."
                     if day in course.schedules_kw
                     else "before the operator began. Give tomorrow's schedule to keep(), or plan again "
                     "tomorrow."

@@ -99,7 +99,9 @@ class Operator:
     def refit(self) -> None:
         """Read the scenario's files again, add all that it was told, and fit forecasters and agent."""
         agent = self._spec or copy.deepcopy(self._duty.controller.agent)
-        vars(self).update(vars(self._from_memory(self._memory(), agent, self._forecaster)))
+        fitted = self._from_memory(self._memory(), agent, self._forecaster)
+        fitted._duty.take_plans(self._duty)
+        vars(self).update(vars(fitted))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, whole or not at all."""

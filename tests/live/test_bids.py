@@ -111,3 +111,11 @@ def test_planning_a_gate_again_names_the_answers_that_rested_on_it():
     notes = " ".join(operator.plan(gate="fcr").notes)
     assert 'The bid in "up" rested on this gate' in notes
     assert "Call plan() again" in notes
+
+
+def test_the_plans_of_gates_that_have_passed_outlast_a_refit():
+    operator = dfenv.Operator(AGENT, "multi-market", 6.0, now="2013-03-01 12:00")
+    noon, last = operator.plan(), operator.plan("2013-03-01 15:00", gate="auction")
+    operator.refit()
+    pd.testing.assert_frame_equal(operator.plan().table, noon.table)
+    pd.testing.assert_frame_equal(operator.plan(gate="auction").table, last.table)
