@@ -34,7 +34,7 @@ class Schedule(NamedTuple):
     powers_kw: np.ndarray
     """After the trades of `markets_kw`. All NaN if only reserves are sold so far."""
     stamps: np.ndarray | None
-    """In seconds since 1970."""
+    """In seconds since 1970; unless they are `zoned`, on the site's wall clock."""
     zoned: bool
     date: dt.date | None
     markets_kw: dict[str, np.ndarray]
@@ -61,7 +61,9 @@ class Schedule(NamedTuple):
             if len(self.powers_kw) not in (len(slots), site.steps_per_day):
                 raise InputError(f"The schedule needs {len(slots)} values, and has {len(self.powers_kw)}.")
             return self.powers_kw if len(self.powers_kw) == len(slots) else self.powers_kw[slots]
-        time = site.time[day] if self.zoned else site.time[day].tz_localize(None)
+        time = site.time[day] if self.zoned or not site.start.tz else site.wall_clock[day].tz_localize(None)
+        if np.array_equal(self.stamps, seconds(time)):  # only its order tells a repeated hour apart
+            return self.powers_kw
         given, step = pd.Series(self.powers_kw, self.stamps).groupby(level=0).first(), 60 * site.step_minutes
         own = int(np.diff(given.index).min()) if len(given) > 1 else step  # an hour's value holds through it
         found = given.reindex(seconds(time), method="ffill", tolerance=own - 1 if own <= 3600 else 0)

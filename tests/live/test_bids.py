@@ -119,3 +119,28 @@ def test_the_plans_of_gates_that_have_passed_outlast_a_refit():
     operator.refit()
     pd.testing.assert_frame_equal(operator.plan().table, noon.table)
     pd.testing.assert_frame_equal(operator.plan(gate="auction").table, last.table)
+
+
+@pytest.fixture
+def berlin(tmp_path):
+    time = pd.date_range("2024-09-15", "2024-10-30", freq="h", tz="UTC", name="time")
+    load_kw = 1 + np.random.default_rng(0).random(len(time))
+    pd.DataFrame({"load_kw": load_kw}, time).to_csv(tmp_path / "meter.csv")
+    data = {"files": [str(tmp_path / "meter.csv")], "timezone": "Europe/Berlin"}
+    return dfenv.load_scenario("single-price", {"data": data, "time.step_minutes": 60})
+
+
+@pytest.mark.parametrize(
+    ("day", "now", "hours_since_midnight"),
+    [
+        ("2024-10-21", "2024-10-21 09:00+02:00", 9),
+        ("2024-10-27", "2024-10-27 02:00+02:00", 2),
+        ("2024-10-27", "2024-10-27 02:00+01:00", 3),
+        ("2024-10-28", "2024-10-28 09:00+01:00", 9),
+    ],
+)
+def test_a_schedule_without_zones_is_on_the_wall_clock(berlin, day, now, hours_since_midnight):
+    time = pd.date_range(day, f"{day} 23:00", freq="h", tz="Europe/Berlin").tz_localize(None)
+    schedule_kw = pd.Series(np.arange(len(time)) / 10, time)
+    operator = dfenv.Operator("point-mpc", berlin, 9.0, schedule_kw, now=now)
+    assert operator.dispatch().setpoint.grid_kw == pytest.approx(hours_since_midnight / 10)
