@@ -11,12 +11,16 @@ MOST_SHOWN = 16
 
 def ask(doubt: str, open_ones: list[Trace], settled: dict[str, list[Trace]], context: Context) -> InputError:
     """A refusal for `doubt`, which shows the `open_ones` beside those whose roles are `settled`."""
-    roles = {each: role for role, group in settled.items() for each in group if each not in open_ones}
+    roles = {
+        each: f"; {'as given' if getattr(context.options, f'{role}_column') else 'by its name'}, the {role}"
+        for role, group in settled.items()
+        for each in group
+        if each not in open_ones
+    }
     traces = [*roles, *open_ones]
     several = len({each.place for each in traces}) > 1
     lines = [
-        f'  "{each.name}"{f" in {each.place}" * several}: {_described(each)}'
-        + f"; by its name, the {roles.get(each)}" * (each in roles)
+        f'  "{each.name}"{f" in {each.place}" * several}: {_described(each)}{roles.get(each, "")}'
         for each in traces[:MOST_SHOWN]
     ]
     lines += [f"  and {len(traces) - MOST_SHOWN} more"] * (len(traces) > MOST_SHOWN)
@@ -25,9 +29,12 @@ def ask(doubt: str, open_ones: list[Trace], settled: dict[str, list[Trace]], con
     )
     advice = (
         f"Say what each is: {load} and {pv}; or for a grid meter {net}, or {drawn} with {given}. Columns of "
-        "one "
-        f"role are added up. Leave one out with {none}."
+        f"one role are added up. Leave one out with {none}."
     )
+    if len({each.place for each in open_ones}) > 1:
+        advice += " If each file is another home's, a run takes them with --meters."
+    if context.kind is None and not roles and not any(each.unit or each.role for each in open_ones):
+        advice += f" If they are prices, choose one with {context.flag('price_column', 'NAME')}."
     return context.error("\n".join([f"{doubt}{_told_apart(open_ones)}.", *lines, advice]))
 
 

@@ -362,3 +362,10 @@ def test_a_chargers_own_file_is_zero_where_it_is_blank(write):
     )
     assert table["load_kw"].dropna().sum() == power_kw.sum()
     assert table.loc["2024-06-16", "load_kw"].to_numpy() == pytest.approx(power_kw[TIME.day == 16])
+
+
+def test_a_question_offers_prices_where_nothing_says_power(write):
+    path = write({"time": TIME, "Zo": 80 * LOAD, "Qu": 70 * LOAD[::-1]})
+    with pytest.raises(dfenv.InputError, match="If they are prices, choose one with --price-column"):
+        dfenv.read_data(path)
+    assert list(dfenv.read_data(path, price_column="Qu", price_unit="EUR/MWh")) == ["price_per_kwh"]
