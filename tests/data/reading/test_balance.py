@@ -26,3 +26,15 @@ def test_a_load_that_is_a_part_of_the_sites_is_asked_about(part):
 
 def test_an_inverters_standby_is_no_doubt():
     np.testing.assert_allclose(dfenv.read_data(site(LOAD - 0.05))["load_kw"], LOAD - 0.05)
+
+
+@pytest.mark.parametrize("grid", ["import (kW)", "grid (kW)"])
+def test_a_sub_meter_called_consumption_does_not_replace_the_grid_meter(grid):
+    car = 3.0 * (TIME.hour > 20)
+    frame = pd.DataFrame({grid: LOAD + car, "EV consumption (kW)": car}, TIME)
+    table = dfenv.read_data(frame)
+    np.testing.assert_allclose(table.squeeze(), LOAD + car)
+    assert table.attrs["totals"].get("load_kwh") != car.sum()
+    assert "check this" in table.attrs["notes"][0]
+    with pytest.raises(dfenv.InputError, match=r"only a part.*--net-column NAME"):
+        dfenv.read_data(frame.assign(**{grid: LOAD + car - PV / 4, "pv (kW)": PV / 4}))
