@@ -19,8 +19,8 @@ _KEYS = {
     "sessions": ("sessions", "session_options"),
 }
 """For each kind of file, the key of its paths and the table of its options."""
-_SHARED = {"timezone": _KEYS, "price_column": ("meter", "prices"), "price_unit": ("meter", "prices")}
-"""The options that stand in `[data]` itself, and the kinds for which they do."""
+_PRICED = {"price_column", "price_unit"}
+"""They stand in `[data]` itself, and are for the price files; or for the meter's, if there are none."""
 
 
 def save_data(path: Path, kind: str, files: Sequence[Path], options: ReadingOptions) -> None:
@@ -36,11 +36,19 @@ def save_data(path: Path, kind: str, files: Sequence[Path], options: ReadingOpti
     if not isinstance(data, dict):
         raise InputError(f"{path}: its data must be a table. Mend that, or choose another name.")
     paths, table = _KEYS[kind]
-    for key in [table] if table else [*(ReadingOptions.model_fields.keys() - _SHARED.keys()), "meters"]:
+    shared = {"timezone", *_PRICED}
+    stale = {table} if table else {*(ReadingOptions.model_fields.keys() - shared), "meters"}
+    if kind == "prices" or (kind == "meter" and "prices" not in data):
+        stale |= _PRICED
+    for key in stale:
         data.pop(key, None)
+    # A market's zone must not move the meter's times.
+    if kind in ("prices", "weather") and data.get("timezone", options.timezone) != options.timezone:
+        shared.remove("timezone")
     data[paths] = [Path(os.path.relpath(file.resolve(), path.resolve().parent)).as_posix() for file in files]
     for key, value in options.model_dump(mode="json", exclude_unset=True).items():
-        shared = table is None or kind in _SHARED.get(key, ())
-        (data if shared else data.setdefault(table, tomlkit.inline_table()))[key] = value
+        if key not in _PRICED or key in stale:
+            own = table and key not in shared
+            (data.setdefault(table, tomlkit.inline_table()) if own else data)[key] = value
     with written_whole(path) as scratch:
         scratch.write_text(tomlkit.dumps(document), encoding="utf-8")

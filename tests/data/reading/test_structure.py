@@ -369,3 +369,19 @@ def test_a_question_offers_prices_where_nothing_says_power(write):
     with pytest.raises(dfenv.InputError, match="If they are prices, choose one with --price-column"):
         dfenv.read_data(path)
     assert list(dfenv.read_data(path, price_column="Qu", price_unit="EUR/MWh")) == ["price_per_kwh"]
+
+
+def test_saving_prices_keeps_neither_the_last_files_flags_nor_moves_the_meter(write, tmp_path):
+    time, path = pd.date_range("2024-06-01", periods=20 * 24, freq="h"), tmp_path / "site.toml"
+    meter = write({"time": time, "load_kw": 1.0 + time.hour})
+    old = write({"time": time, "Zo": 80.0 + time.hour, "Qu": 10.0}, "old.csv")
+    new = write({"time": time, "price (EUR/kWh)": time.hour / 100}, "new.csv")
+    path.write_text('extends = "household"\n[time]\ntest_days = 3\n')
+    for file, flags in (
+        (meter, "--timezone Europe/London"),
+        (old, "--price-column Zo --price-unit EUR/MWh"),
+        (new, "--timezone Europe/Berlin"),
+    ):
+        assert command("data", file, *flags.split(), "--save", path, "--json").exit_code == 0
+    run = dfenv.evaluate("no-battery", path).trajectory.tz_convert("Europe/London")
+    assert run.loc["2024-06-18 12:00", ["load_kw", "export_price"]].tolist() == pytest.approx([13, 0.13])
