@@ -10,6 +10,7 @@ from dfenv.data.reading.context import DAY, HOUR
 from dfenv.data.reading.naming import find_column
 from dfenv.data.reading.sheet import Sheet
 from dfenv.data.reading.vocabulary import ENDS, PERIOD, STARTS, TIME, role_of, words
+from dfenv.data.reading.zones import skips_an_hour
 
 PER_DAY = np.array([24, 48, 96, 144, 288, 1440])
 MOST_IN_AN_HOUR = 12
@@ -71,8 +72,9 @@ def _changes(values: np.ndarray) -> int:
 
 def time_of_day(sheet: Sheet, days: np.ndarray, used: set[int]) -> Counted | None:
     """From a column that counts through each day: its periods from 0 or 1, or times such as 2345."""
-    if ROWS in sheet.context.options.period_column and ROWS not in sheet.names:
-        return _periods(pd.Series(days).groupby(days).cumcount().to_numpy(float), days)
+    options = sheet.context.options
+    if ROWS in options.period_column and ROWS not in sheet.names:
+        return periods(pd.Series(days).groupby(days).cumcount().to_numpy(float), days)
     found, named = (
         [],
         [place for place in _named(sheet, used) if sheet.columns[place].nunique() > MOST_IN_AN_HOUR][:1],
@@ -90,14 +92,21 @@ def time_of_day(sheet: Sheet, days: np.ndarray, used: set[int]) -> Counted | Non
         if seconds is not None:
             ends = bool(ENDS.search(name))
             found.append((place, Counted(seconds, ends if ends or STARTS.search(name) else None)))
-        elif 0 <= np.nanmin(counts) <= 1 and (named or np.nanmax(counts) >= 22) and np.nanmax(counts) <= 1500:
-            counts = _in_turn(counts - np.nanmin(counts), days, bool(sheet.context.options.timezone))
-            found.append((place, _periods(counts, days)))
+            continue
+        first, last = np.nanmin(counts), np.nanmax(counts)
+        if first >= 0 and last <= 1500 and (named or (first <= 1 and last >= 22)):
+            counts = _in_turn(counts - min(first, 1), days, bool(options.timezone))
+            # Period 1 begins at midnight, whichever end it is named by. A length keeps it there.
+            counted = periods(counts, days, with_lengths=first > 0 and options.stamps == "end")
+            if first > 1:
+                sheet.context.warn(
+                    f'"{sheet.names[place]}" runs from {first:g} to {last:g}, so it is taken to count from 1 '
+                    "through days of the fewest periods that hold those."
+                )
+            found.append((place, counted))
     if not found:
         for place in named:
-            raise sheet.context.error(
-                f'"{sheet.names[place]}" does not count the periods of a day from 0 or 1.'
-            )
+            raise sheet.context.error(f'"{sheet.names[place]}" does not count the periods of a day.')
         return None
     place, counted = max(found, key=lambda each: len(pd.unique(each[1].seconds)))
     used.add(place)
@@ -143,17 +152,15 @@ def _in_turn(counts: np.ndarray, days: np.ndarray, zoned: bool) -> np.ndarray:
     return counts
 
 
-def _periods(counts: np.ndarray, days: np.ndarray) -> Counted:
+def periods(counts: np.ndarray, days: np.ndarray, with_lengths: bool = False) -> Counted:
     """`counts` begin at 0. A day has as many as its last shows; if it is cut short, as its neighbour."""
     by_day = pd.Series(counts).groupby(days)
     most, distinct = by_day.max() + 1, by_day.nunique()
-    nearest = pd.Series(
-        PER_DAY[np.abs(np.log(PER_DAY / most.to_numpy()[:, None])).argmin(axis=1)], most.index
-    )
+    nearest = pd.Series(PER_DAY[np.searchsorted(PER_DAY[:-1] * 25 // 24, most.to_numpy())], most.index)
     extra = (most - nearest) * 24 / nearest
-    whole = extra.abs() <= 1
-    if len(most) > 1:  # a last day of 24 rows may be a quarter of one
-        whole.iloc[-1] &= nearest.iloc[-1] >= nearest.iloc[-2]
+    # Among days of 96 rows, one of 24 is a quarter of a day.
+    before, after = nearest.shift(fill_value=0), nearest.shift(-1, fill_value=PER_DAY[-1])
+    whole = (extra.abs() <= 1) & (nearest >= np.minimum(before, after))
     usual = nearest.where(whole).ffill().bfill().fillna(nearest.max())
     usual = usual.mask(most > usual * 25 / 24, nearest.where(whole).bfill()).fillna(nearest.max())
     # With the hours of a wall clock, a short day skips a number and a long one repeats it.
@@ -161,13 +168,13 @@ def _periods(counts: np.ndarray, days: np.ndarray) -> Counted:
     changes = extra.where(whole & inner & (most == distinct) & (extra.abs() == 1), 0)
     lengths, change = (each.reindex(days).to_numpy() for each in (DAY / usual, changes))
     elapsed = counts * lengths
-    at_weekends = (change < 0) & np.isin(days % 7, (1, 2, 3))
+    # On any other day, the last hour is just missing.
+    springs = np.isin(days, [day for day in changes.index[changes < 0] if skips_an_hour(day)])
     seconds = (
-        elapsed + HOUR * (at_weekends & (elapsed >= 2 * HOUR)) - HOUR * ((change > 0) & (elapsed >= 3 * HOUR))
+        elapsed + HOUR * (springs & (elapsed >= 2 * HOUR)) - HOUR * ((change > 0) & (elapsed >= 3 * HOUR))
     )
-    return Counted(
-        seconds, False, lengths if usual.nunique() > 1 else None, elapsed if changes.any() else None
-    )
+    with_lengths |= usual.nunique() > 1
+    return Counted(seconds, False, lengths if with_lengths else None, elapsed if changes.any() else None)
 
 
 def within_the_hour(sheet: Sheet, stamps: np.ndarray, used: set[int]) -> tuple[np.ndarray, int] | None:

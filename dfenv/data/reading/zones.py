@@ -49,6 +49,15 @@ class Clock:
         return self.zone is not None and str(self.zone) != "UTC"
 
 
+def skips_an_hour(day: float) -> bool:
+    """Whether clocks go forward under any of the `RULES` on this day since 1970."""
+    opens = dt.datetime(1970, 1, 1) + dt.timedelta(days=day)
+    return any(
+        opens.replace(tzinfo=zone).timestamp() + DAY > opens.replace(hour=23, tzinfo=zone).timestamp() + HOUR
+        for zone in map(ZoneInfo, RULES)
+    )
+
+
 def find_clock(series: list[Series], context: Context, fallback: Clock) -> Clock:
     """The zone that the options give, the file names or its times reveal; or else `fallback`."""
     if name := context.options.timezone:

@@ -385,3 +385,24 @@ def test_saving_prices_keeps_neither_the_last_files_flags_nor_moves_the_meter(wr
         assert command("data", file, *flags.split(), "--save", path, "--json").exit_code == 0
     run = dfenv.evaluate("no-battery", path).trajectory.tz_convert("Europe/London")
     assert run.loc["2024-06-18 12:00", ["load_kw", "export_price"]].tolist() == pytest.approx([13, 0.13])
+
+
+@pytest.mark.parametrize("kept", [24, 46])
+@pytest.mark.parametrize("zone", [None, "Europe/London"])
+def test_a_day_whose_last_periods_are_missing_keeps_the_others_in_place(write, kept, zone):
+    rows = (DATE != "2024-06-15") | (kept >= PERIOD)  # a Saturday
+    table = dfenv.read_data(write({"Zo": DATE[rows], "Qu": PERIOD[rows], "kW": LOAD[rows]}), timezone=zone)
+    np.testing.assert_allclose(table["load_kw"], np.where(rows, LOAD, np.nan))
+
+
+def test_the_first_period_begins_at_midnight_though_it_is_named_by_its_end(write):
+    table = dfenv.read_data(write({"Zo": DATE, "Qu": PERIOD, "kW": LOAD}), stamps="end")
+    assert list(table.index) == list(TIME)
+
+
+def test_named_periods_need_not_reach_either_end_of_the_day(write):
+    rows = (PERIOD > 14) & (PERIOD < 33)
+    path = write({"Zo": DATE[rows], "Qu": PERIOD[rows], "load_kw": LOAD[rows]})
+    table = dfenv.read_data(path, period_column="Qu").dropna()
+    assert list(table.index) == list(TIME[rows])
+    assert "check this" in notes(table)
