@@ -13,7 +13,7 @@ from dfenv.data.reading.counters import ROWS
 from dfenv.data.reading.naming import find_column
 from dfenv.data.reading.numbers import Numbers
 from dfenv.data.reading.sheet import Sheet
-from dfenv.data.reading.slots import FEWEST_SLOTS
+from dfenv.data.reading.slots import FEWEST_SLOTS, through_clock_changes
 from dfenv.data.reading.timing import Timing
 from dfenv.data.reading.vocabulary import (
     HOME,
@@ -208,7 +208,7 @@ def _series(name: str, values: np.ndarray, rows: np.ndarray, timing: Timing, she
     )
     if timing.slots:
         lengths = np.full(values.size, np.median(np.diff(times_of_day)))
-    return Series(
+    series = Series(
         name,
         stamps,
         values.ravel(),
@@ -220,6 +220,7 @@ def _series(name: str, values: np.ndarray, rows: np.ndarray, timing: Timing, she
         sheet.title,
         elapsed=elapsed,
     )
+    return through_clock_changes(series, times_of_day) if timing.slots else series
 
 
 def dated_rows(sheet: Sheet, timing: Timing) -> np.ndarray:

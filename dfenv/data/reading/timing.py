@@ -12,7 +12,7 @@ from dfenv.data.reading.dates import Times, formatted_times, kind_of, lengths_be
 from dfenv.data.reading.durations import named_durations
 from dfenv.data.reading.naming import find_column
 from dfenv.data.reading.sheet import Sheet
-from dfenv.data.reading.slots import find_slots
+from dfenv.data.reading.slots import FEWEST_SLOTS, find_slots
 from dfenv.data.reading.time_marks import (
     across_clock_changes,
     closing_midnights,
@@ -52,9 +52,13 @@ class _Written(NamedTuple):
 
 def read_timing(sheet: Sheet) -> Timing:
     """Dates and clock times; then what counts through each day, and through each hour; then the zone."""
-    context, slots = sheet.context, find_slots(sheet.names, sheet.context)
+    context, slots = sheet.context, find_slots(sheet)
     used, elapsed = set(slots), None
     times, label, ends, own_zone = _written(sheet, used)
+    if (
+        slots and len(np.unique(times.seconds[times.seconds >= 0])) >= FEWEST_SLOTS
+    ):  # such as 24 numbered homes
+        used, slots = used - set(slots), {}
     if (
         not slots
         and not np.nan_to_num(times.seconds).any()

@@ -406,3 +406,20 @@ def test_named_periods_need_not_reach_either_end_of_the_day(write):
     table = dfenv.read_data(path, period_column="Qu").dropna()
     assert list(table.index) == list(TIME[rows])
     assert "check this" in notes(table)
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Rome"])
+@pytest.mark.parametrize(("first", "last"), [("2024-03-29", "2024-04-02"), ("2024-10-25", "2024-10-29")])
+def test_periods_across_the_header_count_through_a_change_of_the_clocks(write, first, last, zone):
+    time = pd.date_range(first, last, freq="30min", tz="Europe/Rome", inclusive="left")
+    load = pd.Series(LOAD[: len(time)])
+    days = load.groupby(time.strftime("%F")).apply(lambda day: day.set_axis(range(1, len(day) + 1))).unstack()
+    table = dfenv.read_data(write(days.rename_axis("Zo").reset_index()), unit="kW", timezone=zone)
+    assert list(table.index) == list(time)
+    np.testing.assert_allclose(table["load_kw"], load)
+
+
+@pytest.mark.parametrize("count", [24, 25])
+def test_numbered_homes_are_no_periods(write, count):
+    path = write({"time": TIME} | {home: home * LOAD for home in range(1, count + 1)})
+    np.testing.assert_allclose(dfenv.read_data(path, load_column="3", unit="kW")["load_kw"], 3 * LOAD)
