@@ -6,6 +6,7 @@ Their times, durations and columns are found by the code that finds a meter's.
 import datetime as dt
 import re
 from collections.abc import Sequence
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -91,9 +92,12 @@ def _stays(sheet: Sheet, zone: dt.tzinfo | None, used: set[int]) -> list[np.ndar
             likely = (
                 place in chosen or _DURATION.search(words(names[place])) or TIME.search(words(names[place]))
             )
-            if (likely or kind_of(sheet.columns[place]) == "clock") and (
-                found := read_durations(sheet, place)
-            ) is not None:
+            if not likely and kind_of(sheet.columns[place]) != "clock":
+                continue
+            found = read_durations(sheet, place)
+            if found is None and _DURATION.search(words(names[place])) and context.options.duration_unit:
+                found = named_durations(sheet, place)
+            if found is not None:
                 lasting[names[place]] = found
                 used.add(place)
         if lasting:  # a car stays longer than it charges
@@ -132,23 +136,26 @@ def _moments(sheet: Sheet, zone: dt.tzinfo | None, used: set[int]) -> dict[str, 
     context, found, dated = sheet.context, dict[str, np.ndarray](), dict[int, Times]()
     chosen = [find_column(sheet.names, each, context) for each in context.options.time_column]
     days, date, latest = np.empty(0), "", np.empty(0)
-    for place in (place for place in sorted(chosen) or range(len(sheet.names)) if place not in used):
+    told = chosen and context.options.time_format
+    places = [place for place in sorted(chosen) or range(len(sheet.names)) if place not in used]
+    kinds = {place: "date" if told else kind_of(sheet.columns[place]) for place in places}
+    if [*kinds.values()].count("date") == 1:  # it serves them all, and an end follows its start
+        places.sort(key=lambda place: (kinds[place] != "date", _is_end(sheet.names[place], context)))
+    for place in places:
         name, column = sheet.names[place], sheet.columns[place]
-        kind, text = "date" if chosen and context.options.time_format else kind_of(column), words(name)
-        if kind == "count" and (
-            chosen or any(each.search(text) for each in (TIME, STARTS, ENDS)) or not unit_of(name)
-        ):
+        kind, text = kinds[place], words(name)
+        if kind == "count" and (chosen or not unit_of(name)):
             kind = "date" if chosen or not (HOME.search(text) or _ENERGY.search(text)) else None
         # Beside a whole time, a clock time is a duration, unless it is called an end.
         if kind not in ("date", "clock") or (
             kind == "clock" and (_DURATION.search(text) or not (date or (found and _is_end(name, context))))
         ):
             continue
+        times = formatted_times([column], name, context) if told else read_times(column, name, context)
+        if kind == "date" and np.isnan(times.days).all():  # such as "0 days 08:10:00"
+            continue
         used.add(place)
-        told = chosen and context.options.time_format
-        times = dated[place] = (
-            formatted_times([column], name, context) if told else read_times(column, name, context)
-        )
+        dated[place] = times
         if kind == "date":
             days, date = times.days, name * (not np.nan_to_num(times.seconds).any())
         if kind == "clock" or not date:
@@ -198,29 +205,52 @@ def _energy(sheet: Sheet, used: set[int]) -> np.ndarray:
     units = {place: unit_of(names[place]) or unit_of(numbers.read(place)[1]) for place in places}
     with_unit = {place for place, unit in units.items() if unit and unit.energy}
     named = {p for p in places if _ENERGY.search(words(names[p])) and (p in with_unit or not units[p])}
-    found = sorted(with_unit & named or with_unit | named or places)
+    readings = _readings({place: numbers.read(place)[0] for place in places})
+    with_unit, named = with_unit - set(readings), named - set(readings)
+    found = sorted(with_unit & named or with_unit | named or readings[1:] or places)
     if wanted := context.options.load_column:
-        found = [find_column(names, wanted[0], context)]
-    if len(found) != 1:
+        found = sorted({find_column(names, each, context) for each in wanted})
+    elif len(found) != 1:
         raise context.error(
             f"which of {listed([names[place] for place in found] or names)} is a session's energy? "
             f"Pass {context.flag('load_column', 'NAME')}."
         )
-    used.add(place := found[0])
-    values, in_cells = Numbers({place: sheet.columns[place]} | others, names, sheet.separator, context).read(
-        place
-    )
+    used.update(found, readings)
+    numbers = Numbers({p: sheet.columns[p] for p in found} | others, names, sheet.separator, context)
+    if not set(found) & set(readings):
+        return np.sum([_in_kwh(*numbers.read(place), names[place], context) for place in found], axis=0)
+    (before, _), (after, in_cells) = map(numbers.read, readings)
+    context.note(f'a session\'s energy is the rise from "{names[readings[0]]}" to "{names[readings[1]]}".')
+    return _in_kwh(after - before, in_cells, names[readings[1]], context)
+
+
+def _readings(columns: dict[int, np.ndarray]) -> list[int]:
+    """The places of a register before and after each session: a session begins where another has ended."""
+    for (first, before), (last, after) in permutations(columns.items(), 2):
+        handed_on = np.isin(np.unique(before), after).sum()
+        if np.mean(after >= before) > 0.9 and min(handed_on, np.sum(after > before)) > 0.6 * len(before):
+            return [first, last]
+    return []
+
+
+def _in_kwh(values: np.ndarray, in_cells: str, name: str, context: Context) -> np.ndarray:
     unit, usual = (
-        UNITS.get(context.options.unit or "") or unit_of(names[place]) or unit_of(in_cells),
+        UNITS.get(context.options.unit or "") or unit_of(name) or unit_of(in_cells),
         np.nanmedian(values),
     )
+    changes = np.sign(np.diff(values[~np.isnan(values)]))
+    if context.options.cumulative is not False and abs(changes.sum()) > max(12, 0.9 * len(changes)):
+        raise context.error(
+            f'"{name}" counts up, as a register does. Export each session\'s energy, or the readings at both '
+            f"its ends. If these are the sessions' energies, pass {context.flag('cumulative', 'false')}."
+        )
     if not (unit.energy if unit else USUAL_KWH[0] <= usual <= USUAL_KWH[1]):
         raise context.error(
-            f'"{names[place]}" has no unit of energy, and is {usual:.4g} in a usual session. '
+            f'"{name}" has no unit of energy, and is {usual:.4g} in a usual session. '
             f"Pass {context.flag('unit', 'Wh', 'kWh')}."
         )
     if not unit:
-        context.note(f'"{names[place]}" is taken as the energy in kWh.')
+        context.note(f'"{name}" is taken as the energy in kWh.')
     return np.asarray(values * (unit.kilo if unit else 1.0))
 
 
