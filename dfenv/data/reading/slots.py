@@ -53,7 +53,7 @@ def find_slots(sheet: Sheet) -> dict[int, int]:
 def through_clock_changes(series: Series, times_of_day: np.ndarray) -> Series:
     """A series from rows of days. Those that end an hour early or late count their periods from midnight."""
     step = np.median(np.diff(times_of_day))
-    if (times_of_day != step * np.arange(len(times_of_day))).any():
+    if series.stamps[0] % DAY or (times_of_day != step * np.arange(len(times_of_day))).any():
         return series
     count, values = int(DAY // step), series.values.reshape(-1, len(times_of_day))
     ranks = np.broadcast_to(np.arange(len(times_of_day)), values.shape)
@@ -63,7 +63,7 @@ def through_clock_changes(series: Series, times_of_day: np.ndarray) -> Series:
         24 * size == 23 * count and skips_an_hour(int(day)) for size, day in zip(sizes, days, strict=True)
     ]
     inside = ranks < np.where(short, sizes, np.where(sizes > count, len(times_of_day), count))[:, None]
-    if inside.all() and len(times_of_day) <= count:
+    if inside.all():  # no day differs from the others
         return series
     series, days = pick(series, inside.ravel()), days.repeat(inside.sum(axis=1))
     counted = periods(ranks[inside].astype(float), days)
