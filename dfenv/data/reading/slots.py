@@ -63,7 +63,7 @@ def through_clock_changes(series: Series, times_of_day: np.ndarray) -> Series:
         24 * size == 23 * count and skips_an_hour(int(day)) for size, day in zip(sizes, days, strict=True)
     ]
     inside = ranks < np.where(short, sizes, np.where(sizes > count, len(times_of_day), count))[:, None]
-    if inside.all():  # no day differs from the others
+    if inside.all() or np.median(sizes) > count:  # as where a last column is 24:00
         return series
     series, days = pick(series, inside.ravel()), days.repeat(inside.sum(axis=1))
     counted = periods(ranks[inside].astype(float), days)

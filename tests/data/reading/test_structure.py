@@ -423,3 +423,12 @@ def test_periods_across_the_header_count_through_a_change_of_the_clocks(write, f
 def test_numbered_homes_are_no_periods(write, count):
     path = write({"time": TIME} | {home: home * LOAD for home in range(1, count + 1)})
     np.testing.assert_allclose(dfenv.read_data(path, load_column="3", unit="kW")["load_kw"], 3 * LOAD)
+
+
+def test_a_last_column_for_24_00_makes_no_long_days(write):
+    readings = 500 + np.append(0, LOAD.cumsum())
+    days = pd.DataFrame([readings[48 * day :][:49] for day in range(5)])
+    days.columns = [*TIME[:48].strftime("%H:%M"), "24:00"]
+    days.iloc[2, -1] = np.nan
+    table = dfenv.read_data(write({"Zo": DATE[::48], **days}), unit="kWh", stamps="start")
+    np.testing.assert_allclose(table["load_kw"], 2 * LOAD, atol=1e-6)
