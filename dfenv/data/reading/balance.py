@@ -10,12 +10,15 @@ STANDBY_KW = 0.3
 
 
 def check_balance(
-    table: pd.DataFrame, totals: dict[str, float], columns: dict[str, str], context: Context
+    table: pd.DataFrame, totals: dict[str, float], columns: dict[str, str], vouched: bool, context: Context
 ) -> None:
     """A load that is only a part of the site's, such as a sub-meter, is refused beside PV; else left out."""
     if context.options.load_column or "load_kw" not in table or not _is_a_part(table):
         return
     doubt = f"the load, {columns['load_kw']}, is less than the site takes from the grid"
+    if vouched:
+        context.warn(f"{doubt}{' and the PV' * ('pv_kw' in table)}, so it may be only a part.")
+        return
     keep = f"To use that load all the same, pass {context.flag('load_column', 'NAME')}."
     if "pv_kw" in table:
         roles = ("import", "export") if {"import_kw", "export_kw"} <= set(table) else ("net",)

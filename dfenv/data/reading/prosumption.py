@@ -41,7 +41,7 @@ def as_prosumption(
                 f"{'import' if role == 'net' else role} is negative in the file, so its sign is turned.{fix}"
             )
 
-    check_balance(table, totals, columns, context)
+    check_balance(table, totals, columns, "load_kw" in vouched, context)
     options = context.options
     fixed = "load_kw" in vouched or bool(options.load_column)
     if "load_kw" in table and "net_kw" not in table and _is_net(table["load_kw"]):

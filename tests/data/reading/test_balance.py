@@ -38,3 +38,9 @@ def test_a_sub_meter_called_consumption_does_not_replace_the_grid_meter(grid):
     assert "check this" in table.attrs["notes"][0]
     with pytest.raises(dfenv.InputError, match=r"only a part.*--net-column NAME"):
         dfenv.read_data(frame.assign(**{grid: LOAD + car - PV / 4, "pv (kW)": PV / 4}))
+
+
+def test_a_column_called_load_kw_stays_the_load_with_a_note():
+    table = dfenv.read_data(pd.DataFrame({"load_kw": LOAD / 3, "net_kw": LOAD, "pv_kw": PV / 9}, TIME))
+    np.testing.assert_allclose(table["load_kw"], LOAD / 3)
+    assert "only a part" in table.attrs["notes"][0]
