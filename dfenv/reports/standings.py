@@ -23,6 +23,8 @@ LEGEND = {
 }
 BASELINES = "each task's baseline"
 """A row of the overall table. No one reference suits every task, so none is a fair rival there alone."""
+RIVAL = " (reference)"
+"""Ends the name of a shipped row on every task, if an agent of the run has its name on any."""
 
 
 class Standings:
@@ -36,7 +38,8 @@ class Standings:
             if record["daily"] or record["references"]["daily"]
         }
         self.counted = [name for name, own in self.records.items() if own["replaced_by"] not in self.records]
-        ranked = {name: _ranked(record) for name, record in self.records.items()}
+        entered = {label for record in self.records.values() for label in record["daily"]}
+        ranked = {name: _ranked(record, entered) for name, record in self.records.items()}
         self.rows = {name: rows for name, (rows, _) in ranked.items()}
         """By task, a row for each agent, the best first."""
         self._scores = {name: scores for name, (_, scores) in ranked.items()}
@@ -174,14 +177,14 @@ def board(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("Agent")
 
 
-def _ranked(record: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
-    """A task's rows, and each agent's score by seed."""
+def _ranked(record: Mapping[str, Any], entered: set[str]) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """A task's rows, and each agent's score by seed. `entered` names this run's rows on any task."""
     shipped, daily, marks = record["references"], {}, {}
     for source in (shipped, record):
         for label, values in source["daily"].items():
             # A task's own agent that ran again replaces its row. Any other of the same name is a rival.
-            rival = source is shipped and label in record["daily"] and label not in record["agents"]
-            name = f"{label} (reference)" if rival else label
+            rival = source is shipped and label in entered and label not in record["agents"]
+            name = label + RIVAL * rival
             daily[name] = np.atleast_2d(values)
             marks[name] = {
                 "hindsight": label in source["see_future"],

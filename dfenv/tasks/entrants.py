@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import dfenv
 from dfenv import plugins
 from dfenv.errors import InputError
+from dfenv.reports.standings import BASELINES, RIVAL
 from dfenv.simulation.agent import Agent
 from dfenv.simulation.controller import Controller
 from dfenv.storage import matching_files
@@ -52,11 +53,14 @@ def named_agents(agents: Any) -> dict[str, Any]:
 
 def entrants(task: Task, label: str, given: Any, seeds: Sequence[int]) -> list[Entrant]:
     """The runs of the row `label` on `task`; none if it has no agent for that task."""
-    if isinstance(given, Mapping):
-        given = {task_named(name).name: own for name, own in given.items()}.get(task.name, [])
-    agents = [each for entry in _listed(given) for each in _expanded(entry, task)]
-    if label in task.agents and any(agent != label for agent in agents):
+    by_task = given if isinstance(given, Mapping) else {task.name: given}
+    listed = {task_named(name).name: _listed(own) for name, own in by_task.items()}
+    # The overall score joins rows by name, so a name is taken even on a task where this row does not run.
+    if label in task.agents and any(agent != label for own in listed.values() for agent in own):
         raise InputError(f'"{label}" is a reference agent of {task.name}. Give your agent another name.')
+    if label == BASELINES or label.endswith(RIVAL):
+        raise InputError(f'"{label}" names a row of the references. Give your agent another name.')
+    agents = [each for entry in listed.get(task.name, ()) for each in _expanded(entry, task)]
     if len(agents) > 1 and len(seeds) not in (1, len(agents)):
         raise InputError(
             f'"{label}" has {len(agents)} agents on {task.name}, and there are {len(seeds)} seeds. '

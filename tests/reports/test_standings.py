@@ -49,6 +49,12 @@ def test_a_learnt_reference_may_lead_but_is_no_baseline_and_keeps_its_row():
     assert rows.loc["ppo", ["vs_leader", "vs_baseline"]].tolist() == pytest.approx([5, 4])
 
 
+def test_an_agent_that_shares_a_references_name_gets_none_of_its_scores():
+    overall = Standings(document({"a": {"ppo": [0.1]}, "b": {}})).overall
+    assert overall.loc["ppo", ["Overall", "Tasks"]].tolist() == pytest.approx([0.05, 1])
+    assert overall.loc["ppo (reference)", ["Overall", "Tasks"]].tolist() == pytest.approx([0.6, 2])
+
+
 def test_one_note_stands_for_those_of_every_site():
     notes = [f"home{home}.csv: {home} gaps were filled." for home in range(36)]
     notes += [f'The agent "{name}" is given the future.' for name in ("a1", "a2")]

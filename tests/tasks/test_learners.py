@@ -101,6 +101,9 @@ def test_a_pattern_names_each_tasks_own_files(tmp_path):
     ("arguments", "message"),
     [
         ({"agents": {"perfect": "no-battery"}}, "another name"),
+        ({"agents": {"perfect": {"line-v1": "no-battery"}}}, "another name"),
+        ({"agents": {"each task's baseline": "no-battery"}}, "another name"),
+        ({"agents": {"ppo (reference)": "no-battery"}}, "another name"),
         ({"agents": {"mine": ["no-battery"] * 2}, "seeds": [0, 1, 2]}, "one for each"),
         ({"agents": {"mine": {"lime-v1": "no-battery"}}}, "line-v1"),
         ({"agents": [["no-battery"]]}, "need a name"),
