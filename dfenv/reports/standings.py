@@ -136,6 +136,14 @@ class Standings:
                     "an empty folder."
                 )
             lines += record["caveats"]
+            for label, values in record["daily"].items():
+                seeds = np.atleast_2d(values)
+                if (results := len(np.unique(seeds, axis=0))) < len(seeds):
+                    lines.append(
+                        f'{name}: The {len(seeds)} seeds of "{label}" gave only {results} distinct '
+                        f"result{'s' * (results > 1)}. If it learns, its interval lacks spread between "
+                        "trainings: give a policy of its own for each seed."
+                    )
             if name not in self.counted:
                 lines.append(f"{name} does not count in the overall score, as its successor does.")
         return lines

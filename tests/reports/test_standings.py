@@ -55,6 +55,13 @@ def test_an_agent_that_shares_a_references_name_gets_none_of_its_scores():
     assert overall.loc["ppo (reference)", ["Overall", "Tasks"]].tolist() == pytest.approx([0.6, 2])
 
 
+def test_seeds_that_repeat_one_result_are_pointed_out():
+    stored = document({"a": {"copies": [0.3, 0.3, 0.3], "mine": [0.3, 0.4], "one": [0.3]}})
+    (caveat,) = (standings := Standings(stored)).caveats
+    assert caveat.startswith('a: The 3 seeds of "copies" gave only 1 distinct result.')
+    assert "only 1 distinct result" in suite_page(standings, stored, {})
+
+
 def test_one_note_stands_for_those_of_every_site():
     notes = [f"home{home}.csv: {home} gaps were filled." for home in range(36)]
     notes += [f'The agent "{name}" is given the future.' for name in ("a1", "a2")]
