@@ -28,6 +28,8 @@ from dfenv.simulation.episode import at_rows
 from dfenv.simulation.training import Training
 from dfenv.simulation.view import View, covered
 
+_OF_TRAINING = ("env", "_vec_normalize_env", "_logger", "rollout_buffer", "replay_buffer")
+
 
 class PolicyAgent(Agent):
     """A policy as an agent. It gets the observations, and its actions the meaning, of an environment."""
@@ -39,6 +41,14 @@ class PolicyAgent(Agent):
         self._plant: Any = None
         self._learnt: list[LearntDays] = []
         self._batch: Batch | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the environments, buffers and open logs of the training, which acting does not need."""
+        model = self.model
+        if hasattr(model, "_excluded_save_params"):  # Stable-Baselines3's
+            model = copy.copy(model)
+            vars(model).update(dict.fromkeys(_OF_TRAINING))
+        return vars(self) | {"model": model}
 
     def fit(self, training: Training) -> None:
         if not self.interface.dispatches:

@@ -53,6 +53,13 @@ class Stack(NamedTuple):
             own = getattr(wrapper, f"{'single_' * isinstance(wrapper, VectorWrapper)}{kind}_space")
         return own
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Each wrapper travels around the bare environment, without the training's logs and subprocesses."""
+        inner = tuple(_copied(each, self.base) for each in self.inner)
+        outer = [_statistics(each) if normalises(each) else _copied(each, self.base) for each in self.outer]
+        # Unpickling one of Stable-Baselines3's would ask its __getattr__, which recurses while it is empty.
+        return _assembled, (self.base, inner, [(type(each), vars(each)) for each in outer])
+
     def around(self, env: gymnasium.Env) -> Any:
         """Copies of the wrappers, as they are now, around `env`. It acts as one environment."""
         wrapped: Any = env
@@ -68,6 +75,16 @@ class Stack(NamedTuple):
         for wrapper in self.outer:
             wrapped = _Normalised(wrapped, wrapper) if normalises(wrapper) else _copied(wrapper, wrapped)
         return _First(wrapped, count, as_sb3)
+
+
+def _assembled(base: Any, inner: tuple[Any, ...], outer: list[tuple[type, dict[str, Any]]]) -> Stack:
+    return Stack(base, inner, tuple(_instance(*parts) for parts in outer))
+
+
+def _instance(kind: type, attributes: dict[str, Any]) -> Any:
+    own: Any = object.__new__(kind)
+    vars(own).update(attributes)
+    return own
 
 
 def normalises(wrapper: Any) -> bool:
@@ -123,7 +140,15 @@ def _copied(wrapper: Any, env: Any) -> Any:
             vars(own)[name] = env if name == link else copy.deepcopy(value, memo)
         except TypeError:  # an open file, or a lock
             vars(own)[name] = value
+    if "class_attributes" in vars(own):  # Stable-Baselines3 reads only the names, and pickle refuses the rest
+        own.class_attributes = dict.fromkeys(own.class_attributes)
     return own
+
+
+def _statistics(normaliser: Any) -> Any:
+    """A `VecNormalize` around nothing. It shares the statistics of `normaliser`."""
+    emptied: dict[str, Any] = {"venv": None, "class_attributes": {}}
+    return _instance(type(normaliser), vars(normaliser) | emptied)
 
 
 def _each(function: Callable[[Any], Any], value: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import dfenv
 from dfenv import plugins
+from dfenv.adapters.policies import PolicyAgent
 from dfenv.errors import InputError
 from dfenv.reports.standings import BASELINES, RIVAL
 from dfenv.simulation.agent import Agent
@@ -109,15 +110,14 @@ def _pickled(given: Any, label: str) -> tuple[bytes, str]:
 
 
 def _as_agent(given: Any) -> Agent:
+    if isinstance(given, PolicyAgent):
+        # One that has run holds that episode's copies of its wrappers, which may not be sent.
+        (fresh := copy.copy(given)).reset()
+        return fresh
     if isinstance(given, Agent | type) or not (hasattr(given, "predict") or callable(given)):
         trained = getattr(given, "agent", None) if not isinstance(given, Agent) else None
         return Controller(trained if isinstance(trained, Agent) else given).agent
-    agent: Any = dfenv.from_policy(given)
-    if hasattr(given, "_excluded_save_params"):
-        # Stable-Baselines3 holds its environment, buffers and open logs, which acting does not need.
-        agent.model = copy.copy(given)
-        vars(agent.model).update(dict.fromkeys(("env", "_logger", "rollout_buffer", "replay_buffer")))
-    return agent
+    return dfenv.from_policy(given)
 
 
 def _class_name(given: Any) -> str:

@@ -87,6 +87,28 @@ def test_a_model_of_stable_baselines_scores_as_it_does_alone(tmp_path):
     assert document["tasks"][TASK]["mine"]["task_score"] == pytest.approx(alone)
 
 
+@pytest.mark.parametrize("stacked", [False, True])
+def test_a_model_behind_wrappers_and_open_logs_scores_as_it_does_alone(tmp_path, stacked):
+    sb3 = pytest.importorskip("stable_baselines3")
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+    inner = gym.wrappers.NormalizeObservation if stacked else None
+    env = make_vec_env(dfenv.task(TASK).make_env, 2, monitor_dir=str(tmp_path), wrapper_class=inner)
+    env = VecFrameStack(VecNormalize(env), 2) if stacked else VecNormalize(env)
+    model = sb3.PPO("MlpPolicy", env, n_steps=8, batch_size=8, learning_rate=0.01, seed=0).learn(16)
+    used = dfenv.from_policy(model)
+    alone = dfenv.evaluate(used, TASK).metrics["objective_per_day"]
+    agents = {"model": model, "used": used}
+    if not stacked:
+        model.save(tmp_path / "model.zip")
+        env.save(tmp_path / "stats.pkl")
+        agents["files"] = f"{tmp_path / 'model.zip'}:vec_normalize={tmp_path / 'stats.pkl'}"
+    scores = dfenv.suite(TASK, agents, workers=1).set_index("agent")["task_score"]
+    assert scores[list(agents)].tolist() == pytest.approx([alone] * len(agents))
+    assert model.env is env
+
+
 def test_a_pattern_names_each_tasks_own_files(tmp_path):
     (tmp_path / TASK).mkdir()
     for seed in "01":
