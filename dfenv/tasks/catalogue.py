@@ -357,8 +357,12 @@ _TASKS = (
 TASKS = {task.name: task for task in _TASKS}
 
 
-def task_named(name: str) -> Task:
-    if (whole := str(name).partition("/")[0]) in TASKS and name != whole:
+def task_named(given: object) -> Task:
+    """From its name, or from the result of `dfenv.task`."""
+    if isinstance(given, Scenario):
+        raise InputError('A scenario is not a task. Name one, such as "homes-v1", or use dfenv.benchmark.')
+    name = str(getattr(given, "name", given))
+    if (whole := name.partition("/")[0]) in TASKS and name != whole:
         raise InputError(f'"{name}" is one site, and a task is ranked on all of its own. Name "{whole}".')
     if name not in TASKS:
         raise InputError(f'Unknown task "{name}". {suggest(name, TASKS)}')

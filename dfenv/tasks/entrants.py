@@ -38,7 +38,7 @@ def named_agents(agents: Any) -> dict[str, Any]:
         return {str(name): given for name, given in agents.items()}
     rows: dict[str, list[Any]] = {}
     unnamed: list[Any] = []
-    for given in _listed(agents):
+    for given in listed(agents):
         given = os.fspath(given) if isinstance(given, os.PathLike) else given
         named = isinstance(given, str) and re.fullmatch(r"([^=:/\\]+)=(.+)", given)
         if named and not Path(plugins.split_spec(given)[0]).is_file():
@@ -55,13 +55,13 @@ def named_agents(agents: Any) -> dict[str, Any]:
 def entrants(task: Task, label: str, given: Any, seeds: Sequence[int]) -> list[Entrant]:
     """The runs of the row `label` on `task`; none if it has no agent for that task."""
     by_task = given if isinstance(given, Mapping) else {task.name: given}
-    listed = {task_named(name).name: _listed(own) for name, own in by_task.items()}
+    specs = {task_named(name).name: listed(own) for name, own in by_task.items()}
     # The overall score joins rows by name, so a name is taken even on a task where this row does not run.
-    if label in task.agents and any(agent != label for own in listed.values() for agent in own):
+    if label in task.agents and any(agent != label for own in specs.values() for agent in own):
         raise InputError(f'"{label}" is a reference agent of {task.name}. Give your agent another name.')
     if label == BASELINES or label.endswith(RIVAL):
         raise InputError(f'"{label}" names a row of the references. Give your agent another name.')
-    agents = [each for entry in listed.get(task.name, ()) for each in _expanded(entry, task)]
+    agents = [each for entry in specs.get(task.name, ()) for each in _expanded(entry, task)]
     if len(agents) > 1 and len(seeds) not in (1, len(agents)):
         raise InputError(
             f'"{label}" has {len(agents)} agents on {task.name}, and there are {len(seeds)} seeds. '
@@ -72,7 +72,8 @@ def entrants(task: Task, label: str, given: Any, seeds: Sequence[int]) -> list[E
     return [Entrant(*runs[place % len(runs)], seeds[place % len(seeds)]) for place in range(count)]
 
 
-def _listed(given: Any) -> list[Any]:
+def listed(given: Any) -> list[Any]:
+    """One thing, or several, as a list."""
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 

@@ -20,10 +20,12 @@ from dfenv.plugins import choice
 from dfenv.reports.standings import Standings
 from dfenv.reports.suite_folder import DOCUMENT, FORMAT, drawing_hash, save_suite
 from dfenv.reports.suite_page import SuiteTable
+from dfenv.schema.scenario import Scenario
 from dfenv.storage import make_folder
 from dfenv.sweeps.packing import code_hash
 from dfenv.tasks.catalogue import TASKS, task_named
-from dfenv.tasks.entrants import Entrant, entrants, named_agents
+from dfenv.tasks.entrants import Entrant, entrants, listed, named_agents
+from dfenv.tasks.learning import LearningTask
 from dfenv.tasks.ranking import data_hashes, described, shipped_rows, summary
 from dfenv.tasks.runs import Run, run_site, stored_decisions
 from dfenv.tasks.task import Task
@@ -31,6 +33,7 @@ from dfenv.tasks.task import Task
 _LIBRARIES = ("numpy", "pandas", "scipy", "numba", "highspy", "clarabel", "matplotlib")
 Problems = dict[tuple[str, str], Exception]
 """By task and agent."""
+NamedTask = str | Task | LearningTask
 
 
 class Outcome(NamedTuple):
@@ -48,7 +51,7 @@ class Outcome(NamedTuple):
 
 
 def suite(
-    tasks: str | Task | Iterable[str | Task] | None = None,
+    tasks: NamedTask | Iterable[NamedTask] | None = None,
     agents: Any = None,
     *,
     split: str = "test",
@@ -70,11 +73,8 @@ def suite(
     seeds and days. `vs_baseline` and `vs_leader` are paired differences, each with its `_low` and `_high`.
     An agent that fails on a task, or does not suit it, causes a warning and has no row there.
     """
-    names = [tasks] if isinstance(tasks, str | Task) else TASKS if tasks is None else tasks
-    chosen = [
-        task_named(name)
-        for name in dict.fromkeys(each.name if isinstance(each, Task) else each for each in names)
-    ]
+    given = TASKS if tasks is None else [tasks] if isinstance(tasks, Scenario) else listed(tasks)
+    chosen = list({task.name: task for task in map(task_named, given)}.values())
     with tempfile.TemporaryDirectory() as scratch:
         outcome = run_suite(chosen, agents, Path(out or scratch), seeds, workers, split=split)
     if not outcome.any_ran:
@@ -147,10 +147,10 @@ def run_suite(
 
 
 def _checked_seeds(seeds: Iterable[int]) -> list[int]:
-    listed = list(seeds) if isinstance(seeds, Iterable) else []
-    if not listed or not all(isinstance(seed, Integral) and seed >= 0 for seed in listed):
+    given = list(seeds) if isinstance(seeds, Iterable) else []
+    if not given or not all(isinstance(seed, Integral) and seed >= 0 for seed in given):
         raise InputError(f"seeds must list whole numbers from 0 up, as in [0, 1, 2], and is {seeds!r}.")
-    return list(dict.fromkeys(map(int, listed)))
+    return list(dict.fromkeys(map(int, given)))
 
 
 def _rows(

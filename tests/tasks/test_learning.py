@@ -21,6 +21,16 @@ def test_an_unknown_task_is_refused_with_the_nearest():
         dfenv.task("home-v1")
 
 
+def test_a_suite_takes_a_task_in_place_of_its_name(data_folder):
+    task = dfenv.task("neighbourhood-v1")
+    table = dfenv.suite(task, {"mine": {task: "no-battery"}}, workers=1)
+    assert table.loc[~table["reference"], ["task", "agent"]].to_numpy().tolist() == [[task.name, "mine"]]
+    with pytest.raises(dfenv.InputError, match="A scenario is not a task"):
+        dfenv.suite(task.sites.values())
+    with pytest.raises(dfenv.InputError, match='Unknown task "None"'):
+        dfenv.task(None)
+
+
 def test_a_suite_refuses_one_site_of_a_task():
     with pytest.raises(dfenv.InputError, match='Name "homes-v1"'):
         dfenv.suite("homes-v1/109", "point-mpc")
