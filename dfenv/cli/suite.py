@@ -45,6 +45,11 @@ def suite(
     if names and names[0] == "verify":
         _verify(names[1:], as_json)
         return
+    for name in (name for name in names or () if name not in TASKS and Path(name).is_file()):
+        raise InputError(
+            f"{name} is a file, not a task. To rank several policies as one row, quote their pattern: "
+            f'--agent "mine={Path(name).with_stem("*")}".'
+        )
     tasks = [task_named(name) for name in dict.fromkeys(names or TASKS)]
     for task in tasks:
         task.scenarios()  # so that any question comes before the progress bar

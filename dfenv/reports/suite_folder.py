@@ -47,6 +47,8 @@ def reading(folder: Path) -> Iterator[None]:
 
 
 def read_document(folder: Path) -> dict[str, Any]:
+    if not (folder / DOCUMENT).is_file():
+        raise InputError(f"{folder} holds no {DOCUMENT}. Name the folder that dfenv suite had as its --out.")
     document = dict(json.loads((folder / DOCUMENT).read_text(encoding="utf-8")))
     check_format(document["format"], FORMAT, folder / DOCUMENT)
     return document

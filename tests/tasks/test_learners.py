@@ -141,6 +141,18 @@ def test_bad_input_is_refused_with_its_fix(arguments, message):
         dfenv.suite(TASK, **arguments)
 
 
+def test_a_pattern_that_the_shell_expanded_is_explained(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("1.zip").touch()
+    done = CliRunner().invoke(app, ["suite", TASK, "--agent", "0.zip", "1.zip"])
+    assert '"mine=*.zip"' in f"{done.stderr}{done.exception}"
+
+
+def test_a_folder_without_a_result_is_named(tmp_path):
+    with pytest.raises(dfenv.InputError, match=r"holds no suite\.json"):
+        verify(tmp_path)
+
+
 def test_a_stored_result_of_format_2_is_confirmed():
     assert verify(STORED).runs == 4
 
