@@ -63,6 +63,12 @@ class Standings:
         return set(self.table.loc[self.table["hindsight"], "agent"])
 
     @cached_property
+    def kinds(self) -> dict[str, str]:
+        """By row of the overall table, what a figure marks it as."""
+        flags = self.table.groupby("agent").agg({"hindsight": "any", "reference": "all", "learnt": "any"})
+        return {BASELINES: "reference"} | dict(zip(flags.index, kinds_of(flags), strict=True))
+
+    @cached_property
     def overall(self) -> pd.DataFrame:
         """Scores by task and overall: of this run's agents, and of references on half the tasks or more."""
         scores = pd.DataFrame(
@@ -164,6 +170,12 @@ class Standings:
             more = f" (And {len(others)} more like it, on {elsewhere}.)" * bool(others)
             lines.append(f"{', '.join(tasks)}: {first}{more}")
         return lines
+
+
+def kinds_of(rows: pd.DataFrame) -> list[str]:
+    """For each row, the first that fits of hindsight, this run, learnt reference and reference."""
+    fits = [rows["hindsight"], ~rows["reference"], rows["learnt"]]
+    return list(np.select(fits, ["hindsight", "this run", "learnt reference"], "reference").tolist())
 
 
 def board(rows: pd.DataFrame) -> pd.DataFrame:

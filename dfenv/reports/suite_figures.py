@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from dfenv.reports.figures import blank_figure
-from dfenv.reports.standings import Standings
+from dfenv.reports.standings import Standings, kinds_of
 
 _KINDS = {
     "this run": "#d9541e",
@@ -123,12 +123,7 @@ def draw_rankings(standings: Standings) -> Figure:
         baseline = rows["baseline"].iloc[0]
         keys = ["vs_baseline", "vs_baseline_low", "vs_baseline_high"]
         values = rows[keys if baseline else ["task_score", "low", "high"]].to_numpy()
-        kinds = np.select(
-            [rows["hindsight"], ~rows["reference"], rows["learnt"]],
-            ["hindsight", "this run", "learnt reference"],
-            "reference",
-        )
-        for place, kind in enumerate(kinds):
+        for place, kind in enumerate(kinds_of(rows)):
             handles[kind] = _interval(axes, place, values[place], kind)
         if baseline:
             axes.axvline(0, color="#888888", linestyle=":", zorder=1)
@@ -146,25 +141,26 @@ def draw_rankings(standings: Standings) -> Figure:
         _tidy(axes, standings.heading(task) + f" ({standings.split})" * (standings.split != "test"))
     for axes in panels[len(tasks) :]:
         axes.set_visible(False)
-    _legend(figure, {kind: handles[kind] for kind in _KINDS if kind in handles}, "outside lower center", 4)
+    _legend_of_kinds(figure, handles)
     return figure
 
 
 def draw_interquartile_means(standings: Standings) -> Figure:
     means = standings.interquartile_means.sort_values("IQM score", ascending=False, kind="stable")
-    figure = blank_figure(7.5, 1.2 + 0.3 * len(means))
+    figure = blank_figure(7.5, 1.5 + 0.3 * len(means))
     axes, names, tasks = figure.subplots(), [], len(standings.counted)
-    own = set(standings.table.loc[~standings.table["reference"], "agent"])
+    handles = {}
     for place, (agent, row) in enumerate(means.iterrows()):
-        hindsight = agent in standings.hindsight
-        kind = "hindsight" if hindsight else "this run" if agent in own else "reference"
-        _interval(axes, place, row.to_numpy(), kind)
+        kind = standings.kinds[agent]
+        handles[kind] = _interval(axes, place, row.to_numpy(), kind)
         ran = standings.overall.loc[agent, "Tasks"]
-        names.append(_marked(agent, hindsight) + f", on {ran} of {tasks}" * int(ran < tasks))
+        names.append(_marked(agent, kind == "hindsight") + f", on {ran} of {tasks}" * int(ran < tasks))
     axes.set_yticks(range(len(means)), names, parse_math=False)
     axes.set(xlim=(-0.03, 1.03), ylim=(len(means) - 0.4, -0.6))
     axes.set_xlabel("score, held between 0 and 1" + ", with its 95% interval" * (tasks > 2))
-    _tidy(axes, f"Interquartile mean over {tasks} tasks, {standings.split} days")
+    # Of fewer than four scores, a quarter is less than one, and none is left out.
+    _tidy(axes, f"{'Interquartile mean' if tasks > 3 else 'Mean'} over {tasks} tasks, {standings.split} days")
+    _legend_of_kinds(figure, handles)
     return figure
 
 
@@ -172,10 +168,17 @@ def draw_profiles(standings: Standings) -> Figure:
     profiles = standings.profiles(np.linspace(0, 1, 201)[1:])
     figure = blank_figure(8.5, 4.2)
     axes, handles = figure.subplots(), {}
-    for agent, colour in zip(profiles, cycle(_COLOURS)):
-        hindsight = agent in standings.hindsight
+    colours = cycle(_COLOURS)
+    for agent in sorted(profiles, key=lambda agent: standings.kinds[agent] != "this run"):
+        own, hindsight = (standings.kinds[agent] == kind for kind in ("this run", "hindsight"))
         (handles[_marked(agent, hindsight)],) = axes.step(
-            profiles.index, profiles[agent], color=colour, linestyle="--" if hindsight else "-", alpha=0.85
+            profiles.index,
+            profiles[agent],
+            color=_KINDS["hindsight"] if hindsight else next(colours),
+            linestyle="--" if hindsight else "-",
+            linewidth=2.6 if own else 1.2,
+            zorder=2 + own,
+            alpha=0.85,
         )
     axes.set(xlabel="score", ylabel="share of tasks and seeds that reach it", xlim=(0, 1), ylim=(-0.02, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -224,6 +227,10 @@ def _legend(figure: Figure, handles: dict[str, Line2D], place: Any, columns: int
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
+
+
+def _legend_of_kinds(figure: Figure, handles: dict[str, Line2D]) -> None:
+    _legend(figure, {kind: handles[kind] for kind in _KINDS if kind in handles}, "outside lower center", 4)
 
 
 def _short(agent: str) -> str:

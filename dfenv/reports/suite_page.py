@@ -20,8 +20,8 @@ FIGURES = {
     ),
     "interquartile-mean": (
         "Interquartile mean",
-        "The mean of the middle half of the scores that make the overall one. Its interval comes from "
-        "resampling the tasks, and needs three of them.",
+        "The mean of the scores that make the overall one, without the best and the worst quarter of the "
+        "tasks, rounded down. Its interval comes from resampling the tasks, and needs three of them.",
     ),
     "profile": ("Performance profile", "Higher is better. A task on which an agent did not run counts as 0."),
     "probability": (
@@ -119,6 +119,7 @@ def _sources(standings: Standings, document: Mapping[str, Any]) -> list[str]:
     versions = ", ".join(
         f"{name} {value}" for name, value in document["versions"].items() if name != "drawing"
     )
+    seeds = ", ".join(map(str, document["seeds"]))
     commands = {
         f"{label} on {task}": command
         for task, record in records.items()
@@ -127,7 +128,7 @@ def _sources(standings: Standings, document: Mapping[str, Any]) -> list[str]:
     }
     return [
         _list(dict.fromkeys(line for record in records.values() for line in record["citations"])),
-        _definitions({"Seeds": ", ".join(map(str, document["seeds"])), "Versions": versions} | commands),
+        _definitions({"Seeds given to the runs": seeds, "Versions": versions} | commands),
     ]
 
 

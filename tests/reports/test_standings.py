@@ -71,6 +71,23 @@ def test_one_note_stands_for_those_of_every_site():
     ]
 
 
+def test_figures_over_tasks_mark_the_runs_agents_and_name_the_mean_that_they_show():
+    def figures(tasks):
+        return dict(suite_figures(Standings(document({task: {"mine": [0.1]} for task in tasks}))))
+
+    three, four = figures("abc"), figures("abcd")
+    titles = [each["interquartile-mean"].axes[0].get_title("left") for each in (three, four)]
+    assert [title.partition(" over")[0] for title in titles] == ["Mean", "Interquartile mean"]
+    keys = [
+        [text.get_text() for text in four[stem].legends[0].get_texts()]
+        for stem in ("rankings", "interquartile-mean", "profile")
+    ]
+    assert keys[0] == keys[1] == ["this run", "learnt reference", "reference", "hindsight"]
+    own, *others = four["profile"].axes[0].lines
+    assert keys[2][0] == "mine"
+    assert own.get_linewidth() > max(line.get_linewidth() for line in others)
+
+
 def test_users_text_stays_text():
     name = "=1+<b>$\\x$"
     stored = document({"a": {name: [0.3]}, "b": {name: [0.4]}}, ["<script>"])
