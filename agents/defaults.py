@@ -109,6 +109,7 @@ _DISPATCHING = {
     "schedule_noise": 0.1,
     "setpoint_noise": 0.03,
     "steady_prices": 0.0,
+    "held_back": 0.0,
 }
 _COMMITTING_TOO = {"steps": 6_000_000, "input_noise": 0.1}
 _FROM_A_FLAT_SCHEDULE = {
@@ -127,9 +128,17 @@ _REACTING = {
     "schedule_noise": 0.3,
     "setpoint_noise": 0.02,
     "steady_prices": 0.5,
+    "held_back": 0.5,
 }
-"""Imbalance prices are mostly luck, which a larger network would learn."""
-_REACTING_LATE = {"steps": 4_000_000, "hour_width": 8, "schedule_gain": 0.2, "steady_prices": 1.0}
+"""Imbalance prices are mostly luck, which a larger network would learn. A battery that the schedule uses
+in full has no room to answer them, and gradients do not find their way out of that."""
+_REACTING_LATE = {
+    "steps": 4_000_000,
+    "hour_width": 8,
+    "schedule_gain": 0.2,
+    "steady_prices": 1.0,
+    "held_back": 0.0,
+}
 """From a price that is not fresh, a network foresees no more than the forecaster does."""
 
 

@@ -53,10 +53,14 @@ class Dispatcher(Descent):
         parts += [hour_network(batch, task.settings)] if batch.interface.commits else []
         super().__init__(task, batch, parts)
         self._state = state_parts(batch)
-        if batch.sites.fullest.plant[
-            "by_bandwidth"
-        ]:  # from no exchange at all, a battery is soon empty for good
-            self.skip[0, batch.layout["forecast"]] = 1 / batch.sites.steps_per_day
+        steps = batch.sites.steps_per_day
+        # From no exchange at all, a battery is soon empty for good.
+        if batch.sites.fullest.plant["by_bandwidth"]:
+            self.skip[0, batch.layout["forecast"]] = 1 / steps
+        if batch.interface.commits and batch.interface.scheduler:
+            towards = task.settings["held_back"] * np.eye(steps)
+            self.skip[-steps:, batch.layout["schedule"]] = -towards
+            self.skip[-steps:, batch.layout["forecast"]] = towards
 
         reach = np.eye(batch.observation_size)[batch.layout["reach"]].repeat(batch.action_size, axis=0)
         reach[0] /= SETPOINT_REACH

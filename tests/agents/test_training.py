@@ -185,6 +185,19 @@ def test_it_chooses_from_the_terms_and_says_so(sites, keys, chosen):
     assert chosen in dfenv.train(scenario, steps=1, settings={"num_envs": 4}).notes[0]
 
 
+@pytest.mark.parametrize(("delay_minutes", "share"), [(0, 0.5), (60, 1.0)])
+def test_with_fresh_imbalance_prices_it_starts_from_half_of_the_planners_trades(sites, delay_minutes, share):
+    keys = MARKET | {"time.test_days": 3, "market.settlement_delay_minutes": delay_minutes}
+    scenario = sites.scenario(market_table(), keys)
+    start = dfenv.train(scenario, steps=1, settings={"num_envs": 4, "learning_rate": 0}).agent
+    own, planned, forecast = (
+        dfenv.evaluate(agent, scenario).trajectory["schedule_kw"][:24]
+        for agent in (start, "point-mpc", "no-battery")
+    )
+    assert (planned - forecast).abs().max() > 1
+    np.testing.assert_allclose(own - forecast, share * (planned - forecast), atol=1e-3)
+
+
 class Level(dfenv.Agent):
     def commit(self, view):
         return np.full(24, view.forecast().mean_kw[view.tomorrow].mean())
