@@ -9,7 +9,13 @@ import numpy as np
 
 from dfenv.adapters.agent_policy import AgentPolicy
 from dfenv.adapters.homes_agent import HomesAgent
-from dfenv.adapters.provenance import held_stack, recorded_interface, refuse_lost_wrappers, statistics
+from dfenv.adapters.provenance import (
+    held_stack,
+    recorded_days,
+    recorded_interface,
+    refuse_lost_wrappers,
+    statistics,
+)
 from dfenv.adapters.wrapper_replay import WrappedPolicy
 from dfenv.adapters.wrapper_stack import Stack, normalises
 from dfenv.data.learnt_days import LearntDays, in_sample_notes
@@ -244,9 +250,5 @@ def from_policy(
         refuse_lost_wrappers(model, stack)
     agent = PolicyAgent(model, interface, stack)
     agent._doubt = doubt
-    if held:
-        agent._learnt = [
-            LearntDays.of(case.site, days)
-            for case, days in zip(held.batch.sites.cases, held.batch.sites.days, strict=True)
-        ]
+    agent._learnt = held.batch.sites.learnt_days() if held else recorded_days(model)
     return agent

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from dfenv.adapters.wrapper_stack import Stack, normalises, stacks_of
+from dfenv.data.learnt_days import LearntDays
 from dfenv.envs.batch import UNNAMED
 from dfenv.envs.interface import MODES, Interface, full_id, version_note
 from dfenv.envs.observation import FEATURES, names_in
@@ -34,6 +35,12 @@ def held_stack(env: Any, optional: bool = False) -> Stack | None:
 
 def _signature(space: Any) -> dict[str, Any] | None:
     return getattr(space, "dfenv_interface", None)
+
+
+def recorded_days(model: Any) -> list[LearntDays]:
+    """Those of the environment that a model of Stable-Baselines3 was made for, if it has learnt at all."""
+    days = getattr(getattr(model, "action_space", None), "dfenv_days", ())
+    return [LearntDays(*each) for each in days] if getattr(model, "num_timesteps", 0) else []
 
 
 def recorded_interface(

@@ -151,6 +151,12 @@ class Batch:
         box = spaces.Box(-1.0, 1.0, (self.action_size,), np.float32)
         return self._signed(spaces.Discrete(len(self.choices)) if len(self.choices) else box)
 
+    def spaces_to_learn_in(self) -> tuple[spaces.Space, spaces.Space]:
+        """Of observations and actions. The second also records the days, for a policy that is saved."""
+        actions = self.action_space()
+        vars(actions)["dfenv_days"] = list(map(tuple, self.sites.learnt_days()))
+        return self.observation_space(), actions
+
     def _signed(self, space: spaces.Space) -> spaces.Space:
         """Libraries save a policy's spaces with it, so they record what it was trained in, as plain data."""
         agents = {name: getattr(self.interface, name) for name in ("scheduler", "dispatcher")}

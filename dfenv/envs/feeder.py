@@ -63,7 +63,7 @@ class FeederEnv(gymnasium.Env):
 
     def _adopt(self, batch: Batch, running: bool) -> None:
         self.batch, self._running = batch, running
-        self.observation_space, self.action_space = batch.observation_space(), batch.action_space()
+        self.observation_space, self.action_space = batch.spaces_to_learn_in()
 
     @property
     def scenario(self) -> Scenario:

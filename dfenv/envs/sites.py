@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dfenv.compiled import as_bytes, record, rows_of
+from dfenv.data.learnt_days import LearntDays
 from dfenv.data.splits import measured_runs
 from dfenv.envs.actions import SHAPE_HOURS
 from dfenv.envs.gate_forecasts import GateForecasts
@@ -160,6 +161,10 @@ class Sites:
     @cached_property
     def gate_forecasts(self) -> GateForecasts:
         return GateForecasts(self.cases, self.days)
+
+    def learnt_days(self) -> list[LearntDays]:
+        """Those that a policy learns from here."""
+        return [LearntDays.of(case.site, days) for case, days in zip(self.cases, self.days, strict=True)]
 
     def catch_up(self, view: View) -> None:
         """Take the tables of a live site anew; and its forecasts, if a gate has come since."""

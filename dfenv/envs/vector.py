@@ -106,8 +106,7 @@ class FeederVectorEnv(VectorEnv):
         )
         self._steps = np.zeros(num_envs, int)
 
-        self.single_observation_space = self.batch.observation_space()
-        self.single_action_space = self.batch.action_space()
+        self.single_observation_space, self.single_action_space = self.batch.spaces_to_learn_in()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_layout = dict(self.batch.layout)

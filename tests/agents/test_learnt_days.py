@@ -45,6 +45,19 @@ def test_a_model_knows_the_days_of_the_environment_that_it_holds(sites):
     assert note(dfenv.from_policy(lambda observation: np.zeros(24), env), scenario, split="train") == ""
 
 
+@pytest.mark.parametrize("vector", [False, True])
+def test_a_zip_knows_the_days_of_its_environment(sites, tmp_path, vector):
+    from stable_baselines3 import PPO
+
+    from dfenv.agents import SB3VecEnv
+
+    scenario = sites.random()
+    env = (SB3VecEnv if vector else gym.make)("dfenv/DayAhead-v1", scenario=scenario, split="test")
+    PPO("MlpPolicy", env, n_steps=8, batch_size=8).learn(8).save(path := tmp_path / "model.zip")
+    assert "7 of the 7 days" in note(str(path), scenario)
+    assert note(str(path), scenario, split="validation") == ""
+
+
 def test_a_file_without_a_record_goes_by_the_name_of_the_site():
     policy, scenario = str(STORED / "policy.npz"), STORED / "scenario.toml"
     assert "does not say on which days" in note(policy, scenario, split="validation")
