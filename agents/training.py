@@ -122,7 +122,9 @@ def train(
         )
     if (days := len(case.splits.validation)) < FEW_VALIDATION_DAYS:
         notes.append(f"It was chosen on only {days} validation days, so a gain there may be luck.")
-    notes += [*_unless_improved(logbook.curve), *_unless_ahead(agent, case)]
+    first, *others = validation.site_names
+    site = f'the first site, "{first}"' if others else case.site.source
+    notes += [*_unless_improved(logbook.curve), *_unless_ahead(agent, case, site)]
     return Trained(agent, logbook.curve, logbook.out, tuple(notes))
 
 
@@ -144,13 +146,13 @@ def _unless_improved(curve: pd.DataFrame) -> list[str]:
     return [] if costs.min() < costs[0] - 1e-6 * (1 + abs(costs[0])) else [warning]
 
 
-def _unless_ahead(agent: Agent, case: Case) -> list[str]:
+def _unless_ahead(agent: Agent, case: Case, site: str) -> list[str]:
     """A policy's start may be poor, so beating that says little."""
     rival = "point-mpc" if case.scenario.market.day_ahead else "self-consumption"
     rival = TRADER if case.scenario.markets else rival
     own, other = (_on_validation_days(Controller(each), case) for each in (copy.copy(agent), rival))
     warning = (
-        f"On the validation days of {case.site.source}, the policy's objective is {own:,.4g} a day, where "
+        f"On the validation days of {site}, the policy's objective is {own:,.4g} a day, where "
         f"{rival} reaches {other:,.4g}. Try more steps."
     )
     return [warning] * (own > other + 0.01 * abs(other))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import dfenv
+from dfenv.envs.interface import full_id
 from dfenv.forecasts.naive import Persistence
 from tests.support import constant_table
 
@@ -23,6 +24,7 @@ def with_data(files):
         (lambda: dfenv.sweep(agents=[dfenv.Agent()]), "dfenv.benchmark"),
         (lambda: gym.make("dfenv/Feeder-v0", capacity_kwh=3), "pass overrides="),
         (lambda: with_data(constant_table()), "cannot be a DataFrame: .* to_parquet"),
+        (lambda: full_id(gym.make("dfenv/Feeder-v0")), "by its id"),
         (lambda: with_data("."), "--meters"),
         (lambda: with_data(["a.csv", "b.csv"]), "--meters"),
     ],

@@ -24,7 +24,8 @@ MAY_USE = {layer: LAYERS[:place] for place, layer in enumerate(LAYERS)}
 MAY_USE["evaluation"] = MAY_USE["value"] = MAY_USE["baselines"]
 MAY_USE["net_load"] = MAY_USE["envs"]
 MAY_USE["live"] = MAY_USE["sweeps"] = MAY_USE["reports"] = [*MAY_USE["evaluation"], "evaluation"]
-MAY_USE["datasets"], MAY_USE["tasks"] = [], [*MAY_USE["sweeps"], "sweeps", "reports", "datasets", "envs"]
+MAY_USE["tasks"] = [*MAY_USE["sweeps"], "sweeps", "reports", "datasets", "envs", "adapters"]
+MAY_USE["datasets"] = []
 MAY_USE["cli"], MAY_USE["scenarios"] = list(MAY_USE), []
 
 

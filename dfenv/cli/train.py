@@ -51,6 +51,7 @@ def train(
 ) -> None:
     """Train a policy, and save the one that is cheapest on the validation days."""
     from dfenv.agents.training import train
+    from dfenv.tasks.catalogue import TASKS
 
     chosen = options.scenarios_from(scenario, overrides, forecast)
     changes = {key: parse_value(text) for key, text in map(options.split_setting, option or ())}
@@ -92,4 +93,7 @@ def train(
     for note in trained.notes:
         say(note)
     say(f"Saved {out}, with its learning curve and logs in {out}.training")
-    say(f"Compare it on the test days: dfenv run, with the same scenario and data, and --agent {out}")
+    command = (
+        f"dfenv suite {scenario}" if scenario in TASKS else "dfenv run, with the same scenario and data, and"
+    )
+    say(f"Compare it on the test days: {command} --agent {out}")

@@ -41,9 +41,10 @@ def describe_gaps(table: pd.DataFrame, step: int, longest_hours: float) -> list[
             f"{short.sum()} short gaps, {hours[short].sum():g} hours in all, are filled from earlier days."
         )
     if not short.all():
+        count = f"{np.sum(~short)} gaps are" if np.sum(~short) > 1 else "1 gap is"
         longest = f"{hours.max():g} hours" if hours.max() < 48 else f"{hours.max() / 24:.1f} days"
         notes.append(
-            f"{np.sum(~short)} gaps are longer than {longest_hours:g} hours; the longest is {longest}, "
+            f"{count} longer than {longest_hours:g} hours; the longest is {longest}, "
             f"from {table.index[edges[::2][hours.argmax()]]:%Y-%m-%d %H:%M}."
         )
     return notes

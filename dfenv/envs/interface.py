@@ -196,6 +196,10 @@ class Interface:
 
 def full_id(name: str, version: int = 0) -> str:
     """An environment's id, also from a short form such as "DayAhead" or "day-ahead", which has `version`."""
+    if not isinstance(name, str):
+        raise InputError(
+            f'Name an environment by its id, such as "{IDS[-2]}", not by a {type(name).__name__}.'
+        )
     short, _, given = name.lower().removeprefix("dfenv/").partition("-v")
     names = {each.lower(): each for each in ROLES}
     env_id = f"dfenv/{names.get(short.replace('-', '').replace('_', ''))}-v{given or version}"

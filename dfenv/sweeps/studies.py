@@ -46,7 +46,8 @@ def sizing(
         f"Every size has the scenario's power of {scenario.battery.power_kw:g} kW. With --price-per-kwh, the "
         "power varies too, and each size gets its net present value."
     )
-    return study._replace(notes=[power, *study.notes])
+    in_full = "These costs hold each period's demand charge in full, however few of its days were tested."
+    return study._replace(notes=[power, *[in_full] * bool(scenario.tariff.demand_charge), *study.notes])
 
 
 def security_level(
