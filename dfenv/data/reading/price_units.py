@@ -13,6 +13,7 @@ DEAREST_PER_KWH = 1.5
 """A median above this is of cents, or of money per MWh."""
 MOST_PER_KWH, IMPOSSIBLE_PER_KWH, SPIKE_FACTOR = 10.0, 50.0, 100
 """The dearest quarter hours of real markets cost some tens a kWh, and several hundred times the usual."""
+LEAST_PER_KWH = 5e-4
 MOST_IMPOSSIBLE = 0.01
 _TIDY = ("day_ahead", "imbalance", "imbalance_long", "imbalance_short")
 
@@ -32,8 +33,6 @@ def price_scale(series: Series, prices: list[Series]) -> float:
             )
         alone = all(each.context.place == context.place for each in prices)
         if (beside and not stated) or (not doubtful and (alone or not stated)):
-            if factor < 1 and 0 < (typical := _typical(series.values)) * factor < 5e-4 and not beside:
-                context.note(f'"{series.name}" is about {typical:.2g}, which is very little for {given}.')
             return factor
     if stated:
         return stated
@@ -56,10 +55,11 @@ def possible_prices(series: Series, factor: float) -> Series:
     if not (sizes > 0).any():
         return series
     usual = float(np.percentile(sizes[sizes > 0], 75, method="lower"))
-    if usual > MOST_PER_KWH and re.search(r"[€$£]|\b(eur|usd|gbp|chf|aud)\b", words(series.name)):
+    dear = usual > MOST_PER_KWH and re.search(r"[€$£]|\b(eur|usd|gbp|chf|aud)\b", words(series.name))
+    if dear or (factor < 1 and usual < LEAST_PER_KWH):
         context.warn(
-            f'"{series.name}" is about {usual:.3g} for a kWh. If its unit is another, pass '
-            f"{context.flag('price_unit', 'UNIT')}."
+            f'"{series.name}" is about {usual:.3g} for a kWh, which is very {"much" if dear else "little"}. '
+            f"If its unit is another, pass {context.flag('price_unit', 'UNIT')}."
         )
     if not (high := sizes > max(SPIKE_FACTOR * usual, MOST_PER_KWH / 5)).any():
         return series

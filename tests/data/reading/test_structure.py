@@ -239,6 +239,15 @@ def test_zones_are_never_added_up(write):
         np.testing.assert_allclose(1000 * dfenv.read_data(path, **options)["price_per_kwh"], 50 * LOAD + 9)
 
 
+def test_prices_per_kwh_under_a_header_per_mwh_are_named(write):
+    path = write({"time": TIME, "price (EUR/MWh)": LOAD / 20})
+    assert re.search("check this.*very little", notes(dfenv.read_data(path)))
+    np.testing.assert_allclose(
+        (table := dfenv.read_data(path, price_unit="EUR/kWh"))["price_per_kwh"], LOAD / 20
+    )
+    assert "very little" not in notes(table)
+
+
 def test_an_impossible_price_is_missing_and_that_of_a_crisis_is_named(write):
     def read(price, count=1):
         return dfenv.read_data(
