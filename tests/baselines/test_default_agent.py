@@ -34,6 +34,7 @@ def extra_cost(scenario):
 
 @pytest.mark.parametrize("seed", [2, 3, 4, 6, 9, 10, 14, 15, 17, 19, 22, 24, 45])
 def test_on_drawn_keys(sites, seed):
+    """These seeds are quick. Some others draw plants that take minutes to plan for."""
     extra = extra_cost(drawn_scenario(sites, seed, {"objective": "cost", "time.test_days": 10}))
     assert extra.mean() <= half_width(extra)
 
