@@ -222,9 +222,8 @@ class Imports(dfenv.Charge):
 @pytest.mark.parametrize("rate", [0.0, 1e-2])
 def test_a_dispatcher_learns_to_react_or_says_that_it_learnt_nothing(sites, rate):
     scenario = sites.scenario(market_table(days=90), MARKET | {"time.test_days": 14})
-    trained = dfenv.train(
-        scenario, steps=120_000 if rate else 1, settings={"learning_rate": rate, "num_envs": 32}
-    )
+    settings = {"learning_rate": rate, "num_envs": 32, "held_back": 0}  # so that it starts as point-mpc
+    trained = dfenv.train(scenario, steps=120_000 if rate else 1, settings=settings)
     assert any("Nothing was learnt" in note for note in trained.notes) == (not rate)
     learnt, start = dfenv.benchmark([trained.agent, "point-mpc"], scenario)["objective_per_day"]
     assert learnt < start - 0.3 if rate else learnt == pytest.approx(start)
