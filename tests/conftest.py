@@ -7,8 +7,6 @@ import pytest
 import dfenv
 from tests.support import SiteFiles
 
-os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests already run one process a core
-
 
 @pytest.fixture(scope="session")
 def real_data():
